@@ -1,0 +1,32 @@
+import { Errno, type ErrnoName, errnoName, isErrnoName } from "../../protocol/errno.ts";
+
+/** An error that fails a request with one errno. It has the `code` and negative `errno` of Node's own errors. */
+export interface ErrnoError extends Error {
+  readonly code: ErrnoName;
+  readonly errno: number;
+}
+
+/**
+ * Makes the error to throw from a handler, as in `throw errno("ENOENT")`. It captures no stack, so it is cheap.
+ * The message is for your own logs: the kernel carries only the number.
+ * @throws TypeError if Linux has no such error.
+ */
+export function errno(code: ErrnoName, message?: string): ErrnoError {
+  if (!isErrnoName(code)) throw new TypeError(`${String(code)} is not the name of a Linux error, such as "ENOENT"`);
+  const error = Object.create(Error.prototype) as { -readonly [Key in keyof ErrnoError]: ErrnoError[Key] };
+  error.message = message === undefined ? code : `${code}: ${message}`;
+  error.code = code;
+  error.errno = -Errno[code];
+  return error;
+}
+
+/** The error for a positive error number, as a system call gives it. A number without a name becomes EIO. */
+export function errnoFromNumber(number: number, message?: string): ErrnoError {
+  return errno(errnoName(number) ?? "EIO", message);
+}
+
+/** The positive error number that a thrown value stands for by its `code`, or undefined if it is no such error. */
+export function errnoOf(thrown: unknown): number | undefined {
+  const code = (thrown as { code?: unknown } | null | undefined)?.code;
+  return isErrnoName(code) ? Errno[code] : undefined;
+}
