@@ -1,0 +1,119 @@
+// The handlers that read, add and remove names.
+import { nameLength } from "../../../protocol/names.ts";
+import { FileType, typeOf } from "../../filesystem/attributes.ts";
+import { errno } from "../../filesystem/errors.ts";
+import type { Filesystem } from "../../filesystem/filesystem.ts";
+import type { NameRequest } from "../../filesystem/requests.ts";
+import { find, findExisting, isDots } from "./names.ts";
+import { type Directory, type Node, SECTOR_SIZE } from "./node.ts";
+import { PAGE_SIZE } from "./quota.ts";
+import { asEntry, type Store } from "./store.ts";
+
+/** From this length in bytes, a symlink's target takes a page, as on tmpfs. */
+const LONG_TARGET = 128;
+
+export function directoryHandlers(store: Store): Filesystem {
+  /** The directory in which a request's name is still free. */
+  function vacancy({ parent, name }: NameRequest): Directory {
+    const directory = store.directory(parent);
+    if (find(directory, name) !== undefined) throw errno("EEXIST");
+    return directory;
+  }
+
+  function add(request: NameRequest, mode: number, directory = vacancy(request)): Node {
+    const node = store.create(directory, mode, request.caller);
+    directory.set(request.name, node);
+    return asEntry(node);
+  }
+
+  return {
+    lookup({ parent, name }) {
+      const node = find(store.directory(parent), name);
+      return node && asEntry(node);
+    },
+
+    readdir({ inode }) {
+      const directory = store.directory(inode);
+      directory.node.markAccessed();
+      return directory.list();
+    },
+
+    readdirplus({ inode, entries }) {
+      // The directory may have been removed since its listing began.
+      const { directory } = store.node(inode);
+      if (directory === undefined) throw errno("ENOTDIR");
+      return entries.map(({ name }) => {
+        const node = directory.get(name);
+        return node && asEntry(node);
+      });
+    },
+
+    create: (request) => ({ entry: add(request, FileType.file | (request.mode & 0o7777)) }),
+
+    mkdir: (request) => add(request, FileType.directory | (request.mode & 0o1777)),
+
+    mknod(request) {
+      const type = typeOf(request.mode) || FileType.file;
+      const isDevice = type === FileType.characterDevice || type === FileType.blockDevice;
+      if (!isDevice && type !== FileType.file && type !== FileType.fifo && type !== FileType.socket) {
+        throw errno(type === FileType.directory ? "EPERM" : "EINVAL");
+      }
+      const node = add(request, type | (request.mode & 0o7777));
+      if (isDevice) node.rdev = request.rdev;
+      return node;
+    },
+
+    symlink(request) {
+      const { target } = request;
+      const length = nameLength(target);
+      if (length === 0) throw errno("ENOENT");
+      if (length >= PAGE_SIZE) throw errno("ENAMETOOLONG");
+      if (target.includes("\0")) throw errno("EINVAL");
+      const directory = vacancy(request);
+      const allocated = length < LONG_TARGET ? 0 : PAGE_SIZE;
+      store.space.require(allocated);
+      const node = add(request, FileType.symlink | 0o777, directory);
+      store.space.take(allocated);
+      node.target = target;
+      node.size = length;
+      node.blocks = allocated / SECTOR_SIZE;
+      return node;
+    },
+
+    tmpfile({ parent, mode, caller }) {
+      const node = store.create(store.directory(parent), FileType.file | (mode & 0o7777), caller);
+      node.awaitsName = true;
+      // The kernel takes one off this count as it opens the file.
+      return { entry: { ...asEntry(node), nlink: 1 } };
+    },
+
+    link(request) {
+      const node = store.node(request.inode);
+      const directory = vacancy(request);
+      if (node.directory) throw errno("EPERM");
+      if (node.nlink > 0) store.inodes.take(1);
+      else if (!node.awaitsName) throw errno("ENOENT");
+      node.awaitsName = false;
+      directory.set(request.name, node);
+      return asEntry(node);
+    },
+
+    unlink({ parent, name }) {
+      const directory = store.directory(parent);
+      const node = findExisting(directory, name);
+      if (node.directory) throw errno("EISDIR");
+      directory.delete(name, node);
+      store.unlinked(node);
+    },
+
+    rmdir({ parent, name }) {
+      const directory = store.directory(parent);
+      if (isDots(name)) throw errno(name === "." ? "EINVAL" : "ENOTEMPTY");
+      const node = findExisting(directory, name);
+      if (node.directory === undefined) throw errno("ENOTDIR");
+      if (!node.directory.isEmpty) throw errno("ENOTEMPTY");
+      directory.delete(name, node);
+      store.unlinked(node);
+    },
+  };
+}

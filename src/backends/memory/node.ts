@@ -1,0 +1,152 @@
+import { type DirectoryEntry, type Entry, FileType, now, typeOf } from "../../filesystem/attributes.ts";
+import type { Content } from "./content.ts";
+
+/** The bytes in the unit of `blocks`. */
+export const SECTOR_SIZE = 512;
+/** What tmpfs adds to a directory's size for each name. */
+const DIRECTORY_ENTRY_SIZE = 20;
+const DAY = 86_400_000_000_000n;
+
+/** An inode. One class serves every type, and is itself the entry that handlers return, so replies see one shape. */
+export class Node implements Entry {
+  readonly inode: number;
+  mode: number;
+  uid: number;
+  gid: number;
+  nlink = 0;
+  size = 0;
+  blocks = 0;
+  rdev = 0;
+  atime: bigint;
+  mtime: bigint;
+  ctime: bigint;
+  readonly birthtime: bigint;
+
+  /** It has been returned as an entry since it was last forgotten. */
+  isKnown = false;
+  /** It is a temporary file that has had no name yet. */
+  awaitsName = false;
+  /** Of a directory. */
+  readonly directory: Directory | undefined;
+  /** Of a regular file, from its first use. */
+  content: Content | undefined = undefined;
+  /** Of a symlink. */
+  target: string | undefined = undefined;
+  xattrs: Xattrs | undefined = undefined;
+
+  constructor(inode: number, mode: number, uid: number, gid: number) {
+    this.inode = inode;
+    this.mode = mode;
+    this.uid = uid;
+    this.gid = gid;
+    this.atime = this.mtime = this.ctime = this.birthtime = now();
+    if (typeOf(mode) === FileType.directory) {
+      this.directory = new Directory(this);
+      this.size = 2 * DIRECTORY_ENTRY_SIZE;
+    }
+  }
+
+  markModified(): void {
+    this.mtime = this.ctime = now();
+  }
+
+  markChanged(): void {
+    this.ctime = now();
+  }
+
+  /** As the `relatime` mount option: only the first access after a change counts, and then one a day. */
+  markAccessed(): void {
+    const time = now();
+    const { atime } = this;
+    if (atime <= this.mtime || atime <= this.ctime || time - atime >= DAY) this.atime = time;
+  }
+}
+
+export interface Xattrs {
+  readonly values: Map<string, Uint8Array>;
+  /** The length of the list of names, as listxattr(2) gives it. */
+  listLength: number;
+  /** Bytes taken from the quota. */
+  allocated: number;
+}
+
+interface Link {
+  node: Node;
+  /** Rises in the order that names were added. */
+  readonly serial: number;
+}
+
+/** The names in a directory. It keeps the link counts of itself and its children. */
+export class Directory {
+  readonly node: Node;
+  /** The root is its own parent. */
+  parent: Directory = this;
+  readonly #links = new Map<string, Link>();
+  #nextSerial = 0;
+
+  constructor(node: Node) {
+    this.node = node;
+  }
+
+  get isEmpty(): boolean {
+    return this.#links.size === 0;
+  }
+
+  get(name: string): Node | undefined {
+    return this.#links.get(name)?.node;
+  }
+
+  /** Points a name at `child`. A name that exists keeps its place in listings. */
+  set(name: string, child: Node): void {
+    const link = this.#links.get(name);
+    if (link === undefined) {
+      this.#links.set(name, { node: child, serial: this.#nextSerial++ });
+      this.node.size += DIRECTORY_ENTRY_SIZE;
+    } else {
+      this.#count(link.node, -1);
+      link.node = child;
+    }
+    if (child.directory) child.directory.parent = this;
+    this.#count(child, 1);
+  }
+
+  /** Removes `name`, which leads to `child`. */
+  delete(name: string, child: Node): void {
+    this.#links.delete(name);
+    this.node.size -= DIRECTORY_ENTRY_SIZE;
+    this.#count(child, -1);
+  }
+
+  /** Whether this is `ancestor` or lies below it. */
+  isWithin(ancestor: Directory): boolean {
+    let directory: Directory = this;
+    while (directory !== ancestor && directory.parent !== directory) directory = directory.parent;
+    return directory === ancestor;
+  }
+
+  /** Lists lazily. Names added after the start are left out, so that renaming each name as it comes has an end. */
+  *list(): Generator<DirectoryEntry> {
+    const end = this.#nextSerial;
+    yield listed(".", this.node);
+    yield listed("..", this.parent.node);
+    for (const [name, link] of this.#links) {
+      if (link.serial >= end) return;
+      yield listed(name, link.node);
+    }
+  }
+
+  #count(child: Node, change: 1 | -1): void {
+    child.nlink += change;
+    if (child.directory) {
+      // A directory's "." and ".." come and go with its name.
+      child.nlink += change;
+      this.node.nlink += change;
+    }
+    this.node.markModified();
+    child.ctime = this.node.ctime;
+  }
+}
+
+function listed(name: string, node: Node): DirectoryEntry {
+  return { name, mode: node.mode, ino: node.inode };
+}
