@@ -78,12 +78,10 @@ export class Content {
 
   /** Makes the range read as zeros, and frees nothing. */
   zero(start: number, end: number): void {
-    for (
-      let extent = this.#extents.from(start);
-      extent && extent.start < end;
-      extent = this.#extents.from(extent.end)
-    ) {
-      extent.bytes?.fill(0, Math.max(0, start - extent.start), end - extent.start);
+    let extent = this.#extents.from(start);
+    while (extent !== undefined && extent.start < end) {
+      extent.bytes?.subarray(Math.max(0, start - extent.start), end - extent.start).fill(0);
+      extent = this.#extents.from(extent.end);
     }
   }
 
