@@ -5,6 +5,8 @@ import type { Content } from "./content.ts";
 export const SECTOR_SIZE = 512;
 /** What tmpfs adds to a directory's size for each name. */
 const DIRECTORY_ENTRY_SIZE = 20;
+/** From this many names, a directory drops removed ones in batches of as many. */
+const LARGE_DIRECTORY = 512;
 const DAY = 86_400_000_000_000n;
 
 /** An inode. One class serves every type, and is itself the entry that handlers return, so replies see one shape. */
@@ -71,7 +73,8 @@ export interface Xattrs {
 }
 
 interface Link {
-  node: Node;
+  /** Undefined once the name is removed. */
+  node: Node | undefined;
   /** Rises in the order that names were added. */
   readonly serial: number;
 }
@@ -83,13 +86,16 @@ export class Directory {
   parent: Directory = this;
   readonly #links = new Map<string, Link>();
   #nextSerial = 0;
+  #length = 0;
+  /** Removed names that `#links` still holds. */
+  #removed: string[] | undefined = undefined;
 
   constructor(node: Node) {
     this.node = node;
   }
 
   get isEmpty(): boolean {
-    return this.#links.size === 0;
+    return this.#length === 0;
   }
 
   get(name: string): Node | undefined {
@@ -99,8 +105,9 @@ export class Directory {
   /** Points a name at `child`. A name that exists keeps its place in listings. */
   set(name: string, child: Node): void {
     const link = this.#links.get(name);
-    if (link === undefined) {
+    if (link?.node === undefined) {
       this.#links.set(name, { node: child, serial: this.#nextSerial++ });
+      this.#length++;
       this.node.size += DIRECTORY_ENTRY_SIZE;
     } else {
       this.#count(link.node, -1);
@@ -112,7 +119,8 @@ export class Directory {
 
   /** Removes `name`, which leads to `child`. */
   delete(name: string, child: Node): void {
-    this.#links.delete(name);
+    if (--this.#length < LARGE_DIRECTORY && this.#removed === undefined) this.#links.delete(name);
+    else this.#deleteLater(name);
     this.node.size -= DIRECTORY_ENTRY_SIZE;
     this.#count(child, -1);
   }
@@ -130,9 +138,22 @@ export class Directory {
     yield listed(".", this.node);
     yield listed("..", this.parent.node);
     for (const [name, link] of this.#links) {
-      if (link.serial >= end) return;
-      yield listed(name, link.node);
+      if (link.node !== undefined && link.serial < end) yield listed(name, link.node);
     }
+  }
+
+  /**
+   * V8 leaves a deleted key in its hash chain until the Map is rebuilt, which a large one rarely is. Deleting at once
+   * would make a name that keeps coming and going, such as a lock file's, slower every time.
+   */
+  #deleteLater(name: string): void {
+    (this.#links.get(name) as Link).node = undefined;
+    this.#removed ??= [];
+    if (this.#removed.push(name) < LARGE_DIRECTORY && this.#length >= LARGE_DIRECTORY) return;
+    for (const removed of this.#removed) {
+      if (this.get(removed) === undefined) this.#links.delete(removed);
+    }
+    this.#removed = undefined;
   }
 
   #count(child: Node, change: 1 | -1): void {
