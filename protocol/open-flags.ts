@@ -1,0 +1,33 @@
+const shared = {
+  O_RDONLY: 0,
+  O_WRONLY: 0o1,
+  O_RDWR: 0o2,
+  O_CREAT: 0o100,
+  O_EXCL: 0o200,
+  O_NOCTTY: 0o400,
+  O_TRUNC: 0o1000,
+  O_APPEND: 0o2000,
+  O_NONBLOCK: 0o4000,
+  O_DSYNC: 0o10000,
+  O_ASYNC: 0o20000,
+  O_NOATIME: 0o1000000,
+  O_CLOEXEC: 0o2000000,
+  O_SYNC: 0o4010000,
+  O_PATH: 0o10000000,
+};
+
+const byArchitecture = {
+  x64: { O_DIRECT: 0o40000, O_LARGEFILE: 0o100000, O_DIRECTORY: 0o200000, O_NOFOLLOW: 0o400000 },
+  arm64: { O_DIRECTORY: 0o40000, O_NOFOLLOW: 0o100000, O_DIRECT: 0o200000, O_LARGEFILE: 0o400000 },
+};
+
+/** The flags of open(2) as a Linux kernel of the given architecture numbers them. */
+export function openFlagsFor(architecture: string) {
+  const own = architecture === "arm64" ? byArchitecture.arm64 : byArchitecture.x64;
+  return { ...shared, ...own, O_TMPFILE: 0o20000000 | own.O_DIRECTORY } as const;
+}
+
+export const OpenFlag = openFlagsFor(process.arch);
+
+/** The bits that hold O_RDONLY, O_WRONLY or O_RDWR. */
+export const ACCESS_MODE_MASK = 0o3;
