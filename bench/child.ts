@@ -1,0 +1,65 @@
+// A child process that answers in lines of JSON. Every wait has a deadline, and no child outlives this process.
+import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
+import { createInterface } from "node:readline";
+
+export type Command = readonly [program: string, ...args: string[]];
+
+const PATIENCE_SECONDS = 30;
+
+const running = new Set<ChildProcessWithoutNullStreams>();
+process.on("exit", () => {
+  for (const child of running) child.kill("SIGKILL");
+});
+
+export class Child {
+  readonly #name: string;
+  readonly #process: ChildProcessWithoutNullStreams;
+  readonly #lines: AsyncIterator<string>;
+  /** Resolves to how it failed, or to undefined after a clean exit. */
+  readonly #ended: Promise<string | undefined>;
+
+  constructor(name: string, [program, ...args]: Command) {
+    const child = spawn(program, args);
+    running.add(child);
+    child.stderr.on("data", (text) => process.stderr.write(`${name}: ${text}`));
+    // A broken pipe means that the child has ended, which the next wait reports with its status.
+    child.stdin.on("error", () => {});
+    this.#name = name;
+    this.#process = child;
+    this.#lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
+    this.#ended = new Promise((resolve) => {
+      child.on("error", (error) => resolve(error.message));
+      child.on("close", (status, signal) => {
+        running.delete(child);
+        resolve(status === 0 ? undefined : (signal ?? `status ${status}`));
+      });
+    });
+  }
+
+  /** The next line that it prints, which is expected to take `seconds`. */
+  async next<Answer>(seconds = 0): Promise<Answer> {
+    const line = await this.#inTime(this.#lines.next(), seconds);
+    if (line.done) throw new Error(`${this.#name} ended early: ${(await this.#inTime(this.#ended)) ?? "status 0"}`);
+    return JSON.parse(line.value);
+  }
+
+  ask<Answer>(question: string, seconds = 0): Promise<Answer> {
+    this.#process.stdin.write(`${question}\n`);
+    return this.next(seconds);
+  }
+
+  /** Ends its input and waits for a clean exit. */
+  async finish(): Promise<void> {
+    this.#process.stdin.end();
+    const failure = await this.#inTime(this.#ended);
+    if (failure) throw new Error(`${this.#name} failed: ${failure}`);
+  }
+
+  #inTime<Value>(promise: Promise<Value>, expectedSeconds = 0): Promise<Value> {
+    const seconds = expectedSeconds + PATIENCE_SECONDS;
+    return new Promise((resolve, reject) => {
+      const timer = setTimeout(() => reject(new Error(`${this.#name} was silent for ${seconds} s`)), seconds * 1000);
+      promise.then(resolve, reject).finally(() => clearTimeout(timer));
+    });
+  }
+}
