@@ -1,3 +1,5 @@
+export { type MemoryOptions, memory } from "./backends/memory/index.ts";
+export type { Stats } from "./dispatch/statistics.ts";
 export {
   type Attributes,
   type DirectoryEntry,
@@ -12,3 +14,8 @@ export {
 export { type ErrnoError, errno } from "./filesystem/errors.ts";
 export type { Filesystem, Listing, RequestOf } from "./filesystem/filesystem.ts";
 export type { Caller, Connection, Lock } from "./filesystem/requests.ts";
+export { MountError } from "./mount/errors.ts";
+export { type UnmountOptions, unmount } from "./mount/unmount.ts";
+export { mount } from "./server/mount.ts";
+export type { CloseReason, Mounted } from "./server/mounted.ts";
+export { type MountOptions, OptionError } from "./server/options.ts";

@@ -133,7 +133,7 @@ export interface Filesystem<Handle = unknown, DirectoryHandle = unknown> {
 
   /**
    * A listing starts or is rewound. Return all the names; the library takes them as the kernel asks, and remembers
-   * them until the directory is closed. It adds `.` and `..` unless the listing starts with `.`. Default: ENOSYS.
+   * them until the directory is closed. It adds `.` and `..` unless the listing starts with them. Default: ENOSYS.
    */
   readdir?(request: FileRequest<DirectoryHandle>): Awaitable<Listing>;
 

@@ -1,0 +1,165 @@
+import { Attr, AttrOut, Statx, StatxOut, SxTime } from "../../protocol/layouts/attributes.ts";
+import { EntryOut } from "../../protocol/layouts/directories.ts";
+import { offsetsOf } from "../../protocol/offsets.ts";
+import { type Attributes, type Entry, FileType, ROOT_INODE, type Time, typeOf } from "../filesystem/attributes.ts";
+import type { ReplyWriter } from "./reply-writer.ts";
+import { badResult, checkCount, checkObject } from "./results.ts";
+import type { Settings } from "./settings.ts";
+
+const ATTR = offsetsOf(Attr);
+const ATTR_OUT = offsetsOf(AttrOut);
+const ENTRY_OUT = offsetsOf(EntryOut);
+const STATX = offsetsOf(Statx);
+const STATX_OUT = offsetsOf(StatxOut);
+const SX_TIME = offsetsOf(SxTime);
+
+const STATX_BASIC_STATS = 0x7ff;
+const STATX_BTIME = 0x800;
+const BILLION = 1e9;
+const SECTOR = 512;
+/** Bit N is set if N, shifted left by 12, is a file type. */
+const VALID_TYPES = Object.values(FileType).reduce((bits, type) => bits | (1 << (type >> 12)), 0);
+
+const wide = new BigInt64Array(1);
+const wideHalves = new Int32Array(wide.buffer);
+
+/** Encodes attributes into the reply, with the mount's defaults for what a handler leaves out. */
+export class AttributeEncoder {
+  readonly #reply: ReplyWriter;
+  readonly #settings: Settings;
+  readonly #mountedAt = Date.now();
+
+  constructor(reply: ReplyWriter, settings: Settings) {
+    this.#reply = reply;
+    this.#settings = settings;
+  }
+
+  attrOut(inode: number, attributes: Attributes): void {
+    this.#attr(ATTR_OUT.attr, inode, checkObject("the attributes", attributes));
+    this.#timeout(ATTR_OUT.attr_valid, ATTR_OUT.attr_valid_nsec, attributes.attrTimeout ?? this.#settings.attrTimeout);
+    this.#reply.u32(ATTR_OUT.dummy, 0);
+  }
+
+  entryOut(at: number, entry: Entry): void {
+    const inode = checkCount("an entry's inode", checkObject("an entry", entry).inode);
+    if (inode <= ROOT_INODE) throw badResult("an entry's inode", "2 or more, as 1 is the root", inode);
+    this.#reply.u64(at + ENTRY_OUT.nodeid, inode);
+    this.#reply.checkedU64(at + ENTRY_OUT.generation, "generation", entry.generation ?? 0);
+    const { entryTimeout, attrTimeout } = this.#settings;
+    this.#timeout(at + ENTRY_OUT.entry_valid, at + ENTRY_OUT.entry_valid_nsec, entry.entryTimeout ?? entryTimeout);
+    this.#timeout(at + ENTRY_OUT.attr_valid, at + ENTRY_OUT.attr_valid_nsec, entry.attrTimeout ?? attrTimeout);
+    this.#attr(at + ENTRY_OUT.attr, inode, entry);
+  }
+
+  /** An entry for inode 0, which lets the kernel remember that a name does not exist. */
+  missingEntryOut(): void {
+    this.#reply.clear(0, EntryOut.baseSize);
+    this.#timeout(ENTRY_OUT.entry_valid, ENTRY_OUT.entry_valid_nsec, this.#settings.negativeTimeout);
+  }
+
+  statxOut(inode: number, attributes: Attributes): void {
+    const reply = this.#reply;
+    const at = STATX_OUT.stat;
+    const { size = 0, rdev = 0, birthtime, mtime = this.#mountedAt } = checkObject("the attributes", attributes);
+    const time = (field: number, value: Time) =>
+      this.#time(at + field + SX_TIME.tv_sec, at + field + SX_TIME.tv_nsec, value);
+    reply.clear(0, StatxOut.baseSize);
+    this.#timeout(
+      STATX_OUT.attr_valid,
+      STATX_OUT.attr_valid_nsec,
+      attributes.attrTimeout ?? this.#settings.attrTimeout,
+    );
+    reply.u32(at + STATX.mask, STATX_BASIC_STATS | (birthtime === undefined ? 0 : STATX_BTIME));
+    reply.u16(at + STATX.mode, checkMode(inode, attributes.mode));
+    reply.checkedU64(at + STATX.ino, "ino", attributes.ino ?? inode);
+    reply.u64(at + STATX.size, checkCount("size", size));
+    reply.checkedU64(at + STATX.blocks, "blocks", attributes.blocks ?? Math.ceil(size / SECTOR));
+    reply.checkedU32(at + STATX.blksize, "blksize", attributes.blksize ?? 0);
+    reply.checkedU32(at + STATX.nlink, "nlink", attributes.nlink ?? 1);
+    reply.checkedU32(at + STATX.uid, "uid", attributes.uid ?? this.#settings.uid);
+    reply.checkedU32(at + STATX.gid, "gid", attributes.gid ?? this.#settings.gid);
+    reply.u32(at + STATX.rdev_major, (checkCount("rdev", rdev, 0xffffffff) >>> 8) & 0xfff);
+    reply.u32(at + STATX.rdev_minor, (rdev & 0xff) | ((rdev >>> 12) & 0xfff00));
+    time(STATX.mtime, mtime);
+    time(STATX.atime, attributes.atime ?? mtime);
+    time(STATX.ctime, attributes.ctime ?? mtime);
+    if (birthtime !== undefined) time(STATX.btime, birthtime);
+  }
+
+  #attr(at: number, inode: number, attributes: Attributes): void {
+    const reply = this.#reply;
+    const size = checkCount("size", attributes.size ?? 0);
+    const mtime = attributes.mtime ?? this.#mountedAt;
+    reply.u32(at + ATTR.mode, checkMode(inode, attributes.mode));
+    reply.checkedU64(at + ATTR.ino, "ino", attributes.ino ?? inode);
+    reply.u64(at + ATTR.size, size);
+    reply.checkedU64(at + ATTR.blocks, "blocks", attributes.blocks ?? Math.ceil(size / SECTOR));
+    this.#time(at + ATTR.mtime, at + ATTR.mtimensec, mtime);
+    this.#time(at + ATTR.atime, at + ATTR.atimensec, attributes.atime ?? mtime);
+    this.#time(at + ATTR.ctime, at + ATTR.ctimensec, attributes.ctime ?? mtime);
+    reply.checkedU32(at + ATTR.nlink, "nlink", attributes.nlink ?? 1);
+    reply.checkedU32(at + ATTR.uid, "uid", attributes.uid ?? this.#settings.uid);
+    reply.checkedU32(at + ATTR.gid, "gid", attributes.gid ?? this.#settings.gid);
+    reply.checkedU32(at + ATTR.rdev, "rdev", attributes.rdev ?? 0);
+    reply.checkedU32(at + ATTR.blksize, "blksize", attributes.blksize ?? 0);
+    reply.u32(at + ATTR.flags, 0);
+  }
+
+  #time(secondsAt: number, nanosecondsAt: number, time: Time): void {
+    if (typeof time === "bigint") {
+      this.#nanoseconds(secondsAt, nanosecondsAt, time);
+      return;
+    }
+    const milliseconds = typeof time === "number" ? time : time.getTime?.();
+    if (!(Math.abs(milliseconds) <= Number.MAX_SAFE_INTEGER)) {
+      throw badResult("a time", "a Date, a number of milliseconds or a bigint of nanoseconds", time);
+    }
+    const seconds = Math.floor(milliseconds / 1000);
+    this.#reply.u64(secondsAt, seconds);
+    this.#reply.u32(nanosecondsAt, Math.min(Math.round((milliseconds - seconds * 1000) * 1e6), BILLION - 1));
+  }
+
+  #nanoseconds(secondsAt: number, nanosecondsAt: number, time: bigint): void {
+    wide[0] = time;
+    if (wide[0] !== time) {
+      this.#distantNanoseconds(secondsAt, nanosecondsAt, time);
+      return;
+    }
+    // Dividing a bigint allocates. The quotient in floating point is off by one at most, and the low word is exact.
+    const low = wideHalves[0] ?? 0;
+    const estimate = Math.floor(((wideHalves[1] ?? 0) * 2 ** 32 + (low >>> 0)) / BILLION);
+    const remainder = (low - Math.imul(estimate, BILLION)) | 0;
+    const carry = remainder < 0 ? -1 : remainder >= BILLION ? 1 : 0;
+    this.#reply.u64(secondsAt, estimate + carry);
+    this.#reply.u32(nanosecondsAt, remainder - carry * BILLION);
+  }
+
+  /** Times before 1677 or after 2262. */
+  #distantNanoseconds(secondsAt: number, nanosecondsAt: number, time: bigint): void {
+    const billion = BigInt(BILLION);
+    const remainder = ((time % billion) + billion) % billion;
+    const seconds = (time - remainder) / billion;
+    if (BigInt.asIntN(64, seconds) !== seconds) throw badResult("a time", "within 2^63 seconds of 1970", time);
+    this.#reply.bigU64(secondsAt, seconds);
+    this.#reply.u32(nanosecondsAt, Number(remainder));
+  }
+
+  #timeout(secondsAt: number, nanosecondsAt: number, timeout: number): void {
+    if (typeof timeout !== "number" || !(timeout >= 0))
+      throw badResult("a cache timeout", "0 or more seconds", timeout);
+    const bounded = Math.min(timeout, 2 ** 31 - 1);
+    const seconds = Math.floor(bounded);
+    this.#reply.u64(secondsAt, seconds);
+    this.#reply.u32(nanosecondsAt, (bounded - seconds) * BILLION);
+  }
+}
+
+/** The kernel disables an inode for good when its mode has no type, or the root's is not a directory's. */
+function checkMode(inode: number, mode: number): number {
+  if (typeof mode !== "number" || (mode & 0xffff) !== mode || ((VALID_TYPES >> (mode >> 12)) & 1) === 0) {
+    throw badResult("mode", "a file type and permissions, such as FileType.file | 0o644", mode);
+  }
+  if (inode === ROOT_INODE && typeOf(mode) !== FileType.directory)
+    throw badResult("the root's mode", "a directory's", mode);
+  return mode;
+}

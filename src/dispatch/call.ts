@@ -1,0 +1,162 @@
+import { Opcode } from "../../protocol/constants.ts";
+import { Errno, errnoName } from "../../protocol/errno.ts";
+import { ProtocolError } from "../../protocol/errors.ts";
+import { requestInfo } from "../../protocol/messages.ts";
+import { type Awaitable, isPromiseLike } from "../filesystem/awaitable.ts";
+import { errnoOf } from "../filesystem/errors.ts";
+import { RequestCaller } from "./caller.ts";
+import type { Channel } from "./channel.ts";
+import type { Message } from "./message.ts";
+import type { Exchange } from "./observer.ts";
+import type { Session } from "./session.ts";
+
+/** Decodes one kind of request, calls its handler, and sees to the reply. What it throws fails the request. */
+export type Operation = (call: Call, message: Message) => void;
+
+/** Turns what a handler returned into the reply. */
+export type Responder<Result> = (call: Call, result: Result) => void;
+
+/** For these the kernel reads ENOSYS as success, now and for the rest of the mount. */
+const ENOSYS_MEANS_SUCCESS: ReadonlySet<number> = new Set([
+  Opcode.OPEN,
+  Opcode.OPENDIR,
+  Opcode.FLUSH,
+  Opcode.FSYNC,
+  Opcode.FSYNCDIR,
+  Opcode.ACCESS,
+]);
+
+/** Errors of a reply's write that only mean that nobody waits for it any more. */
+const NOBODY_WAITS: ReadonlySet<number> = new Set([Errno.ENOENT, Errno.ENODEV, Errno.ECONNABORTED, Errno.ENOTCONN]);
+
+/** One request on its way to exactly one reply. */
+export class Call implements Exchange {
+  readonly session: Session;
+  readonly channel: Channel;
+  readonly opcode: number;
+  readonly inode: number;
+  readonly #uniqueLow: number;
+  readonly #uniqueHigh: number;
+  caller: RequestCaller;
+  receivedAt = 0;
+  /** True once nothing more may be sent. */
+  answered = false;
+  /** Gives back memory that the handler was using. */
+  onSettled: (() => void) | undefined = undefined;
+
+  constructor(
+    session: Session,
+    channel: Channel,
+    opcode: number,
+    inode: number,
+    uniqueLow: number,
+    uniqueHigh: number,
+    caller: RequestCaller,
+  ) {
+    this.session = session;
+    this.channel = channel;
+    this.opcode = opcode;
+    this.inode = inode;
+    this.#uniqueLow = uniqueLow;
+    this.#uniqueHigh = uniqueHigh;
+    this.caller = caller;
+  }
+
+  get id(): number | bigint {
+    return requestId(this.#uniqueLow, this.#uniqueHigh);
+  }
+
+  get name(): string {
+    return requestInfo(this.opcode)?.name ?? `opcode ${this.opcode}`;
+  }
+
+  /** Replies with a handler's result: now, or when its promise settles. */
+  answer<Result>(result: Awaitable<Result>, respond: Responder<Result>): void {
+    if (isPromiseLike(result)) this.#await(result, respond);
+    else respond(this, result);
+  }
+
+  /** As `answer`, for a handler that was given a view of the request. */
+  answerHolding<Result>(message: Message, result: Awaitable<Result>, respond: Responder<Result>): void {
+    if (isPromiseLike(result)) this.onSettled = this.channel.hold(message.length);
+    this.answer(result, respond);
+  }
+
+  /** Sends the `bodyLength` bytes in the session's reply writer, then the payload. Returns whether they arrived. */
+  send(bodyLength: number, payload?: readonly Uint8Array[]): boolean {
+    return this.#send(0, bodyLength, payload);
+  }
+
+  fail(error: number): void {
+    this.#send(error, 0, undefined);
+  }
+
+  /** Fails with the errno that a thrown value stands for. */
+  failWith(thrown: unknown): void {
+    const error = errnoOf(thrown);
+    if (error !== undefined) {
+      this.fail(error === Errno.ENOSYS && ENOSYS_MEANS_SUCCESS.has(this.opcode) ? Errno.EOPNOTSUPP : error);
+    } else if (RequestCaller.isAborted(this.caller) && (thrown as Error | undefined)?.name === "AbortError") {
+      this.fail(Errno.EINTR);
+    } else {
+      this.session.report(thrown, this.name);
+      this.fail(thrown instanceof ProtocolError ? Errno.EINVAL : Errno.EIO);
+    }
+  }
+
+  settled(): void {
+    const onSettled = this.onSettled;
+    this.onSettled = undefined;
+    onSettled?.();
+  }
+
+  #await<Result>(result: PromiseLike<Result>, respond: Responder<Result>): void {
+    const { pending } = this.session;
+    const finish = () => {
+      pending.delete(this);
+      this.settled();
+    };
+    pending.add(this);
+    Promise.resolve(result).then(
+      (value) => {
+        try {
+          respond(this, value);
+        } catch (error) {
+          this.failWith(error);
+        }
+        finish();
+      },
+      (error: unknown) => {
+        this.failWith(error);
+        finish();
+      },
+    );
+  }
+
+  #send(error: number, bodyLength: number, payload: readonly Uint8Array[] | undefined): boolean {
+    if (this.answered) return false;
+    this.answered = true;
+    const { reply, observers } = this.session;
+    reply.seal(this.#uniqueLow, this.#uniqueHigh, error, bodyLength, payload);
+    const failure = this.channel.send(reply);
+    for (const observer of observers) observer.answered(this, error, reply);
+    reply.payload = undefined;
+    if (failure !== 0 && !NOBODY_WAITS.has(failure)) {
+      this.session.report(new Error(`the kernel refused the reply with ${errnoName(failure) ?? failure}`), this.name);
+    }
+    return failure === 0;
+  }
+}
+
+/** A request's id as a map key: exact, and a bigint only where it has to be. */
+export function requestId(low: number, high: number): number | bigint {
+  return high === 0 ? low : (BigInt(high) << 32n) | BigInt(low);
+}
+
+/** The reply of an operation that has no result. */
+export const sendDone: Responder<unknown> = (call) => {
+  call.send(0);
+};
+
+/** For work that sends the reply itself, as its last step. */
+export const alreadySent: Responder<void> = () => {};

@@ -1,0 +1,29 @@
+import { inspect } from "node:util";
+import { printable } from "../../protocol/names.ts";
+import type { ErrorHandler } from "./settings.ts";
+
+const REMEMBERED_ERRORS = 1000;
+
+/** Prints each distinct error once, so that a program retrying in a loop does not flood the terminal. */
+function printOnce(): ErrorHandler {
+  const printed = new Set<string>();
+  return (error, operation) => {
+    const text = `fusewire: ${operation} failed: ${inspect(error)}`;
+    if (printed.has(text)) return;
+    if (printed.size === REMEMBERED_ERRORS) printed.clear();
+    printed.add(text);
+    console.error(text.split("\n").map(printable).join("\n"));
+  };
+}
+
+/** An error handler that never throws, since its caller still has a reply to send. */
+export function safeReporter(onError: ErrorHandler | undefined): ErrorHandler {
+  const print = printOnce();
+  return (error, operation) => {
+    try {
+      (onError ?? print)(error, operation);
+    } catch (failure) {
+      print(failure, "onError");
+    }
+  };
+}

@@ -1,0 +1,78 @@
+import { errno } from "../filesystem/errors.ts";
+import type { Filesystem } from "../filesystem/filesystem.ts";
+
+export type Handlers = Required<Filesystem>;
+
+const succeed = () => undefined;
+const missing = (): never => {
+  throw errno("ENOSYS");
+};
+
+/** What stands in for each method that a filesystem leaves out. */
+export const DEFAULT_HANDLERS: Handlers = {
+  init: succeed,
+  destroy: succeed,
+  forget: succeed,
+  access: succeed,
+  open: succeed,
+  flush: succeed,
+  release: succeed,
+  fsync: succeed,
+  opendir: succeed,
+  fsyncdir: succeed,
+  releasedir: succeed,
+  syncfs: succeed,
+  statfs: () => ({}),
+  lookup: missing,
+  getattr: missing,
+  statx: missing,
+  setattr: missing,
+  readlink: missing,
+  mknod: missing,
+  mkdir: missing,
+  symlink: missing,
+  link: missing,
+  unlink: missing,
+  rmdir: missing,
+  rename: missing,
+  create: missing,
+  tmpfile: missing,
+  read: missing,
+  write: missing,
+  fallocate: missing,
+  lseek: missing,
+  copyFileRange: missing,
+  readdir: missing,
+  readdirplus: missing,
+  getxattr: missing,
+  listxattr: missing,
+  setxattr: missing,
+  removexattr: missing,
+  getlk: missing,
+  setlk: missing,
+  flock: missing,
+  poll: missing,
+  ioctl: missing,
+  bmap: missing,
+};
+
+export const METHOD_NAMES = Object.keys(DEFAULT_HANDLERS) as readonly (keyof Filesystem)[];
+
+/**
+ * The filesystem's methods, bound, with a default for each missing one.
+ * @throws TypeError if it is not an object, or has something else than a function under a method's name.
+ */
+export function handlersOf(filesystem: Filesystem): Handlers {
+  if (typeof filesystem !== "object" || filesystem === null) {
+    throw new TypeError(
+      `a filesystem is an object of handlers, such as memory(), but this is ${filesystem === null ? "null" : `a ${typeof filesystem}`}`,
+    );
+  }
+  const handlers: Record<string, unknown> = { ...DEFAULT_HANDLERS };
+  for (const name of METHOD_NAMES) {
+    const method: unknown = filesystem[name];
+    if (typeof method === "function") handlers[name] = method.bind(filesystem);
+    else if (method !== undefined) throw new TypeError(`the filesystem's ${name} must be a function`);
+  }
+  return handlers as Handlers;
+}

@@ -1,0 +1,55 @@
+import { errno } from "../filesystem/errors.ts";
+import type { OpenListing } from "./listing.ts";
+
+/** An open file or directory. */
+export interface OpenHandle {
+  readonly inode: number;
+  /** What the filesystem returned as `handle`. */
+  readonly value: unknown;
+  /** The flags of open(2), as the filesystem got them. */
+  readonly flags: number;
+  readonly isDirectory: boolean;
+  listing: OpenListing | undefined;
+}
+
+/** Gives the kernel a number for each open file, whatever value the filesystem uses. Numbers are never used twice. */
+export class Handles {
+  readonly #open = new Map<number, OpenHandle>();
+  #lastId = 0;
+
+  get size(): number {
+    return this.#open.size;
+  }
+
+  add(handle: OpenHandle): number {
+    this.#open.set(++this.#lastId, handle);
+    return this.#lastId;
+  }
+
+  /** Throws EBADF unless `id` is open on `inode`. */
+  get(id: number, inode: number): OpenHandle {
+    const handle = this.#open.get(id);
+    if (handle?.inode !== inode) throw errno("EBADF");
+    return handle;
+  }
+
+  file(id: number, inode: number): OpenHandle {
+    const handle = this.get(id, inode);
+    if (handle.isDirectory) throw errno("EISDIR");
+    return handle;
+  }
+
+  directory(id: number, inode: number): OpenHandle {
+    const handle = this.get(id, inode);
+    if (!handle.isDirectory) throw errno("ENOTDIR");
+    return handle;
+  }
+
+  delete(id: number): void {
+    this.#open.delete(id);
+  }
+
+  entries(): IterableIterator<[number, OpenHandle]> {
+    return this.#open.entries();
+  }
+}

@@ -1,0 +1,146 @@
+import { Dirent } from "../../protocol/layouts/directories.ts";
+import { nameLength } from "../../protocol/names.ts";
+import { type DirectoryEntry, FileType } from "../filesystem/attributes.ts";
+import { type Awaitable, attempt, isPromiseLike } from "../filesystem/awaitable.ts";
+import type { Listing } from "../filesystem/filesystem.ts";
+import type { RequestCaller } from "./caller.ts";
+import { badResult, checkObject, checkText } from "./results.ts";
+
+/** The longest name that every kernel accepts in a listing. */
+const MAX_NAME_BYTES = 1024;
+
+type Item = string | DirectoryEntry;
+
+/** The bytes that a name takes in a READDIR reply. */
+export function direntSize(nameBytes: number): number {
+  return (Dirent.baseSize + nameBytes + 7) & ~7;
+}
+
+export function isDotName(name: string): boolean {
+  return name === "." || name === "..";
+}
+
+/**
+ * One pass over a directory. Names are taken from the filesystem as the kernel asks, and kept, because the kernel
+ * may go back to any earlier position. A position is the number of entries before it.
+ */
+export class OpenListing {
+  /** Whose signal the filesystem's iterator may be watching. */
+  readonly caller: RequestCaller;
+  readonly #inode: number;
+  readonly #iterator: Iterator<Item> | AsyncIterator<Item>;
+  readonly #report: (error: unknown) => void;
+  readonly #entries: DirectoryEntry[] = [];
+  #hasParent = false;
+  #done = false;
+  #failure: { readonly error: unknown } | undefined;
+  #pulling: PromiseLike<void> | undefined;
+
+  constructor(inode: number, listing: Listing, caller: RequestCaller, report: (error: unknown) => void) {
+    this.caller = caller;
+    this.#inode = inode;
+    this.#iterator = iteratorOf(listing);
+    this.#report = report;
+  }
+
+  /** The entries from `position` on that fit in `room` bytes, with `overhead` more bytes for each. */
+  page(position: number, room: number, overhead: number): Awaitable<DirectoryEntry[]> {
+    return this.#fill(position, position, room, overhead);
+  }
+
+  /** Lets a generator run its `finally`. */
+  close(): void {
+    if (this.#done) return;
+    this.#done = true;
+    attempt(
+      () => this.#iterator.return?.() as unknown,
+      () => {},
+      this.#report,
+    );
+  }
+
+  #fill(from: number, next: number, room: number, overhead: number): Awaitable<DirectoryEntry[]> {
+    for (;;) {
+      const entry = this.#entries[next];
+      if (entry) {
+        room -= overhead + direntSize(nameLength(entry.name));
+        if (room < 0) break;
+        next++;
+      } else if (this.#done) {
+        // A failure must never read as the end of the directory.
+        if (this.#failure && next === from) throw this.#failure.error;
+        break;
+      } else {
+        const pulling = this.#pull();
+        if (pulling) return pulling.then(() => this.#fill(from, next, room, overhead));
+      }
+    }
+    return this.#entries.slice(from, next);
+  }
+
+  #pull(): PromiseLike<void> | undefined {
+    if (this.#pulling) return this.#pulling;
+    const pulled = attempt(this.#next, this.#take, this.#fail);
+    if (isPromiseLike(pulled)) this.#pulling = pulled;
+    return this.#pulling;
+  }
+
+  readonly #next = () => this.#iterator.next();
+
+  readonly #take = (step: IteratorResult<Item>): void => {
+    this.#pulling = undefined;
+    if (step.done) {
+      this.#done = true;
+      this.#addDots();
+      return;
+    }
+    try {
+      this.#add(checkEntry(step.value));
+    } catch (error) {
+      // The kernel would fail the whole listing for one bad name.
+      this.#report(error);
+    }
+  };
+
+  readonly #fail = (error: unknown): void => {
+    this.#pulling = undefined;
+    this.#done = true;
+    this.#failure = { error };
+  };
+
+  #add(entry: DirectoryEntry): void {
+    const count = this.#entries.length;
+    if (!isDotName(entry.name)) {
+      this.#addDots();
+      this.#entries.push(entry);
+    } else if (entry.name === "." ? count === 0 : count === 1) {
+      this.#entries.push(entry);
+      this.#hasParent = count === 1;
+    }
+  }
+
+  #addDots(): void {
+    if (this.#hasParent) return;
+    this.#hasParent = true;
+    if (this.#entries.length === 0) this.#entries.push({ name: ".", mode: FileType.directory, ino: this.#inode });
+    this.#entries.push({ name: "..", mode: FileType.directory });
+  }
+}
+
+function iteratorOf(listing: Listing): Iterator<Item> | AsyncIterator<Item> {
+  checkObject("a listing", listing);
+  if (Symbol.asyncIterator in listing) return listing[Symbol.asyncIterator]();
+  // An array may be the filesystem's own, and shift under the listing as names are removed.
+  if (Array.isArray(listing)) return listing.slice().values();
+  if (Symbol.iterator in listing) return listing[Symbol.iterator]();
+  throw badResult("a listing", "an array or another iterable", listing);
+}
+
+function checkEntry(item: Item): DirectoryEntry {
+  const entry = typeof item === "string" ? { name: item } : checkObject("an entry of a listing", item);
+  const name = checkText("a name in a listing", entry.name);
+  if (name.includes("/") || nameLength(name) > MAX_NAME_BYTES) {
+    throw badResult("a name in a listing", `without a slash and at most ${MAX_NAME_BYTES} bytes long`, name);
+  }
+  return entry;
+}

@@ -1,0 +1,64 @@
+import { InitFlag, KERNEL_MINOR_VERSION, KERNEL_VERSION } from "../../protocol/constants.ts";
+import { errno } from "../filesystem/errors.ts";
+import type { Filesystem } from "../filesystem/filesystem.ts";
+import type { Settings } from "./settings.ts";
+
+/** Linux 5.2. */
+const OLDEST_MINOR = 31;
+
+/** What the kernel's INIT says that it can do. */
+export interface Offer {
+  readonly major: number;
+  readonly minor: number;
+  readonly maxReadahead: number;
+  readonly flags: bigint;
+}
+
+export interface Agreement {
+  readonly minor: number;
+  readonly maxReadahead: number;
+  /** The capabilities in use. */
+  readonly flags: bigint;
+  /** The kernel's capabilities, some of which need no answer. */
+  readonly offered: bigint;
+  readonly writebackCache: boolean;
+}
+
+const ALWAYS_WANTED =
+  InitFlag.ASYNC_READ |
+  InitFlag.ASYNC_DIO |
+  InitFlag.BIG_WRITES |
+  InitFlag.MAX_PAGES |
+  InitFlag.AUTO_INVAL_DATA |
+  InitFlag.PARALLEL_DIROPS |
+  InitFlag.HANDLE_KILLPRIV_V2 |
+  InitFlag.ABORT_ERROR |
+  InitFlag.INIT_EXT |
+  InitFlag.DIRECT_IO_ALLOW_MMAP;
+
+/**
+ * Picks the capabilities that the kernel offers and the filesystem has methods for.
+ * @throws EPROTO if the kernel's protocol is too old or too new.
+ */
+export function negotiate(offer: Offer, filesystem: Filesystem, settings: Settings): Agreement {
+  if (offer.major !== KERNEL_VERSION || offer.minor < OLDEST_MINOR) {
+    throw errno(
+      "EPROTO",
+      `the kernel speaks FUSE ${offer.major}.${offer.minor}; fusewire needs 7.${OLDEST_MINOR} (Linux 5.2) or a later 7.x`,
+    );
+  }
+  let wanted = ALWAYS_WANTED;
+  if (filesystem.readdirplus) wanted |= InitFlag.DO_READDIRPLUS | InitFlag.READDIRPLUS_AUTO;
+  if (filesystem.setlk) wanted |= InitFlag.POSIX_LOCKS;
+  if (filesystem.flock) wanted |= InitFlag.FLOCK_LOCKS;
+  if (filesystem.ioctl) wanted |= InitFlag.HAS_IOCTL_DIR;
+  if (settings.writebackCache) wanted |= InitFlag.WRITEBACK_CACHE;
+  const flags = wanted & offer.flags;
+  return {
+    minor: Math.min(offer.minor, KERNEL_MINOR_VERSION),
+    maxReadahead: offer.maxReadahead,
+    flags,
+    offered: offer.flags,
+    writebackCache: (flags & InitFlag.WRITEBACK_CACHE) !== 0n,
+  };
+}

@@ -1,0 +1,129 @@
+import { Dirent, EntryOut } from "../../../protocol/layouts/directories.ts";
+import { ReadIn } from "../../../protocol/layouts/files.ts";
+import { nameLength } from "../../../protocol/names.ts";
+import { offsetsOf } from "../../../protocol/offsets.ts";
+import { type DirectoryEntry, type Entry, typeOf } from "../../filesystem/attributes.ts";
+import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
+import { errno } from "../../filesystem/errors.ts";
+import { alreadySent, type Call, type Operation } from "../call.ts";
+import type { OpenHandle } from "../handles.ts";
+import { direntSize, isDotName, OpenListing } from "../listing.ts";
+import type { Message } from "../message.ts";
+import { MAX_REPLY_BODY, type ReplyWriter } from "../reply-writer.ts";
+import { badResult } from "../results.ts";
+import { settleEntry, withFreshEntries } from "./entries.ts";
+
+const READ_IN = offsetsOf(ReadIn);
+const DIRENT = offsetsOf(Dirent);
+
+/** C libraries skip entries numbered 0, so an unknown number needs another stand-in. */
+const UNKNOWN_INO = 0xffffffff;
+/** An entry with the longest name always fits, so that an empty page can only mean the end. */
+const SMALLEST_PAGE = EntryOut.baseSize + direntSize(1024);
+
+/** Position 0 starts the directory afresh, as rewinddir(3) must. */
+function listingFor(call: Call, directory: OpenHandle, position: number): Awaitable<OpenListing> {
+  const { session, inode, caller } = call;
+  if (directory.listing && position !== 0) {
+    // An interrupt must reach the signal that the filesystem's iterator was given.
+    call.caller = directory.listing.caller;
+    return directory.listing;
+  }
+  return andThen(session.handlers.readdir({ inode, handle: directory.value, caller }), (names) => {
+    directory.listing?.close();
+    directory.listing = new OpenListing(inode, names, caller, (error) => session.report(error, "READDIR"));
+    return directory.listing;
+  });
+}
+
+function withPage(
+  call: Call,
+  message: Message,
+  overhead: number,
+  send: (page: DirectoryEntry[], position: number, directory: OpenHandle) => Awaitable<void>,
+): void {
+  const directory = call.session.handles.directory(message.u64(READ_IN.fh), call.inode);
+  const position = message.u64(READ_IN.offset);
+  const room = Math.min(message.u32(READ_IN.size), MAX_REPLY_BODY);
+  if (room < SMALLEST_PAGE || position > Number.MAX_SAFE_INTEGER) throw errno("EINVAL");
+  const page = andThen(listingFor(call, directory, position), (listing) => listing.page(position, room, overhead));
+  call.answer(
+    andThen(page, (entries) => send(entries, position, directory)),
+    alreadySent,
+  );
+}
+
+/** Returns where the next record starts. */
+function writeDirent(
+  reply: ReplyWriter,
+  at: number,
+  listed: DirectoryEntry,
+  entry: Entry | undefined,
+  next: number,
+): number {
+  const nameBytes = nameLength(listed.name);
+  const end = at + direntSize(nameBytes);
+  reply.clear(end - 8, 8);
+  reply.checkedU64(at + DIRENT.ino, "ino", entry ? (entry.ino ?? entry.inode) : listed.ino || UNKNOWN_INO);
+  reply.u64(at + DIRENT.off, next);
+  reply.u32(at + DIRENT.namelen, nameBytes);
+  reply.u32(at + DIRENT.type, typeOf(entry?.mode ?? listed.mode ?? 0) >> 12);
+  reply.name(at + Dirent.baseSize, listed.name);
+  return end;
+}
+
+function sendNames(call: Call, page: readonly DirectoryEntry[], position: number): void {
+  let at = 0;
+  for (const listed of page) at = writeDirent(call.session.reply, at, listed, undefined, ++position);
+  call.send(at);
+}
+
+/** `entries` has one item for each of the page's names but the dots. */
+function sendNamesAndEntries(
+  call: Call,
+  page: readonly DirectoryEntry[],
+  position: number,
+  entries: readonly (Entry | undefined)[],
+): void {
+  const { session } = call;
+  let delivered = false;
+  try {
+    let at = 0;
+    let index = 0;
+    for (const listed of page) {
+      const entry = isDotName(listed.name) ? undefined : entries[index++];
+      if (entry) session.attributes.entryOut(at, entry);
+      else session.reply.clear(at, EntryOut.baseSize);
+      at = writeDirent(session.reply, at + EntryOut.baseSize, listed, entry, ++position);
+    }
+    delivered = call.send(at);
+  } finally {
+    for (const entry of entries) settleEntry(session, entry, delivered);
+  }
+}
+
+export const listingOperations = {
+  READDIR(call, message) {
+    withPage(call, message, 0, (page, position) => sendNames(call, page, position));
+  },
+
+  READDIRPLUS(call, message) {
+    const { session, inode } = call;
+    withPage(call, message, EntryOut.baseSize, (page, position, directory) => {
+      const entries = page.filter(({ name }) => !isDotName(name));
+      if (entries.length === 0 || !session.filesystem.readdirplus) return sendNamesAndEntries(call, page, position, []);
+      const described = session.handlers.readdirplus({ inode, handle: directory.value, entries, caller: call.caller });
+      return withFreshEntries(session, described, (found, isStale) => {
+        if (!Array.isArray(found) || found.length !== entries.length) {
+          throw badResult("the result", `an array of ${entries.length} entries, one for each name`, found);
+        }
+        sendNamesAndEntries(
+          call,
+          page,
+          position,
+          found.map((entry) => (isStale(entry) ? undefined : entry)),
+        );
+      });
+    });
+  },
+} satisfies Record<string, Operation>;

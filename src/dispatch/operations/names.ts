@@ -1,0 +1,124 @@
+import { Errno } from "../../../protocol/errno.ts";
+import { EntryOut, LinkIn, MkdirIn, MknodIn, Rename2In, RenameIn } from "../../../protocol/layouts/directories.ts";
+import { nameLength } from "../../../protocol/names.ts";
+import { offsetsOf } from "../../../protocol/offsets.ts";
+import { FileType } from "../../filesystem/attributes.ts";
+import type { Awaitable } from "../../filesystem/awaitable.ts";
+import { errno } from "../../filesystem/errors.ts";
+import { alreadySent, type Call, type Operation, sendDone } from "../call.ts";
+import type { Message } from "../message.ts";
+import { badResult, checkText } from "../results.ts";
+import { sendEntry, withFreshEntries } from "./entries.ts";
+
+const MKNOD_IN = offsetsOf(MknodIn);
+const MKDIR_IN = offsetsOf(MkdirIn);
+const LINK_IN = offsetsOf(LinkIn);
+const RENAME2_IN = offsetsOf(Rename2In);
+
+const RENAME_NOREPLACE = 1;
+const RENAME_EXCHANGE = 2;
+const RENAME_WHITEOUT = 4;
+const MAX_TARGET_BYTES = 4095;
+
+/** Reads an inode from a request's body. Throws ESTALE if the kernel was never told of it. */
+export function knownInode(call: Call, message: Message, offset: number): number {
+  const inode = message.u64(offset);
+  if (!call.session.lookups.has(inode)) throw errno("ESTALE");
+  return inode;
+}
+
+function lookUp(call: Call, name: string): Awaitable<void> {
+  const { session, caller, inode: parent } = call;
+  return withFreshEntries(session, session.handlers.lookup({ parent, name, caller }), (entry, isStale) => {
+    if (entry === undefined || entry === null) return sendMiss(call);
+    if (!isStale(entry)) return sendEntry(call, entry);
+    return call.answered ? undefined : lookUp(call, name);
+  });
+}
+
+function sendMiss(call: Call): void {
+  if (call.session.settings.negativeTimeout === 0) {
+    call.fail(Errno.ENOENT);
+    return;
+  }
+  call.session.attributes.missingEntryOut();
+  call.send(EntryOut.baseSize);
+}
+
+function sendTarget(call: Call, target: string): void {
+  if (nameLength(checkText("a symlink's target", target)) > MAX_TARGET_BYTES) {
+    throw badResult("a symlink's target", `at most ${MAX_TARGET_BYTES} bytes long`, target);
+  }
+  call.send(call.session.reply.name(0, target));
+}
+
+function rename(call: Call, message: Message, namesAt: number, flags: number): void {
+  const exchange = (flags & RENAME_EXCHANGE) !== 0;
+  if (flags & ~(RENAME_NOREPLACE | RENAME_EXCHANGE | RENAME_WHITEOUT) || (exchange && flags !== RENAME_EXCHANGE)) {
+    throw errno("EINVAL");
+  }
+  const request = {
+    parent: call.inode,
+    name: message.name(namesAt),
+    newParent: knownInode(call, message, RENAME2_IN.newdir),
+    newName: message.name(message.after(namesAt)),
+    noReplace: (flags & RENAME_NOREPLACE) !== 0,
+    exchange,
+    whiteout: (flags & RENAME_WHITEOUT) !== 0,
+    caller: call.caller,
+  };
+  call.answer(call.session.handlers.rename(request), sendDone);
+}
+
+export const nameOperations = {
+  LOOKUP(call, message) {
+    call.answer(lookUp(call, message.name(0)), alreadySent);
+  },
+
+  READLINK(call) {
+    call.answer(call.session.handlers.readlink({ inode: call.inode, caller: call.caller }), sendTarget);
+  },
+
+  MKNOD(call, message) {
+    const name = message.name(MknodIn.baseSize);
+    const mode = message.u32(MKNOD_IN.mode);
+    const rdev = message.u32(MKNOD_IN.rdev);
+    call.answer(call.session.handlers.mknod({ parent: call.inode, name, mode, rdev, caller: call.caller }), sendEntry);
+  },
+
+  MKDIR(call, message) {
+    const name = message.name(MkdirIn.baseSize);
+    const mode = FileType.directory | (message.u32(MKDIR_IN.mode) & 0o7777);
+    call.answer(call.session.handlers.mkdir({ parent: call.inode, name, mode, caller: call.caller }), sendEntry);
+  },
+
+  SYMLINK(call, message) {
+    const name = message.name(0);
+    const target = message.string(message.after(0));
+    call.answer(call.session.handlers.symlink({ parent: call.inode, name, target, caller: call.caller }), sendEntry);
+  },
+
+  LINK(call, message) {
+    const name = message.name(LinkIn.baseSize);
+    const inode = knownInode(call, message, LINK_IN.oldnodeid);
+    call.answer(call.session.handlers.link({ inode, parent: call.inode, name, caller: call.caller }), sendEntry);
+  },
+
+  UNLINK(call, message) {
+    const name = message.name(0);
+    call.answer(call.session.handlers.unlink({ parent: call.inode, name, caller: call.caller }), sendDone);
+  },
+
+  RMDIR(call, message) {
+    const name = message.name(0);
+    call.answer(call.session.handlers.rmdir({ parent: call.inode, name, caller: call.caller }), sendDone);
+  },
+
+  RENAME(call, message) {
+    rename(call, message, RenameIn.baseSize, 0);
+  },
+
+  RENAME2(call, message) {
+    rename(call, message, Rename2In.baseSize, message.u32(RENAME2_IN.flags));
+  },
+} satisfies Record<string, Operation>;

@@ -1,0 +1,119 @@
+import { OpenReplyFlag } from "../../../protocol/constants.ts";
+import { EntryOut } from "../../../protocol/layouts/directories.ts";
+import { CreateIn, OpenIn, OpenOut } from "../../../protocol/layouts/files.ts";
+import { offsetsOf } from "../../../protocol/offsets.ts";
+import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
+import { FileType, typeOf } from "../../filesystem/attributes.ts";
+import { andThen } from "../../filesystem/awaitable.ts";
+import type { Created, Opened } from "../../filesystem/requests.ts";
+import type { Call, Operation } from "../call.ts";
+import type { OpenHandle } from "../handles.ts";
+import { badResult, checkObject } from "../results.ts";
+import { releaseHandle } from "./closing.ts";
+import { settleEntry } from "./entries.ts";
+
+const OPEN_IN = offsetsOf(OpenIn);
+const CREATE_IN = offsetsOf(CreateIn);
+const OPEN_OUT = offsetsOf(OpenOut);
+
+const FIRST_MINOR_WITH_NOFLUSH = 35;
+const NOTHING_SPECIAL: Opened<unknown> = {};
+
+/** With the writeback cache the kernel reads through handles opened for writing, and works out appends itself. */
+function flagsForHandler({ session }: Call, flags: number): number {
+  if (!session.agreement?.writebackCache) return flags;
+  const access = flags & ACCESS_MODE_MASK;
+  return (flags & ~(ACCESS_MODE_MASK | OpenFlag.O_APPEND)) | (access === OpenFlag.O_WRONLY ? OpenFlag.O_RDWR : access);
+}
+
+/**
+ * Closing a file waits for a FLUSH, which the serving process cannot answer while it spawns or dies. So its own opens
+ * go without one, unless the filesystem needs it.
+ */
+function flushFlag({ session, caller }: Call, flags: number): number {
+  const { filesystem, agreement, settings } = session;
+  if (!agreement || !settings.ownProcess?.hasThread(caller.pid)) return 0;
+  const needsFlush = filesystem.setlk || (filesystem.flush && (flags & ACCESS_MODE_MASK) !== OpenFlag.O_RDONLY);
+  if (!needsFlush && !agreement.writebackCache && agreement.minor >= FIRST_MINOR_WITH_NOFLUSH)
+    return OpenReplyFlag.NOFLUSH;
+  settings.ownProcess.willWaitOnClose();
+  return 0;
+}
+
+function replyFlags(call: Call, handle: OpenHandle, opened: Opened<unknown>): number {
+  if (handle.isDirectory) return opened.keepCache ? OpenReplyFlag.KEEP_CACHE | OpenReplyFlag.CACHE_DIR : 0;
+  return (
+    (opened.directIo ? OpenReplyFlag.DIRECT_IO : 0) |
+    (opened.keepCache ? OpenReplyFlag.KEEP_CACHE : 0) |
+    (opened.nonSeekable ? OpenReplyFlag.NONSEEKABLE : 0) |
+    (opened.parallelWrites ? OpenReplyFlag.PARALLEL_DIRECT_WRITES : 0) |
+    flushFlag(call, handle.flags)
+  );
+}
+
+/** Ends the reply with the open file at `at`. The file stays registered only if the kernel gets the reply. */
+function sendHandle(call: Call, at: number, handle: OpenHandle, opened: Opened<unknown>): boolean {
+  const { reply, handles } = call.session;
+  reply.u32(at + OPEN_OUT.open_flags, replyFlags(call, handle, opened));
+  reply.u32(at + OPEN_OUT.backing_id, 0);
+  const id = handles.add(handle);
+  reply.u64(at + OPEN_OUT.fh, id);
+  const delivered = call.send(at + OpenOut.baseSize);
+  if (!delivered) handles.delete(id);
+  return delivered;
+}
+
+function sendOpened(call: Call, flags: number, isDirectory: boolean, result: unknown): void {
+  if (typeof result !== "object" && result !== undefined)
+    throw badResult("the result", "{ handle } or nothing", result);
+  const opened: Opened<unknown> = result ?? NOTHING_SPECIAL;
+  const handle = { inode: call.inode, value: opened.handle, flags, isDirectory, listing: undefined };
+  if (!sendHandle(call, 0, handle, opened)) releaseHandle(call.session, handle, call.caller);
+}
+
+function sendCreated(call: Call, flags: number, created: Created<unknown>): void {
+  const { session } = call;
+  const entry = checkObject("the result's entry", checkObject("the result", created).entry);
+  const handle = { inode: entry.inode, value: created.handle, flags, isDirectory: false, listing: undefined };
+  let delivered = false;
+  try {
+    session.attributes.entryOut(0, entry);
+    if (typeOf(entry.mode) !== FileType.file) throw badResult("a new file's mode", "a regular file's", entry.mode);
+    delivered = sendHandle(call, EntryOut.baseSize, handle, created);
+  } finally {
+    if (delivered) settleEntry(session, entry, true);
+    else
+      session.chore("RELEASE", () =>
+        andThen(releaseHandle(session, handle, call.caller), () => settleEntry(session, entry, false)),
+      );
+  }
+}
+
+export const openingOperations = {
+  OPEN(call, message) {
+    const flags = flagsForHandler(call, message.u32(OPEN_IN.flags));
+    const opened = call.session.handlers.open({ inode: call.inode, flags, caller: call.caller });
+    call.answer(opened, (_, result) => sendOpened(call, flags, false, result));
+  },
+
+  OPENDIR(call, message) {
+    const flags = message.u32(OPEN_IN.flags);
+    const opened = call.session.handlers.opendir({ inode: call.inode, flags, caller: call.caller });
+    call.answer(opened, (_, result) => sendOpened(call, flags, true, result));
+  },
+
+  CREATE(call, message) {
+    const name = message.name(CreateIn.baseSize);
+    const flags = flagsForHandler(call, message.u32(CREATE_IN.flags));
+    const mode = FileType.file | (message.u32(CREATE_IN.mode) & 0o7777);
+    const created = call.session.handlers.create({ parent: call.inode, name, flags, mode, caller: call.caller });
+    call.answer(created, (_, result) => sendCreated(call, flags, result));
+  },
+
+  TMPFILE(call, message) {
+    const flags = flagsForHandler(call, message.u32(CREATE_IN.flags));
+    const mode = FileType.file | (message.u32(CREATE_IN.mode) & 0o7777);
+    const created = call.session.handlers.tmpfile({ parent: call.inode, flags, mode, caller: call.caller });
+    call.answer(created, (_, result) => sendCreated(call, flags, result));
+  },
+} satisfies Record<string, Operation>;

@@ -1,0 +1,74 @@
+import { CompatSize } from "../../../protocol/constants.ts";
+import { Errno } from "../../../protocol/errno.ts";
+import { GetxattrIn, GetxattrOut, SetxattrIn } from "../../../protocol/layouts/attributes.ts";
+import { encodeName } from "../../../protocol/names.ts";
+import { offsetsOf } from "../../../protocol/offsets.ts";
+import { type Call, type Operation, sendDone } from "../call.ts";
+import { checkBytes, checkObject, checkText } from "../results.ts";
+
+const GETXATTR_IN = offsetsOf(GetxattrIn);
+const GETXATTR_OUT = offsetsOf(GetxattrOut);
+const SETXATTR_IN = offsetsOf(SetxattrIn);
+
+const XATTR_CREATE = 1;
+const XATTR_REPLACE = 2;
+/** Linux carries no larger value, and no longer list of names. */
+const MAX_XATTR_BYTES = 65_536;
+
+/** A request with no room asks only for the size. */
+function sendSized(call: Call, room: number, value: Uint8Array): void {
+  if (value.length > MAX_XATTR_BYTES) {
+    call.fail(Errno.E2BIG);
+  } else if (room === 0) {
+    call.session.reply.u32(GETXATTR_OUT.size, value.length);
+    call.session.reply.u32(GETXATTR_OUT.padding, 0);
+    call.send(GetxattrOut.baseSize);
+  } else if (value.length > room) {
+    call.fail(Errno.ERANGE);
+  } else {
+    call.send(0, [value]);
+  }
+}
+
+function encodeNames(names: Iterable<string>): Buffer {
+  return encodeName(
+    [...checkObject("the names", names)].map((name) => `${checkText("an xattr's name", name)}\0`).join(""),
+  );
+}
+
+export const xattrOperations = {
+  GETXATTR(call, message) {
+    const room = message.u32(GETXATTR_IN.size);
+    const name = message.string(GetxattrIn.baseSize);
+    call.answer(call.session.handlers.getxattr({ inode: call.inode, name, caller: call.caller }), (_, value) => {
+      if (value === undefined || value === null) call.fail(Errno.ENODATA);
+      else sendSized(call, room, checkBytes("an xattr's value", value));
+    });
+  },
+
+  LISTXATTR(call, message) {
+    const room = message.u32(GETXATTR_IN.size);
+    const listed = call.session.handlers.listxattr({ inode: call.inode, caller: call.caller });
+    call.answer(listed, (_, names) => sendSized(call, room, encodeNames(names)));
+  },
+
+  SETXATTR(call, message) {
+    // SETXATTR_EXT is never agreed, so the struct has its short form.
+    const nameAt = CompatSize.SETXATTR_IN_SIZE;
+    const flags = message.u32(SETXATTR_IN.flags);
+    const request = {
+      inode: call.inode,
+      name: message.string(nameAt),
+      value: message.data(message.after(nameAt), message.u32(SETXATTR_IN.size)),
+      mustCreate: (flags & XATTR_CREATE) !== 0,
+      mustReplace: (flags & XATTR_REPLACE) !== 0,
+      caller: call.caller,
+    };
+    call.answerHolding(message, call.session.handlers.setxattr(request), sendDone);
+  },
+
+  REMOVEXATTR(call, message) {
+    const name = message.string(0);
+    call.answer(call.session.handlers.removexattr({ inode: call.inode, name, caller: call.caller }), sendDone);
+  },
+} satisfies Record<string, Operation>;

@@ -1,0 +1,99 @@
+import { performance } from "node:perf_hooks";
+import { Opcode } from "../../protocol/constants.ts";
+import { Errno } from "../../protocol/errno.ts";
+import { errno } from "../filesystem/errors.ts";
+import { RequestCaller } from "./caller.ts";
+
+interface WaitingCall {
+  readonly id: number | bigint;
+  readonly opcode: number;
+  readonly caller: RequestCaller;
+  receivedAt: number;
+  answered: boolean;
+  fail(error: number): void;
+}
+
+/** The requests whose handlers have returned a promise that has not settled. */
+export class PendingCalls {
+  /** Oldest first. */
+  readonly #calls = new Set<WaitingCall>();
+  readonly #byId = new Map<number | bigint, WaitingCall>();
+  readonly #timeoutMilliseconds: number | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #onChange: (() => void) | undefined;
+  /** Grows by one whenever a request starts to wait. */
+  started = 0;
+
+  constructor(timeoutSeconds: number | undefined) {
+    this.#timeoutMilliseconds = timeoutSeconds === undefined ? undefined : timeoutSeconds * 1000;
+  }
+
+  get size(): number {
+    return this.#calls.size;
+  }
+
+  add(call: WaitingCall): void {
+    this.started++;
+    this.#calls.add(call);
+    this.#byId.set(call.id, call);
+    if (this.#timeoutMilliseconds === undefined) return;
+    call.receivedAt ||= performance.now();
+    this.#timer ??= setTimeout(this.#expire, this.#timeoutMilliseconds);
+  }
+
+  delete(call: WaitingCall): void {
+    this.#calls.delete(call);
+    if (this.#byId.get(call.id) === call) this.#byId.delete(call.id);
+    this.#onChange?.();
+  }
+
+  /** A request that is not here was answered already, which is all that the kernel wants. */
+  interrupt(id: number | bigint): void {
+    const call = this.#byId.get(id);
+    if (call) RequestCaller.abort(call.caller);
+  }
+
+  /** The connection is over: no reply may be sent, and every handler is asked to stop. */
+  abandon(): void {
+    clearTimeout(this.#timer);
+    for (const call of this.#calls) {
+      call.answered = true;
+      RequestCaller.abort(call.caller);
+    }
+  }
+
+  /** Resolves once every handler has settled, or `graceMilliseconds` have passed and only those `mayLeave` remain. */
+  drained(graceMilliseconds = Infinity, mayLeave: (opcode: number) => boolean = () => true): Promise<void> {
+    return new Promise((resolve) => {
+      let graceIsOver = false;
+      const check = () => {
+        if (this.size > 0 && !(graceIsOver && [...this.#calls].every((call) => mayLeave(call.opcode)))) return;
+        clearTimeout(timer);
+        this.#onChange = undefined;
+        resolve();
+      };
+      const endGrace = () => {
+        graceIsOver = true;
+        check();
+      };
+      const timer = graceMilliseconds === Infinity ? undefined : setTimeout(endGrace, graceMilliseconds);
+      this.#onChange = check;
+      check();
+    });
+  }
+
+  readonly #expire = (): void => {
+    this.#timer = undefined;
+    const now = performance.now();
+    for (const call of this.#calls) {
+      if (call.answered || call.opcode === Opcode.SETLKW) continue;
+      const left = call.receivedAt + (this.#timeoutMilliseconds ?? 0) - now;
+      if (left > 0) {
+        this.#timer ??= setTimeout(this.#expire, left);
+        return;
+      }
+      call.fail(Errno.ETIMEDOUT);
+      RequestCaller.abort(call.caller, errno("ETIMEDOUT"));
+    }
+  };
+}

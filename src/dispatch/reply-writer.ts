@@ -1,0 +1,76 @@
+import { OutHeader } from "../../protocol/layouts/connection.ts";
+import { writeName } from "../../protocol/names.ts";
+import { offsetsOf } from "../../protocol/offsets.ts";
+import type { Reply } from "./channel.ts";
+import { badResult, checkCount } from "./results.ts";
+
+const HEADER = offsetsOf(OutHeader);
+const HEADER_SIZE = OutHeader.baseSize;
+const TWO_TO_32 = 2 ** 32;
+const MAX_U32 = TWO_TO_32 - 1;
+
+/** The most bytes of a reply that are encoded here, rather than sent from a handler's own buffer. */
+export const MAX_REPLY_BODY = 128 * 1024;
+
+/** Builds one reply at a time. Offsets count from the end of the header. */
+export class ReplyWriter implements Reply {
+  readonly bytes = Buffer.allocUnsafeSlow(HEADER_SIZE + MAX_REPLY_BODY);
+  readonly #view = new DataView(this.bytes.buffer, this.bytes.byteOffset, this.bytes.length);
+  length = 0;
+  payload: readonly Uint8Array[] | undefined = undefined;
+
+  /** Zeroes part of the body, which still holds the last reply. Both numbers are multiples of 8. */
+  clear(offset: number, length: number): void {
+    const end = HEADER_SIZE + offset + length;
+    for (let at = HEADER_SIZE + offset; at < end; at += 8) this.#view.setFloat64(at, 0, true);
+  }
+
+  u16(offset: number, value: number): void {
+    this.#view.setUint16(HEADER_SIZE + offset, value, true);
+  }
+
+  u32(offset: number, value: number): void {
+    this.#view.setUint32(HEADER_SIZE + offset, value, true);
+  }
+
+  /** Writes a safe integer, signed or not. */
+  u64(offset: number, value: number): void {
+    this.u32(offset, value);
+    this.u32(offset + 4, Math.floor(value / TWO_TO_32));
+  }
+
+  bigU64(offset: number, value: bigint): void {
+    this.#view.setBigUint64(HEADER_SIZE + offset, value, true);
+  }
+
+  /** Writes a value from a handler, or throws if it does not fit. */
+  checkedU32(offset: number, what: string, value: number): void {
+    this.u32(offset, checkCount(what, value, MAX_U32));
+  }
+
+  checkedU64(offset: number, what: string, value: number | bigint): void {
+    // A host's inode number may have been rounded before it got here, but it is still an integer that fits.
+    if (typeof value === "number" && value >= 0 && value < 2 ** 64 && Math.floor(value) === value)
+      this.u64(offset, value);
+    else if (typeof value === "bigint" && BigInt.asUintN(64, value) === value) this.bigU64(offset, value);
+    else throw badResult(what, "an unsigned 64-bit integer", value);
+  }
+
+  /** Returns the number of bytes written. */
+  name(offset: number, name: string): number {
+    return writeName(name, this.bytes, HEADER_SIZE + offset);
+  }
+
+  /** Adds the header, which makes this a whole reply. */
+  seal(uniqueLow: number, uniqueHigh: number, error: number, bodyLength: number, payload: Reply["payload"]): void {
+    this.length = HEADER_SIZE + bodyLength;
+    this.payload = payload;
+    let total = this.length;
+    if (payload) for (const part of payload) total += part.length;
+    const view = this.#view;
+    view.setUint32(HEADER.len, total, true);
+    view.setInt32(HEADER.error, -error, true);
+    view.setUint32(HEADER.unique, uniqueLow, true);
+    view.setUint32(HEADER.unique + 4, uniqueHigh, true);
+  }
+}

@@ -1,0 +1,30 @@
+// Checks on what handlers return. A wrong value must become EIO and a report, never wrong bytes.
+import { inspect } from "node:util";
+
+export function badResult(what: string, expected: string, value: unknown): TypeError {
+  const shown = inspect(value, { depth: 0, maxStringLength: 80, maxArrayLength: 4, breakLength: Infinity });
+  return new TypeError(`${what} must be ${expected}, but is ${shown}`);
+}
+
+export function checkObject<Value>(what: string, value: Value): Value & object {
+  if (typeof value !== "object" || value === null) throw badResult(what, "an object", value);
+  return value;
+}
+
+/** An integer from 0 to `max`. */
+export function checkCount(what: string, value: unknown, max = Number.MAX_SAFE_INTEGER): number {
+  if (typeof value === "number" && value >= 0 && value <= max && Math.floor(value) === value) return value;
+  throw badResult(what, `an integer from 0 to ${max}`, value);
+}
+
+export function checkBytes(what: string, value: unknown): Uint8Array {
+  // `instanceof` would refuse arrays from another realm, as test runners make them.
+  if (ArrayBuffer.isView(value) && (value as Uint8Array).BYTES_PER_ELEMENT === 1) return value as Uint8Array;
+  throw badResult(what, "a Buffer or Uint8Array", value);
+}
+
+/** A string that C can carry. */
+export function checkText(what: string, value: unknown): string {
+  if (typeof value === "string" && value !== "" && !value.includes("\0")) return value;
+  throw badResult(what, "a string that is not empty and holds no NUL", value);
+}

@@ -1,0 +1,68 @@
+import { CompatSize, Opcode } from "../../protocol/constants.ts";
+import { Errno } from "../../protocol/errno.ts";
+import { requestInfo } from "../../protocol/messages.ts";
+import type { Filesystem } from "../filesystem/filesystem.ts";
+import type { Operation } from "./call.ts";
+import { attributeOperations } from "./operations/attributes.ts";
+import { closingOperations } from "./operations/closing.ts";
+import { connectionOperations, type InitOutcome } from "./operations/connection.ts";
+import { contentOperations } from "./operations/content.ts";
+import { controlOperations } from "./operations/control.ts";
+import { listingOperations } from "./operations/listings.ts";
+import { lockOperations } from "./operations/locks.ts";
+import { nameOperations } from "./operations/names.ts";
+import { openingOperations } from "./operations/opening.ts";
+import { xattrOperations } from "./operations/xattrs.ts";
+
+type OperationName = keyof typeof Opcode;
+
+export interface Route {
+  readonly serve: Operation;
+  readonly fixedSize: number;
+  readonly answered: boolean;
+  /** The header's inode must be one that the kernel was told of. */
+  readonly namesInode: boolean;
+}
+
+/** Structs that older kernels, or this server's flags, make shorter. */
+const SHORT_FORMS: Partial<Record<OperationName, number>> = { INIT: 16, SETXATTR: CompatSize.SETXATTR_IN_SIZE };
+
+const WITHOUT_INODE: ReadonlySet<OperationName> = new Set([
+  "INIT",
+  "DESTROY",
+  "SYNCFS",
+  "RELEASE",
+  "RELEASEDIR",
+] as const);
+
+/** The kernel takes ENOSYS as success and stops asking, which saves a request on every later call. */
+const declined: Operation = (call) => call.fail(Errno.ENOSYS);
+
+/** How each opcode is served, indexed by opcode. */
+export function routesFor(filesystem: Filesystem, init: InitOutcome): (Route | undefined)[] {
+  const operations: Partial<Record<OperationName, Operation>> = {
+    ...connectionOperations(init),
+    ...nameOperations,
+    ...attributeOperations,
+    ...openingOperations,
+    ...contentOperations,
+    ...closingOperations,
+    ...listingOperations,
+    ...xattrOperations,
+    ...lockOperations,
+    ...controlOperations,
+    ...(filesystem.flush || filesystem.setlk ? {} : { FLUSH: declined }),
+    ...(filesystem.fsync ? {} : { FSYNC: declined }),
+    ...(filesystem.fsyncdir ? {} : { FSYNCDIR: declined }),
+    ...(filesystem.access ? {} : { ACCESS: declined }),
+  };
+  const routes: (Route | undefined)[] = [];
+  for (const [name, serve] of Object.entries(operations) as [OperationName, Operation][]) {
+    const info = requestInfo(Opcode[name]);
+    if (!info) throw new Error(`${name} is missing from the message table`);
+    const { answered } = info;
+    const fixedSize = SHORT_FORMS[name] ?? info.fixedSize;
+    routes[info.opcode] = { serve, fixedSize, answered, namesInode: answered && !WITHOUT_INODE.has(name) };
+  }
+  return routes;
+}

@@ -1,0 +1,67 @@
+import { type Awaitable, attempt, isPromiseLike } from "../filesystem/awaitable.ts";
+import type { Filesystem } from "../filesystem/filesystem.ts";
+import { AttributeEncoder } from "./attribute-encoder.ts";
+import { safeReporter } from "./error-report.ts";
+import { type Handlers, handlersOf } from "./handlers.ts";
+import { Handles } from "./handles.ts";
+import { Loans } from "./loans.ts";
+import { LockOwners } from "./lock-owners.ts";
+import { LookupCounts } from "./lookup-counts.ts";
+import type { Agreement } from "./negotiate.ts";
+import type { Observer } from "./observer.ts";
+import { PendingCalls } from "./pending.ts";
+import { ReplyWriter } from "./reply-writer.ts";
+import { SetIdInodes } from "./set-id.ts";
+import { type DispatchOptions, type ErrorHandler, type Settings, settingsFrom } from "./settings.ts";
+
+/** The state of one connection to the kernel, which its operations share. */
+export class Session {
+  /** As it was given, to see which methods it has. Calls go to `handlers`. */
+  readonly filesystem: Filesystem;
+  readonly handlers: Handlers;
+  readonly settings: Settings;
+  readonly observers: readonly Observer[];
+  readonly report: ErrorHandler;
+  readonly reply = new ReplyWriter();
+  readonly attributes: AttributeEncoder;
+  readonly pending: PendingCalls;
+  readonly lookups = new LookupCounts((inode) => this.#forget(inode));
+  readonly handles = new Handles();
+  readonly lockOwners = new LockOwners();
+  readonly setIdInodes = new SetIdInodes();
+  readonly loans = new Loans();
+  /** Work that no request waits for, but that `destroy` must. */
+  readonly chores = new Set<PromiseLike<void>>();
+  /** Set once INIT has succeeded. */
+  agreement: Agreement | undefined;
+  destroyed = false;
+
+  constructor(filesystem: Filesystem, options: DispatchOptions) {
+    this.filesystem = filesystem;
+    this.handlers = handlersOf(filesystem);
+    this.settings = settingsFrom(options);
+    this.observers = options.observers ?? [];
+    this.report = safeReporter(options.onError);
+    this.attributes = new AttributeEncoder(this.reply, this.settings);
+    this.pending = new PendingCalls(this.settings.requestTimeout);
+  }
+
+  /** Runs a handler whose failure can reach no caller, and reports that failure. */
+  chore(operation: string, run: () => unknown): Awaitable<void> {
+    const done = attempt(
+      run,
+      () => {},
+      (error) => this.report(error, operation),
+    );
+    if (isPromiseLike(done)) {
+      this.chores.add(done);
+      done.then(() => this.chores.delete(done));
+    }
+    return done;
+  }
+
+  #forget(inode: number): void {
+    this.setIdInodes.delete(inode);
+    if (!this.destroyed) this.chore("FORGET", () => this.handlers.forget({ inode }));
+  }
+}

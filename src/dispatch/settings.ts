@@ -1,0 +1,60 @@
+import type { Observer } from "./observer.ts";
+
+/** Receives what went wrong inside a handler, or with its result. `operation` is a request's name, such as READ. */
+export type ErrorHandler = (error: unknown, operation: string) => void;
+
+/** How requests are served, whatever carries them. */
+export interface ServingOptions {
+  /** Seconds for which the kernel may keep a name. Default 1. */
+  readonly entryTimeout?: number | undefined;
+  /** Seconds for which the kernel may keep attributes. Default 1. */
+  readonly attrTimeout?: number | undefined;
+  /** Seconds for which the kernel may remember that a name does not exist. Default 0. */
+  readonly negativeTimeout?: number | undefined;
+  /** Let the kernel gather writes. It then owns each file's size and modification time. Default false. */
+  readonly writebackCache?: boolean | undefined;
+  /** The most bytes in one read or write, from 4 KiB to 1 MiB. Default 1 MiB. */
+  readonly maxWrite?: number | undefined;
+  /** The most read-ahead and writeback requests outstanding at once. Default 256. */
+  readonly maxBackground?: number | undefined;
+  /** Bytes for the data of writes that wait on a handler. When they run out, reading pauses. Default 128 MiB. */
+  readonly poolSize?: number | undefined;
+  /** Seconds after which a request fails with ETIMEDOUT and its signal aborts. Lock waits are exempt. Default: none. */
+  readonly requestTimeout?: number | undefined;
+  /** Receives each error that became EIO. Default: prints each distinct one to stderr, with its stack. */
+  readonly onError?: ErrorHandler | undefined;
+}
+
+/** What the dispatcher must know about the process that it runs in. */
+export interface OwnProcess {
+  hasThread(pid: number): boolean;
+  /** This process has opened a file whose closing waits for a reply, which a killed process cannot give. */
+  willWaitOnClose(): void;
+}
+
+export interface DispatchOptions extends ServingOptions {
+  readonly allowOther?: boolean | undefined;
+  readonly observers?: readonly Observer[] | undefined;
+  readonly ownProcess?: OwnProcess | undefined;
+}
+
+export type Settings = ReturnType<typeof settingsFrom>;
+
+export const MAX_WRITE = 1024 * 1024;
+
+export function settingsFrom(options: DispatchOptions) {
+  return {
+    entryTimeout: options.entryTimeout ?? 1,
+    attrTimeout: options.attrTimeout ?? 1,
+    negativeTimeout: options.negativeTimeout ?? 0,
+    writebackCache: options.writebackCache ?? false,
+    maxWrite: options.maxWrite ?? MAX_WRITE,
+    maxBackground: options.maxBackground ?? 256,
+    poolSize: options.poolSize ?? 128 * 1024 * 1024,
+    requestTimeout: options.requestTimeout,
+    allowOther: options.allowOther ?? false,
+    ownProcess: options.ownProcess,
+    uid: process.getuid?.() ?? 0,
+    gid: process.getgid?.() ?? 0,
+  } as const;
+}

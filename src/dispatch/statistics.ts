@@ -1,0 +1,84 @@
+import { createHistogram, performance, type RecordableHistogram } from "node:perf_hooks";
+import { requestInfo } from "../../protocol/messages.ts";
+import type { Exchange, Observer } from "./observer.ts";
+
+/** Microseconds from reading a request to having sent its reply. Percentiles are within 1%. */
+export interface Latency {
+  readonly mean: number;
+  readonly p50: number;
+  readonly p99: number;
+  readonly max: number;
+}
+
+export interface OperationStats {
+  readonly count: number;
+  /** Replies that carried an errno. A lookup of a missing name is one. */
+  readonly errors: number;
+  /** All zero until a request is answered, and for those that never are, such as FORGET. */
+  readonly latency: Latency;
+}
+
+export interface Stats {
+  readonly requests: number;
+  readonly errors: number;
+  /** Requests that wait on a handler now. */
+  readonly pending: number;
+  /** Inodes that the kernel knows now, the root included. */
+  readonly inodes: number;
+  /** Files and directories open now. */
+  readonly handles: number;
+  /** By the request's name, such as LOOKUP. Empty if statistics are off. */
+  readonly operations: Readonly<Record<string, OperationStats>>;
+}
+
+interface Tally {
+  count: number;
+  errors: number;
+  readonly nanoseconds: RecordableHistogram;
+}
+
+const UNKNOWN_OPCODE = 0;
+
+export class Statistics implements Observer {
+  readonly #tallies = new Map<number, Tally>();
+
+  received({ opcode }: Exchange): void {
+    this.#tally(opcode).count++;
+  }
+
+  answered({ opcode, receivedAt }: Exchange, error: number): void {
+    const tally = this.#tally(opcode);
+    if (error !== 0) tally.errors++;
+    tally.nanoseconds.record(Math.floor((performance.now() - receivedAt) * 1e6) + 1);
+  }
+
+  summary(): Pick<Stats, "requests" | "errors" | "operations"> {
+    const operations: Record<string, OperationStats> = {};
+    const totals = { requests: 0, errors: 0 };
+    for (const [opcode, { count, errors, nanoseconds }] of this.#tallies) {
+      operations[requestInfo(opcode)?.name ?? "UNKNOWN"] = { count, errors, latency: latencyOf(nanoseconds) };
+      totals.requests += count;
+      totals.errors += errors;
+    }
+    return { ...totals, operations };
+  }
+
+  #tally(opcode: number): Tally {
+    const known = this.#tallies.get(opcode);
+    if (known) return known;
+    if (opcode !== UNKNOWN_OPCODE && !requestInfo(opcode)) return this.#tally(UNKNOWN_OPCODE);
+    const tally = { count: 0, errors: 0, nanoseconds: createHistogram({ figures: 2 }) };
+    this.#tallies.set(opcode, tally);
+    return tally;
+  }
+}
+
+function latencyOf(nanoseconds: RecordableHistogram): Latency {
+  if (nanoseconds.count === 0) return { mean: 0, p50: 0, p99: 0, max: 0 };
+  return {
+    mean: nanoseconds.mean / 1000,
+    p50: nanoseconds.percentile(50) / 1000,
+    p99: nanoseconds.percentile(99) / 1000,
+    max: nanoseconds.max / 1000,
+  };
+}

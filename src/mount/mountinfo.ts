@@ -1,0 +1,69 @@
+import { readFileSync } from "node:fs";
+import { decodeName } from "../../protocol/names.ts";
+
+/** One line of /proc/PID/mountinfo. */
+export interface MountinfoLine {
+  readonly id: number;
+  readonly parentId: number;
+  /** `major:minor`, which tells one FUSE connection from another. */
+  readonly device: string;
+  /** The directory of the filesystem that is mounted here. */
+  readonly root: string;
+  readonly target: string;
+  readonly options: string;
+  /** Such as `shared:1` and `master:2`. */
+  readonly tags: readonly string[];
+  readonly fstype: string;
+  readonly source: string;
+  readonly superOptions: string;
+}
+
+function unescapeField(field: string): string {
+  return field.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(Number.parseInt(octal, 8)));
+}
+
+function parseLine(line: string): MountinfoLine {
+  const fields = line.split(" ");
+  const separator = fields.indexOf("-", 6);
+  const field = (index: number) => fields[index] ?? "";
+  return {
+    id: Number(field(0)),
+    parentId: Number(field(1)),
+    device: field(2),
+    root: unescapeField(field(3)),
+    target: unescapeField(field(4)),
+    options: field(5),
+    tags: fields.slice(6, separator),
+    fstype: unescapeField(field(separator + 1)),
+    source: unescapeField(field(separator + 2)),
+    superOptions: field(separator + 3),
+  };
+}
+
+/** Reading the table never waits on a mount, dead or alive. */
+export function readMountinfo(pid: number | "self" = "self"): MountinfoLine[] {
+  return decodeName(readFileSync(`/proc/${pid}/mountinfo`))
+    .split("\n")
+    .filter(Boolean)
+    .map(parseLine);
+}
+
+export function isFuse({ fstype }: Pick<MountinfoLine, "fstype">): boolean {
+  return /^fuse(blk)?(\.|$)/.test(fstype);
+}
+
+/** The mount that a path leads to, if the path is a mountpoint: not one that a later mount hides. */
+export function topMountAt(target: string, table = readMountinfo()): MountinfoLine | undefined {
+  const onTheWay = table.filter((mount) => mount.target === "/" || `${target}/`.startsWith(`${mount.target}/`));
+  const ids = new Set(onTheWay.map(({ id }) => id));
+  // Follow the path as the kernel does: into whichever child mount comes first along it.
+  const first = (mounts: MountinfoLine[]) => mounts.reverse().sort((a, b) => a.target.length - b.target.length)[0];
+  let reached: MountinfoLine | undefined;
+  let next = first(onTheWay.filter(({ id, parentId }) => id === parentId || !ids.has(parentId)));
+  while (next) {
+    const { id } = next;
+    reached = next;
+    next = first(onTheWay.filter((mount) => mount.parentId === id && mount.id !== id));
+  }
+  return reached?.target === target ? reached : undefined;
+}

@@ -1,0 +1,58 @@
+import { totalmem } from "node:os";
+import { quote } from "../../protocol/names.ts";
+import type { Filesystem } from "../filesystem/filesystem.ts";
+import { type OptionTexts, parseSize } from "./option-text.ts";
+import { OptionError } from "./options.ts";
+
+/** @throws OptionError naming the first option that is not among `known`. */
+function refuseUnknown(backend: string, options: OptionTexts, known: readonly string[]): void {
+  const unknown = Object.keys(options).find((name) => !known.includes(name));
+  if (unknown === undefined) return;
+  const own = known.length > 0 ? ` The ${backend} backend also takes ${known.join(", ")}.` : "";
+  throw new OptionError(`Unknown option ${quote(unknown)}. "fusewire mount --help" lists the mount options.${own}`);
+}
+
+function numberOption(
+  options: OptionTexts,
+  name: string,
+  example: string,
+  parse: (text: string) => number,
+): number | undefined {
+  const text = options[name];
+  if (text === undefined) return undefined;
+  const value = text === true ? Number.NaN : parse(text);
+  if (!Number.isSafeInteger(value))
+    throw new OptionError(`The option ${name} needs a value such as ${name}=${example}.`);
+  return value;
+}
+
+const parseInteger = (text: string) => (/^\d+$/.test(text) ? Number(text) : Number.NaN);
+const parseOctal = (text: string) => (/^[0-7]+$/.test(text) ? Number.parseInt(text, 8) : Number.NaN);
+const parseMemorySize = (text: string) =>
+  text.endsWith("%") ? Math.floor((totalmem() * parseInteger(text.slice(0, -1))) / 100) : parseSize(text);
+
+async function loadMemory(texts: OptionTexts): Promise<Filesystem> {
+  refuseUnknown("memory", texts, ["size", "nr_inodes", "mode", "uid", "gid"]);
+  const options = {
+    size: numberOption(texts, "size", "512M", parseMemorySize),
+    maxInodes: numberOption(texts, "nr_inodes", "100k", parseSize),
+    mode: numberOption(texts, "mode", "1777", parseOctal),
+    uid: numberOption(texts, "uid", "1000", parseInteger),
+    gid: numberOption(texts, "gid", "1000", parseInteger),
+  };
+  const { memory } = await import("../backends/memory/index.ts");
+  try {
+    return memory(options);
+  } catch (error) {
+    throw new OptionError((error as Error).message);
+  }
+}
+
+/**
+ * Makes the filesystem that a command line names.
+ * @throws OptionError for an unknown backend, or an option that it does not take.
+ */
+export async function loadBackend(backend: string, options: OptionTexts): Promise<Filesystem> {
+  if (backend === "memory") return loadMemory(options);
+  throw new OptionError(`Unknown backend ${quote(backend)}. The backends are: memory.`);
+}

@@ -1,0 +1,106 @@
+// Options as mount(8) and libfuse spell them: `ro,allow_other,attr_timeout=5`.
+import { quote } from "../../protocol/names.ts";
+import { type MountOptions, OPTION_RULES, OptionError } from "./options.ts";
+
+/** Options by name. One given without a value is `true`. */
+export type OptionTexts = Readonly<Record<string, string | true>>;
+
+function switchable(name: string, key: keyof MountOptions): Record<string, MountOptions> {
+  return { [name]: { [key]: true }, [`no${name}`]: { [key]: false } };
+}
+
+const SWITCHES: Readonly<Record<string, MountOptions>> = {
+  ro: { readOnly: true },
+  rw: { readOnly: false },
+  allow_other: { allowOther: true },
+  default_permissions: { defaultPermissions: true },
+  no_default_permissions: { defaultPermissions: false },
+  ...switchable("dev", "dev"),
+  ...switchable("suid", "suid"),
+  ...switchable("exec", "exec"),
+  ...switchable("symfollow", "symfollow"),
+  ...switchable("diratime", "diratime"),
+  ...switchable("lazytime", "lazytime"),
+  ...switchable("spin", "spin"),
+  ...switchable("stats", "stats"),
+  sync: { sync: true },
+  async: { sync: false },
+  dirsync: { dirsync: true },
+  atime: { atime: "relatime" },
+  relatime: { atime: "relatime" },
+  noatime: { atime: "noatime" },
+  strictatime: { atime: "strictatime" },
+  norelatime: { atime: "strictatime" },
+  nostrictatime: { atime: "relatime" },
+  writeback: { writebackCache: true },
+  writeback_cache: { writebackCache: true },
+  no_writeback: { writebackCache: false },
+  mkdir: { mkdir: true },
+  clear_dead: { clearDead: true },
+  debug: { debug: true },
+  // Always so.
+  defaults: {},
+  nonempty: {},
+  big_writes: {},
+};
+
+/** A count with an optional binary suffix, as in `64k` or `2G`. NaN if it is not one. */
+export function parseSize(text: string): number {
+  const [, digits, suffix = ""] = /^(\d+(?:\.\d+)?)(?:([kmgtp])(?:i?b)?)?$/i.exec(text) ?? [];
+  const size = Number(digits) * 1024 ** (suffix ? "kmgtp".indexOf(suffix.toLowerCase()) + 1 : 0);
+  return suffix ? Math.floor(size) : size;
+}
+
+const parseDecimal = (text: string) => (/^(\d+\.?\d*|\.\d+)$/.test(text) ? Number(text) : Number.NaN);
+
+const VALUES: Readonly<Record<string, readonly [keyof MountOptions, (text: string) => unknown]>> = {
+  fsname: ["fsname", String],
+  subtype: ["subtype", String],
+  entry_timeout: ["entryTimeout", parseDecimal],
+  attr_timeout: ["attrTimeout", parseDecimal],
+  negative_timeout: ["negativeTimeout", parseDecimal],
+  request_timeout: ["requestTimeout", parseDecimal],
+  max_read: ["maxRead", parseSize],
+  max_write: ["maxWrite", parseSize],
+  max_background: ["maxBackground", parseDecimal],
+  pool_size: ["poolSize", parseSize],
+};
+
+/** Splits at commas. A backslash keeps a comma or backslash after it as text. */
+function splitOptions(text: string): string[] {
+  const options = text.match(/(?:\\[,\\]|[^,])+/gs) ?? [];
+  return options.map((option) => option.replace(/\\([,\\])/g, "$1"));
+}
+
+function parseOne(name: string, text: string | undefined): MountOptions | undefined {
+  if (Object.hasOwn(SWITCHES, name)) {
+    if (text !== undefined) throw new OptionError(`The option ${name} takes no value, but has ${quote(text)}.`);
+    return SWITCHES[name];
+  }
+  const known = Object.hasOwn(VALUES, name) ? VALUES[name] : undefined;
+  if (!known) return undefined;
+  const [key, parse] = known;
+  const { expected, accepts } = OPTION_RULES[key];
+  if (text === undefined) throw new OptionError(`The option ${name} needs a value: ${expected}.`);
+  const value = parse(text);
+  if (!accepts(value)) throw new OptionError(`The option ${name} must be ${expected}, not ${quote(text)}.`);
+  return { [key]: value };
+}
+
+/**
+ * Reads `-o` lists; a later option wins. What is no mount option is left for the backend to take or refuse.
+ * @throws OptionError for a wrong value.
+ */
+export function parseOptionLists(lists: readonly string[]): { mount: MountOptions; backend: OptionTexts } {
+  const mount: MountOptions = {};
+  const backend = new Map<string, string | true>();
+  for (const option of lists.flatMap(splitOptions)) {
+    const equals = option.indexOf("=");
+    const name = (equals < 0 ? option : option.slice(0, equals)).trim();
+    const text = equals < 0 ? undefined : option.slice(equals + 1);
+    const parsed = parseOne(name, text);
+    if (parsed) Object.assign(mount, parsed);
+    else if (option.trim() !== "") backend.set(name, text ?? true);
+  }
+  return { mount, backend: Object.fromEntries(backend) };
+}

@@ -1,0 +1,106 @@
+import { inspect } from "node:util";
+import { printable, quote } from "../../protocol/names.ts";
+import { MAX_WRITE, type ServingOptions } from "../dispatch/settings.ts";
+import type { KernelOptions, MountpointOptions } from "../mount/options.ts";
+
+/** The options of `mount`. An unknown one is refused. */
+export interface MountOptions extends KernelOptions, MountpointOptions, ServingOptions {
+  /** Poll for 60 µs after a request while that pays, for speed at the cost of CPU. Default: on, given two CPUs. */
+  readonly spin?: boolean | undefined;
+  /** Count and time requests for `stats()`. Default true. */
+  readonly stats?: boolean | undefined;
+  /** Print a line for each request and reply to stderr, or pass it to a function. Default false. */
+  readonly debug?: boolean | ((line: string) => void) | undefined;
+  /** Unmount before dying of SIGINT, SIGTERM or SIGHUP, unless the program listens for that signal. Default true. */
+  readonly unmountOnSignal?: boolean | undefined;
+}
+
+/** An option is unknown, or its value is wrong. */
+export class OptionError extends TypeError {
+  override readonly name = "OptionError";
+
+  constructor(message: string) {
+    super(printable(message));
+  }
+}
+
+export interface Rule {
+  readonly expected: string;
+  accepts(value: unknown): boolean;
+}
+
+const flag: Rule = { expected: "true or false", accepts: (value) => typeof value === "boolean" };
+const callback: Rule = { expected: "a function", accepts: (value) => typeof value === "function" };
+const seconds: Rule = { expected: "0 or more seconds", accepts: (value) => typeof value === "number" && value >= 0 };
+const label: Rule = {
+  expected: "1 to 255 bytes of text without a NUL",
+  accepts: (value) =>
+    typeof value === "string" && value !== "" && Buffer.byteLength(value) <= 255 && !value.includes("\0"),
+};
+
+function integer(least: number, most: number): Rule {
+  return {
+    expected: `an integer from ${least} to ${most}`,
+    accepts: (value) => typeof value === "number" && Number.isInteger(value) && value >= least && value <= most,
+  };
+}
+
+function oneOf(...choices: readonly string[]): Rule {
+  return { expected: `one of ${choices.join(", ")}`, accepts: (value) => choices.some((choice) => choice === value) };
+}
+
+const LONGEST_TIMER_SECONDS = 2_000_000;
+
+export const OPTION_RULES: Readonly<Record<keyof MountOptions, Rule>> = {
+  readOnly: flag,
+  allowOther: flag,
+  defaultPermissions: flag,
+  fsname: label,
+  subtype: label,
+  dev: flag,
+  suid: flag,
+  exec: flag,
+  symfollow: flag,
+  sync: flag,
+  dirsync: flag,
+  atime: oneOf("relatime", "noatime", "strictatime"),
+  diratime: flag,
+  lazytime: flag,
+  maxRead: integer(4096, MAX_WRITE),
+  mkdir: flag,
+  clearDead: flag,
+  entryTimeout: seconds,
+  attrTimeout: seconds,
+  negativeTimeout: seconds,
+  writebackCache: flag,
+  maxWrite: integer(4096, MAX_WRITE),
+  maxBackground: integer(1, 65_535),
+  poolSize: integer(0, 2 ** 40),
+  requestTimeout: {
+    expected: `more than 0 and at most ${LONGEST_TIMER_SECONDS} seconds`,
+    accepts: (value) => typeof value === "number" && value > 0 && value <= LONGEST_TIMER_SECONDS,
+  },
+  onError: callback,
+  spin: flag,
+  stats: flag,
+  debug: { expected: "true, false or a function", accepts: (value) => flag.accepts(value) || callback.accepts(value) },
+  unmountOnSignal: flag,
+};
+
+/** @throws OptionError naming the first option that is unknown or has a wrong value. */
+export function checkOptions(options: MountOptions): void {
+  if (typeof options !== "object" || options === null) {
+    throw new OptionError(`Mount options are an object, such as { readOnly: true }, not ${inspect(options)}.`);
+  }
+  for (const [name, value] of Object.entries(options)) {
+    if (!Object.hasOwn(OPTION_RULES, name)) {
+      throw new OptionError(
+        `Unknown mount option ${quote(name)}. The options are: ${Object.keys(OPTION_RULES).join(", ")}.`,
+      );
+    }
+    const rule = OPTION_RULES[name as keyof MountOptions];
+    if (value !== undefined && !rule.accepts(value)) {
+      throw new OptionError(`The mount option ${name} must be ${rule.expected}, not ${inspect(value)}.`);
+    }
+  }
+}

@@ -1,0 +1,40 @@
+import { type ChildProcess, spawn } from "node:child_process";
+import type { Socket } from "node:net";
+import type { OwnProcess } from "../dispatch/settings.ts";
+import { isOwnThread } from "../sys/threads.ts";
+import { nodeArgumentsFor } from "./node-arguments.ts";
+
+/** Keeps a process that uses its own mount able to die, by starting exit-guard.ts when it first needs one. */
+export class OwnProcessGuard implements OwnProcess {
+  device: number | undefined;
+  #guard: ChildProcess | undefined;
+
+  hasThread(pid: number): boolean {
+    return isOwnThread(pid);
+  }
+
+  willWaitOnClose(): void {
+    if (this.#guard || this.device === undefined) return;
+    // Detached, so that a signal to the whole process group spares it.
+    this.#guard = spawn(process.execPath, nodeArgumentsFor("./exit-guard", import.meta.url), {
+      stdio: ["pipe", "ignore", "ignore", this.device],
+      cwd: "/",
+      env: {},
+      detached: true,
+    });
+    this.#guard.on("error", (error) =>
+      process.emitWarning(`fusewire could not start its exit guard: ${error.message}`),
+    );
+    this.#guard.unref();
+    (this.#guard.stdin as Socket | null)?.unref();
+  }
+
+  /** Resolves once the guard has let go of the device. */
+  async stop(): Promise<void> {
+    const guard = this.#guard;
+    this.device = undefined;
+    if (!guard?.kill("SIGKILL")) return;
+    guard.ref();
+    await new Promise((resolve) => guard.once("exit", resolve));
+  }
+}

@@ -1,0 +1,41 @@
+import { OpenFlag } from "../../protocol/open-flags.ts";
+import { errnoFromNumber } from "../filesystem/errors.ts";
+import { bind, bindAsync } from "./native.ts";
+
+const AF_UNIX = 1;
+const SOCK_STREAM = 1;
+const POLLERR = 0x8;
+
+const socketpair = bind<[domain: number, type: number, protocol: number, fds: Uint8Array]>(
+  "int socketpair(int, int, int, void *)",
+);
+const dup3 = bind<[from: number, to: number, flags: number]>("int dup3(int, int, int)");
+const poll = bind<[fds: Uint8Array, count: number, timeout: number]>("int poll(void *, unsigned long, int)");
+
+/** Writes out a filesystem's dirty pages. Resolves with 0 or a negative errno. */
+export const syncfs = bindAsync<[fd: number]>("int syncfs(int)");
+
+/** Returns a call's result, or throws the errno that it stands for. */
+export function check(result: number, call: string): number {
+  if (result < 0) throw errnoFromNumber(-result, `${call} failed`);
+  return result;
+}
+
+/** Two connected Unix stream sockets, closed on exec. */
+export function socketPair(): [number, number] {
+  const fds = Buffer.alloc(8);
+  check(socketpair(AF_UNIX, SOCK_STREAM | OpenFlag.O_CLOEXEC, 0, fds), "socketpair");
+  return [fds.readInt32LE(0), fds.readInt32LE(4)];
+}
+
+/** Makes the descriptor `target` refer to the file of `source`, closed on exec. */
+export function replaceDescriptor(target: number, source: number): void {
+  check(dup3(source, target, OpenFlag.O_CLOEXEC), "dup3");
+}
+
+/** Whether poll(2) reports an error on the descriptor. On /dev/fuse, that means that there is no connection. */
+export function pollsAsError(fd: number): boolean {
+  const pollfd = Buffer.alloc(8);
+  pollfd.writeInt32LE(fd, 0);
+  return poll(pollfd, 1, 0) > 0 && (pollfd.readUInt16LE(6) & POLLERR) !== 0;
+}

@@ -1,0 +1,62 @@
+// The FFI libraries load on first use, so that importing fusewire works where FUSE does not.
+import { createRequire } from "node:module";
+
+const require = createRequire(import.meta.url);
+
+type Koffi = typeof import("koffi").default;
+type NativeFunction = ReturnType<ReturnType<Koffi["load"]>["func"]>;
+
+/** What a C function may be given. Bytes are passed by address. */
+type Argument = number | bigint | Uint8Array | null;
+
+let loaded: { readonly koffi: Koffi; readonly libc: ReturnType<Koffi["load"]> } | undefined;
+
+/** @throws Error on a system that fusewire cannot call into. */
+export function requireLinux(): void {
+  if (process.platform !== "linux" || (process.arch !== "x64" && process.arch !== "arm64")) {
+    throw new Error(
+      `fusewire mounts only on Linux for x86-64 or arm64, and this is ${process.platform} on ${process.arch}.`,
+    );
+  }
+}
+
+function native() {
+  if (!loaded) {
+    requireLinux();
+    const koffi: Koffi = require("koffi");
+    loaded = { koffi, libc: koffi.load(null) };
+  }
+  return loaded;
+}
+
+export function koffi(): Koffi {
+  return native().koffi;
+}
+
+export function ffiRs(): typeof import("ffi-rs") {
+  requireLinux();
+  return require("ffi-rs");
+}
+
+/** A libc function, by its C prototype. As in the kernel, a failure is returned as a negative errno. */
+export function bind<Arguments extends Argument[]>(prototype: string): (...values: Arguments) => number {
+  let call: NativeFunction | undefined;
+  return (...values) => {
+    call ??= native().libc.func(prototype);
+    const result: number = call(...values);
+    return result < 0 ? -koffi().errno() : result;
+  };
+}
+
+/** As `bind`, but the call runs on libuv's thread pool. */
+export function bindAsync<Arguments extends Argument[]>(prototype: string): (...values: Arguments) => Promise<number> {
+  let call: NativeFunction | undefined;
+  return (...values) =>
+    new Promise((resolve, reject) => {
+      call ??= native().libc.func(prototype);
+      call.async(...values, (error: unknown, result: number) => {
+        if (error) reject(error);
+        else resolve(result < 0 ? -koffi().errno() : result);
+      });
+    });
+}
