@@ -47,7 +47,7 @@ function armTimer(): void {
 const commands = {
   usage(): Usage {
     const { user, system } = process.cpuUsage();
-    const counts = Object.entries(mounted.stats().operations).map(([name, operation]) => [name, operation?.count]);
+    const counts = Object.entries(mounted.stats().operations).map(([name, operation]) => [name, operation.count]);
     return { cpuSeconds: (user + system) / 1e6, requests: Object.fromEntries(counts) };
   },
   footprint: (): Footprint => ({ ...process.memoryUsage(), pending: mounted.stats().pending }),

@@ -31,7 +31,8 @@ export class Programs {
     const host = join(this.scratch, "host.js");
     if (!existsSync(host)) {
       const flags = ["--ignoreConfig", "--noCheck", "--noResolve", "--target", "es2023", "--module", "esnext"];
-      run([pathTo("../node_modules/.bin/tsc"), ...flags, "--outDir", this.scratch, pathTo("host.ts")], "run `npm ci`");
+      const paths = ["--rootDir", pathTo("."), "--outDir", this.scratch, pathTo("host.ts")];
+      run([pathTo("../node_modules/.bin/tsc"), ...flags, ...paths], "it comes with `npm ci`");
       writeFileSync(join(this.scratch, "package.json"), JSON.stringify({ type: "module" }));
     }
     return [process.execPath, "--expose-gc", host, library.href];
