@@ -1,0 +1,53 @@
+import { inspect } from "node:util";
+import { Errno, type ErrnoName } from "../../protocol/errno.ts";
+import type { Operation } from "../../protocol/messages.ts";
+import { quote } from "../../protocol/names.ts";
+
+/** A failed call of the client. It has the fields of Node's own errors. */
+export class CallError extends Error {
+  readonly code: ErrnoName;
+  readonly errno: number;
+  /** The request that failed, or undefined if the kernel would have refused the call by itself. */
+  readonly operation: Operation | undefined;
+  syscall: string | undefined;
+  path: string | undefined;
+  dest: string | undefined;
+
+  constructor(code: ErrnoName, detail: string, operation?: Operation, cause?: unknown) {
+    super(
+      `${code}: ${detail}${cause === undefined ? "" : ` (${summaryOf(cause)})`}`,
+      cause === undefined ? {} : { cause },
+    );
+    this.code = code;
+    this.errno = -Errno[code];
+    this.operation = operation;
+  }
+
+  /** The same error, as the result of a call on these paths. */
+  during(syscall: string, [path, dest]: readonly string[]): this {
+    if (this.syscall !== undefined) return this;
+    const before = this.message;
+    Object.assign(this, { syscall, path, dest });
+    this.message += `, ${syscall} ${quote(path ?? "/")}${dest === undefined ? "" : ` -> ${quote(dest)}`}`;
+    if (this.stack) this.stack = this.stack.replace(before, () => this.message);
+    return this;
+  }
+}
+
+export function summaryOf(error: unknown): string {
+  return error instanceof Error ? `${error.name}: ${error.message}` : inspect(error);
+}
+
+export function hasCode(error: unknown, ...codes: readonly ErrnoName[]): error is CallError {
+  return error instanceof CallError && codes.includes(error.code);
+}
+
+/** The result, or undefined if the call fails with one of the codes. */
+export async function unless<Result>(call: Promise<Result>, ...codes: readonly ErrnoName[]) {
+  try {
+    return await call;
+  } catch (error) {
+    if (hasCode(error, ...codes)) return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,4 @@
+// fusewire/testing: drives a filesystem with no mount, no root and no native code.
+export { type Client, connect } from "./client.ts";
+export type { FileHandle } from "./file-handle.ts";
+export type { ConnectOptions } from "./kernel.ts";
