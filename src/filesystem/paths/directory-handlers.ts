@@ -1,0 +1,116 @@
+import type { Dirent } from "node:fs";
+import { performance } from "node:perf_hooks";
+import { decodeName } from "../../../protocol/names.ts";
+import { type DirectoryEntry, FileType, typeOf } from "../attributes.ts";
+import { type Awaitable, andThen } from "../awaitable.ts";
+import type { Filesystem } from "../filesystem.ts";
+import type { Caller } from "../requests.ts";
+import { named, type PathLayer } from "./layer.ts";
+import type { PathEntry, PathListing, PathStats } from "./path-filesystem.ts";
+import { snapshotOf } from "./stats.ts";
+import { NAMELESS, type PathNode } from "./table.ts";
+
+const MAX_NAMES = 2 ** 24;
+const FRESH_MILLISECONDS = 1000;
+
+/** When a listing was taken. */
+interface Moment {
+  readonly version: number;
+  time: number;
+}
+
+interface DescribedEntry extends DirectoryEntry {
+  readonly attributes?: PathStats;
+  readonly listed?: Moment;
+}
+
+function typeOfDirent(dirent: Dirent): number | undefined {
+  if (dirent.isFile()) return FileType.file;
+  if (dirent.isDirectory()) return FileType.directory;
+  if (dirent.isSymbolicLink()) return FileType.symlink;
+  if (dirent.isFIFO?.()) return FileType.fifo;
+  if (dirent.isSocket?.()) return FileType.socket;
+  if (dirent.isCharacterDevice?.()) return FileType.characterDevice;
+  return dirent.isBlockDevice?.() ? FileType.blockDevice : undefined;
+}
+
+/** What is no entry passes as it is, for the dispatcher to report and skip. */
+function entryOf(item: string | Dirent | PathEntry, listed: Moment): string | DescribedEntry {
+  if (typeof item !== "object" || item === null) return item;
+  const given: unknown = item.name;
+  const name = ArrayBuffer.isView(given) ? decodeName(given as Uint8Array) : item.name;
+  if ("isFile" in item) return { name, mode: typeOfDirent(item) };
+  const { attributes, mode = attributes && Number(attributes.mode), ino = attributes?.ino } = item;
+  return { name, mode, ino, attributes, listed };
+}
+
+/** Takes the whole listing now: later its path may mean another directory, and a live iterator may repeat names. */
+function collect(listing: PathListing, listed: Moment, caller: Caller): Awaitable<(string | DescribedEntry)[]> {
+  const entries: (string | DescribedEntry)[] = [];
+  const add = (item: string | Dirent | PathEntry) => {
+    if (entries.push(entryOf(item, listed)) > MAX_NAMES) throw new RangeError(`a listing has over ${MAX_NAMES} names`);
+  };
+  const addAsync = async (items: AsyncIterable<string | Dirent | PathEntry>) => {
+    for await (const item of items) {
+      caller.signal.throwIfAborted();
+      add(item);
+    }
+    return entries;
+  };
+  if (typeof listing === "object" && listing !== null) {
+    if (Symbol.asyncIterator in listing) return addAsync(listing);
+    if (Symbol.iterator in listing) {
+      listed.time = performance.now();
+      for (const item of listing) add(item);
+      return entries;
+    }
+  }
+  throw new TypeError("a listing must be an array or another iterable");
+}
+
+/** Undefined leaves the name to a lookup. */
+function enterListed(layer: PathLayer, directory: PathNode, { name, attributes, listed }: DescribedEntry, now: number) {
+  if (!attributes || listed?.version !== layer.version || now - listed.time > FRESH_MILLISECONDS) return undefined;
+  const { table } = layer;
+  const snapshot = snapshotOf(attributes);
+  const current = table.current(directory, name, snapshot);
+  if (current) return table.enter(directory, name, snapshot, current);
+  const needsJudging = snapshot.hostIno !== 0 && (table.root.last.inode === 0 || table.withSameNumber(snapshot));
+  if (needsJudging || directory.children?.has(name) || typeOf(snapshot.mode) === 0) return undefined;
+  return table.enter(directory, name, snapshot);
+}
+
+export function directoryHandlers(layer: PathLayer) {
+  const { paths, table, locks } = layer;
+  return {
+    opendir: ({ inode, flags, caller }) =>
+      layer.at(table.get(inode), caller, (path) => paths.opendir({ path: named(path), flags, caller })),
+
+    readdir({ inode, handle, caller }) {
+      const node = table.get(inode);
+      return layer.at(node, caller, (path) => {
+        if (node.deleted) return [];
+        const listed = { version: layer.version, time: performance.now() };
+        const listing = paths.readdir({ path: handle === undefined ? named(path) : path, handle, caller });
+        return andThen(listing, (items) => collect(items, listed, caller));
+      });
+    },
+
+    readdirplus({ inode, entries }) {
+      const directory = table.get(inode);
+      const now = performance.now();
+      return entries.map((entry) => (locks.isCalm ? enterListed(layer, directory, entry, now) : undefined));
+    },
+
+    fsyncdir: ({ inode, handle, dataOnly, caller }) =>
+      layer.at(table.get(inode), caller, (path) =>
+        path === NAMELESS && handle === undefined ? undefined : paths.fsyncdir({ path, handle, dataOnly, caller }),
+      ),
+
+    releasedir({ inode, handle, caller }) {
+      const node = table.find(inode);
+      const release = (path: string) => paths.releasedir({ path, handle, caller });
+      return node ? layer.at(node, undefined, release) : release(NAMELESS);
+    },
+  } satisfies Filesystem;
+}

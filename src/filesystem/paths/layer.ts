@@ -1,0 +1,102 @@
+import { Errno } from "../../../protocol/errno.ts";
+import { type Awaitable, attempt, isPromiseLike } from "../awaitable.ts";
+import { errno, errnoOf } from "../errors.ts";
+import type { Caller } from "../requests.ts";
+import { NO_PATHS, PathLocks } from "./locks.ts";
+import type { PathFilesystem } from "./path-filesystem.ts";
+import { type Snapshot, snapshotOf } from "./stats.ts";
+import { InodeTable, NAMELESS, type PathNode } from "./table.ts";
+
+export interface PathOptions {
+  /**
+   * The handlers for open files (`read`, `write`, `flush`, `fsync` and so on) use only their handle. Renames and
+   * unlinks then need not wait for them, and their `path` may be out of date. Default false.
+   */
+  readonly handlesSuffice?: boolean | undefined;
+}
+
+function found(stats: unknown): Snapshot | undefined {
+  return stats === undefined || stats === null ? undefined : snapshotOf(stats as Snapshot);
+}
+
+function missing(error: unknown): undefined {
+  if (errnoOf(error) !== Errno.ENOENT) throw error;
+}
+
+/** ESTALE makes the kernel resolve the caller's path again. */
+export function named(path: string): string {
+  if (path === NAMELESS) throw errno("ESTALE");
+  return path;
+}
+
+/** What the handlers of one `fromPaths` share. Where they take a `caller`, its interruption ends a wait for a path. */
+export class PathLayer {
+  /** A method is called only by a handler that is left out of the result unless the method exists. */
+  readonly paths: Required<PathFilesystem>;
+  readonly table = new InodeTable();
+  readonly locks = new PathLocks();
+  readonly handlesSuffice: boolean;
+  /** Grows with each change made through the mount, which outdates the attributes in listings. */
+  version = 0;
+
+  constructor(paths: PathFilesystem, options: PathOptions) {
+    this.paths = paths as Required<PathFilesystem>;
+    this.handlesSuffice = options.handlesSuffice ?? false;
+  }
+
+  /** Runs `work` with a node's path, which keeps its meaning meanwhile. */
+  at<Result>(node: PathNode, caller: Caller | undefined, work: (path: string) => Awaitable<Result>): Awaitable<Result> {
+    const { locks, table } = this;
+    if (locks.isCalm) {
+      const path = table.pathOf(node);
+      return locks.keep(path, work(path));
+    }
+    const claim = () => ({ uses: [table.pathOf(node)], changes: NO_PATHS });
+    return locks.run(claim, caller, ({ uses: [path = NAMELESS] }) => work(path));
+  }
+
+  /** As `at`, for a name in a directory. */
+  atName<Result>(
+    parent: PathNode,
+    name: string,
+    caller: Caller,
+    work: (path: string) => Awaitable<Result>,
+  ): Awaitable<Result> {
+    const { locks, table } = this;
+    if (locks.isCalm) {
+      const path = table.pathIn(parent, name);
+      return locks.keep(path, work(path));
+    }
+    const claim = () => ({ uses: [table.pathIn(parent, name)], changes: NO_PATHS });
+    return locks.run(claim, caller, ({ uses: [path = NAMELESS] }) => work(path));
+  }
+
+  /** As `atName`, for work that makes or removes the name. */
+  changeName<Result>(
+    parent: PathNode,
+    name: string,
+    caller: Caller,
+    work: (path: string) => Awaitable<Result>,
+  ): Awaitable<Result> {
+    const claim = () => ({ uses: NO_PATHS, changes: [this.table.pathIn(parent, name)] });
+    return this.locks.run(claim, caller, ({ changes: [path = NAMELESS] }) => this.changed(work(path)));
+  }
+
+  /** Notes that `result` is that of a change. */
+  changed<Result>(result: Awaitable<Result>): Awaitable<Result> {
+    this.version++;
+    if (!isPromiseLike(result)) return result;
+    const promise = Promise.resolve(result);
+    promise.then(this.#outdate, this.#outdate);
+    return promise;
+  }
+
+  /** Asks `getattr`. A miss is undefined. */
+  stat(path: string, handle: unknown, caller: Caller): Awaitable<Snapshot | undefined> {
+    return attempt(() => this.paths.getattr({ path, handle, caller }), found, missing);
+  }
+
+  readonly #outdate = (): void => {
+    this.version++;
+  };
+}

@@ -1,0 +1,154 @@
+import { quote } from "../../../protocol/names.ts";
+import { type Awaitable, andThen, attempt } from "../awaitable.ts";
+import type { Filesystem, RequestOf } from "../filesystem.ts";
+import type { Caller, NameRequest } from "../requests.ts";
+import { attributesOf } from "./attribute-handlers.ts";
+import { named, type PathLayer } from "./layer.ts";
+import { NO_PATHS } from "./locks.ts";
+import { addOpenFile } from "./open-files.ts";
+import { isStats, lookAlike, mayBeSameFile, type Snapshot, snapshotOf } from "./stats.ts";
+import { NAMELESS, type PathNode } from "./table.ts";
+
+const nothing = () => undefined;
+
+/** The known file that a new name is a hard link to. Equal numbers are no proof: they are reused, or made up. */
+function linkedFile(layer: PathLayer, snapshot: Snapshot, caller: Caller): Awaitable<PathNode | undefined> {
+  const { table } = layer;
+  const node = table.withSameNumber(snapshot);
+  if (!node) return undefined;
+  // It has lost the names that we knew, but while it is open its number cannot have passed on.
+  if (node.names.length === 0) return node.openFiles?.length ? node : undefined;
+  if (snapshot.nlink < 2) return undefined;
+  return attempt(
+    () => attributesOf(layer, node, undefined, caller),
+    (known) => (lookAlike(known, snapshot) && table.withSameNumber(snapshot) === node ? node : undefined),
+    nothing,
+  );
+}
+
+function enterFound(layer: PathLayer, parent: PathNode, { name, caller }: NameRequest, snapshot: Snapshot) {
+  const { table } = layer;
+  const current = table.current(parent, name, snapshot);
+  if (current) return table.enter(parent, name, snapshot, current);
+  return andThen(learnRoot(layer, snapshot, caller), () =>
+    andThen(linkedFile(layer, snapshot, caller), (linked) =>
+      table.enter(parent, name, snapshot, table.current(parent, name, snapshot) ?? linked),
+    ),
+  );
+}
+
+/** Inode numbers are judged against the root's, which the kernel need not have asked for. */
+function learnRoot(layer: PathLayer, { hostIno }: Snapshot, caller: Caller): Awaitable<unknown> {
+  const { root } = layer.table;
+  if (hostIno === 0 || root.last.inode !== 0) return undefined;
+  return attempt(() => attributesOf(layer, root, undefined, caller), nothing, nothing);
+}
+
+function lookup(layer: PathLayer, request: NameRequest): Awaitable<Snapshot | undefined> {
+  const { name, caller } = request;
+  const parent = layer.table.get(request.parent);
+  return layer.atName(parent, name, caller, (path) =>
+    andThen(layer.stat(path, undefined, caller), (snapshot) => {
+      if (snapshot) return enterFound(layer, parent, request, snapshot);
+      layer.table.drop(parent, name);
+      return undefined;
+    }),
+  );
+}
+
+/** The attributes of what a handler has just made. */
+function describeNew(layer: PathLayer, path: string, result: unknown, handle: unknown, caller: Caller) {
+  return andThen(isStats(result) ? snapshotOf(result) : layer.stat(path, handle, caller), (snapshot) => {
+    if (!snapshot) throw new Error(`${quote(path)} was made, but getattr does not find it`);
+    return andThen(learnRoot(layer, snapshot, caller), () => snapshot);
+  });
+}
+
+function make(layer: PathLayer, { parent, name, caller }: NameRequest, handler: (path: string) => unknown) {
+  const directory = layer.table.get(parent);
+  return layer.changeName(directory, name, caller, (path) => {
+    const made = andThen(handler(path), (result) => describeNew(layer, path, result, undefined, caller));
+    return andThen(made, (snapshot) => layer.table.enter(directory, name, snapshot));
+  });
+}
+
+function create(layer: PathLayer, { parent, name, flags, mode, caller }: RequestOf<"create">) {
+  const { paths, table } = layer;
+  const directory = table.get(parent);
+  return layer.changeName(directory, name, caller, (path) =>
+    andThen(paths.create({ path, flags, mode, caller }), (result) => {
+      if (result !== undefined && typeof result !== "object") {
+        throw new TypeError(`the result must be { handle } or nothing, but is a ${typeof result}`);
+      }
+      const { attributes, ...opened } = result ?? {};
+      const { handle } = opened;
+      const enter = (snapshot: Snapshot) => {
+        const entry = table.enter(directory, name, snapshot);
+        addOpenFile(table.get(entry.inode), handle, flags);
+        return { ...opened, entry };
+      };
+      const undo = (error: unknown) =>
+        andThen(paths.release?.({ path, handle, caller }), () => {
+          throw error;
+        });
+      return attempt(() => describeNew(layer, path, attributes, handle, caller), enter, undo);
+    }),
+  );
+}
+
+function link(layer: PathLayer, { inode, parent, name, caller }: RequestOf<"link">) {
+  const { paths, table, locks } = layer;
+  const node = table.get(inode);
+  const directory = table.get(parent);
+  const claim = () => ({ uses: [named(table.pathOf(node))], changes: [table.pathIn(directory, name)] });
+  return locks.run(claim, caller, ({ uses: [path = NAMELESS], changes: [newPath = NAMELESS] }) => {
+    const linked = layer.changed(paths.link({ path, newPath, caller }));
+    return andThen(
+      andThen(linked, (result) => describeNew(layer, newPath, result, undefined, caller)),
+      (snapshot) => table.enter(directory, name, snapshot, mayBeSameFile(node.last, snapshot) ? node : undefined),
+    );
+  });
+}
+
+function remove(layer: PathLayer, { parent, name, caller }: NameRequest, method: "unlink" | "rmdir") {
+  const directory = layer.table.get(parent);
+  return layer.changeName(directory, name, caller, (path) =>
+    andThen(layer.paths[method]({ path, caller }), () => layer.table.remove(directory, name)),
+  );
+}
+
+function rename(layer: PathLayer, { parent, name, newParent, newName, ...fields }: RequestOf<"rename">) {
+  const { paths, table, locks } = layer;
+  const from = table.get(parent);
+  const to = table.get(newParent);
+  const claim = () => ({ uses: NO_PATHS, changes: [table.pathIn(from, name), table.pathIn(to, newName)] });
+  return locks.run(claim, fields.caller, ({ changes: [path = NAMELESS, newPath = NAMELESS] }) =>
+    andThen(layer.changed(paths.rename({ ...fields, path, newPath })), () =>
+      table.rename(from, name, to, newName, fields.exchange),
+    ),
+  );
+}
+
+export function nameHandlers(layer: PathLayer) {
+  const { paths } = layer;
+  return {
+    lookup: (request) => lookup(layer, request),
+    mknod: (request) => {
+      const { mode, rdev, caller } = request;
+      return make(layer, request, (path) => paths.mknod({ path, mode, rdev, caller }));
+    },
+    mkdir: (request) => {
+      const { mode, caller } = request;
+      return make(layer, request, (path) => paths.mkdir({ path, mode, caller }));
+    },
+    symlink: (request) => {
+      const { target, caller } = request;
+      return make(layer, request, (path) => paths.symlink({ path, target, caller }));
+    },
+    create: (request) => create(layer, request),
+    link: (request) => link(layer, request),
+    unlink: (request) => remove(layer, request, "unlink"),
+    rmdir: (request) => remove(layer, request, "rmdir"),
+    rename: (request) => rename(layer, request),
+  } satisfies Filesystem;
+}
