@@ -1,0 +1,24 @@
+import { errno } from "../../filesystem/errors.ts";
+import type { SetattrFields } from "../../filesystem/requests.ts";
+import { NO_NAME } from "../../sys/at.ts";
+import { check } from "../../sys/descriptors.ts";
+import { chmod, chown, setTimes, truncate } from "../../sys/metadata.ts";
+import { type Stat, statx } from "../../sys/stat.ts";
+
+export function statOf(fd: number, flags = 0): Stat {
+  const stat = statx(fd, NO_NAME, flags);
+  if (!stat) throw errno("ESTALE");
+  return stat;
+}
+
+/** The owner goes first because changing it clears set-id bits, and the times last because truncating sets them. */
+export function changeAttributes(fd: number, change: SetattrFields): Stat {
+  const { mode, uid, gid, size } = change;
+  const atime = change.atimeIsNow ? "now" : change.atime;
+  const mtime = change.mtimeIsNow ? "now" : change.mtime;
+  if (uid !== undefined || gid !== undefined) check(chown(fd, uid, gid), "chown");
+  if (mode !== undefined) check(chmod(fd, mode), "chmod");
+  if (size !== undefined) check(truncate(fd, size), "truncate");
+  if (atime !== undefined || mtime !== undefined) check(setTimes(fd, atime, mtime), "utimensat");
+  return statOf(fd);
+}

@@ -1,0 +1,132 @@
+import { Errno } from "../../../protocol/errno.ts";
+import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
+import { type Awaitable, andThen, isPromiseLike } from "../../filesystem/awaitable.ts";
+import type * as Io from "../../filesystem/requests.ts";
+import { openat } from "../../sys/at.ts";
+import { check } from "../../sys/descriptors.ts";
+import * as sys from "../../sys/files.ts";
+import { cString } from "../../sys/strings.ts";
+import { reopen } from "./names.ts";
+import { callSlowly } from "./slow-calls.ts";
+
+const ITSELF = cString(".");
+
+/**
+ * The flags of an open that the host file shares. The kernel follows O_SYNC writes with an fsync, says of each write
+ * whether it appends, and has no aligned buffers for O_DIRECT.
+ */
+export function hostFlags(flags: number): number {
+  return flags & (ACCESS_MODE_MASK | OpenFlag.O_NOATIME);
+}
+
+/** An open file or directory of the host. */
+export class HostFile {
+  readonly fd: number;
+  /** The calls on other threads that use `fd`. */
+  #running: Set<PromiseLike<unknown>> | undefined;
+
+  constructor(fd: number) {
+    this.fd = fd;
+  }
+
+  /** Opens the regular file behind a descriptor, given the caller's flags. */
+  static open(held: number, flags: number): HostFile {
+    let fd = reopen(held, hostFlags(flags));
+    // An append-only file insists on O_APPEND, and only a file's owner may ask for O_NOATIME.
+    if (fd === -Errno.EPERM) fd = reopen(held, flags & (ACCESS_MODE_MASK | OpenFlag.O_APPEND));
+    return new HostFile(check(fd, "open"));
+  }
+
+  static openDirectory(held: number): HostFile {
+    let fd = openat(held, ITSELF, OpenFlag.O_DIRECTORY);
+    // The quick way needs the right to search, which listing does not.
+    if (fd === -Errno.EACCES) fd = reopen(held, OpenFlag.O_DIRECTORY);
+    return new HostFile(check(fd, "open"));
+  }
+
+  read({ offset, size, allocate }: Io.ReadFields): Buffer {
+    const buffer = allocate();
+    let filled = 0;
+    // The kernel takes a short reply for the end of the file, so only a read of nothing may end this.
+    while (filled < size) {
+      const rest = filled === 0 ? buffer : buffer.subarray(filled);
+      const count = check(sys.pread(this.fd, rest, size - filled, offset + filled), "read");
+      if (count === 0) return buffer.subarray(0, filled);
+      filled += count;
+    }
+    return buffer;
+  }
+
+  write({ offset, data, append }: Io.WriteFields): number {
+    return check(append ? sys.append(this.fd, data) : sys.pwrite(this.fd, data, data.length, offset), "write");
+  }
+
+  seek({ offset, find }: Io.LseekFields): number {
+    return check(sys.lseek(this.fd, offset, find === "data" ? sys.Whence.DATA : sys.Whence.HOLE), "lseek");
+  }
+
+  sync({ dataOnly, caller }: Io.FsyncFields & Io.Request): Awaitable<number> {
+    return this.#finish("fsync", callSlowly(caller, dataOnly ? sys.fdatasync : sys.fsync, this.fd));
+  }
+
+  /** Reports what closing the file would, and leaves it open. */
+  flush({ caller }: Io.Request): Awaitable<number> {
+    return this.#finish("close", callSlowly(caller, sys.slowClose, check(sys.duplicate(this.fd), "dup")));
+  }
+
+  allocate({
+    offset,
+    length,
+    keepSize,
+    punchHole,
+    zeroRange,
+    caller,
+  }: Io.FallocateFields & Io.Request): Awaitable<number> {
+    const { KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE } = sys.FallocateFlag;
+    const mode = (keepSize ? KEEP_SIZE : 0) | (punchHole ? PUNCH_HOLE : 0) | (zeroRange ? ZERO_RANGE : 0);
+    return this.#finish("fallocate", callSlowly(caller, sys.fallocate, this.fd, mode, offset, length));
+  }
+
+  copyTo(
+    target: HostFile,
+    { offset, targetOffset, length, caller }: Io.CopyFields<unknown> & Io.Request,
+  ): Awaitable<number> {
+    const from = sys.offsetPointer(offset);
+    const to = sys.offsetPointer(targetOffset);
+    const copied = callSlowly(caller, sys.copyFileRange, this.fd, from, target.fd, to, length, 0);
+    target.#stayOpenFor(copied);
+    return this.#finish("copy_file_range", copied);
+  }
+
+  /** Closes the descriptor once no call uses it. A request that timed out leaves its call running. */
+  close(): Awaitable<unknown> {
+    if (!this.#running?.size) return sys.close(this.fd);
+    return Promise.allSettled(this.#running).then(() => this.close());
+  }
+
+  #finish(name: string, call: Awaitable<number>): Awaitable<number> {
+    this.#stayOpenFor(call);
+    return andThen(call, (result) => check(result, name));
+  }
+
+  #stayOpenFor(call: Awaitable<number>): void {
+    if (!isPromiseLike(call)) return;
+    this.#running ??= new Set();
+    this.#running.add(call);
+    const done = () => this.#running?.delete(call);
+    call.then(done, done);
+  }
+}
+
+/** The handlers that need nothing but the open file. */
+export const openFileHandlers = {
+  read: (request: Opened<Io.ReadFields>) => request.handle.read(request),
+  write: (request: Opened<Io.WriteFields>) => request.handle.write(request),
+  lseek: (request: Opened<Io.LseekFields>) => request.handle.seek(request),
+  fsync: (request: Opened<Io.FsyncFields>) => request.handle.sync(request),
+  fsyncdir: (request: Opened<Io.FsyncFields>) => request.handle.sync(request),
+  fallocate: (request: Opened<Io.FallocateFields>) => request.handle.allocate(request),
+  copyFileRange: (request: Opened<Io.CopyFields<HostFile>>) => request.handle.copyTo(request.targetHandle, request),
+};
+
+type Opened<Fields> = Fields & Io.Request & Io.WithHandle<HostFile>;

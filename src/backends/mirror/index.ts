@@ -1,0 +1,75 @@
+import { inspect } from "node:util";
+import { quote } from "../../../protocol/names.ts";
+import type { Filesystem } from "../../filesystem/filesystem.ts";
+import { openFileHandlers } from "../host/file.ts";
+import { HostLocks } from "../host/locks.ts";
+import { HostRoot } from "../host/root.ts";
+import type { Handlers } from "./handlers.ts";
+import { metadataHandlers } from "./metadata.ts";
+import { nameHandlers } from "./names.ts";
+import { openingHandlers } from "./opening.ts";
+import { removingHandlers } from "./removing.ts";
+import { NodeTable } from "./table.ts";
+
+export interface MirrorOptions {
+  /**
+   * Take POSIX and flock(2) locks on the source's files, so that they hold against its other users. It costs a request
+   * for every close. Default false: locks hold among the users of the mount.
+   */
+  readonly locks?: boolean | undefined;
+}
+
+function checkArguments(directory: string, options: MirrorOptions): void {
+  if (typeof directory !== "string" || directory === "" || directory.includes("\0")) {
+    throw new TypeError(`mirror() takes the path of a directory, not ${inspect(directory)}`);
+  }
+  if (typeof options !== "object" || options === null) {
+    throw new TypeError(`mirror() takes an object of options, not ${inspect(options)}`);
+  }
+  const unknown = Object.keys(options).find((name) => name !== "locks");
+  if (unknown !== undefined) throw new TypeError(`mirror has no option ${quote(unknown)}; it takes locks`);
+  if (options.locks !== undefined && typeof options.locks !== "boolean") {
+    throw new TypeError(`the mirror option locks must be true or false, not ${inspect(options.locks)}`);
+  }
+}
+
+/**
+ * A directory of the host, to read and write. It is opened at once, so it may be mounted over, and stays open until
+ * the one mount that it serves has ended. Permission checks are the kernel's, so keep `defaultPermissions` on.
+ *
+ * Every handler works apart from the object, so `{ ...mirror(directory), read }` replaces one.
+ * @throws TypeError for a bad argument, or an Error with the `code` ENOENT, ENOTDIR or EACCES for a bad directory.
+ */
+export function mirror(directory: string, options: MirrorOptions = {}): Filesystem {
+  checkArguments(directory, options);
+  const root = new HostRoot(directory);
+  const table = new NodeTable(root);
+  const opening = openingHandlers(table);
+  const locks = options.locks ? new HostLocks() : undefined;
+  let destroyed = false;
+
+  const filesystem: Handlers = {
+    ...metadataHandlers(table),
+    ...nameHandlers(table),
+    ...removingHandlers(table),
+    ...opening.handlers,
+    ...openFileHandlers,
+    ...locks?.handlers,
+    forget: ({ inode }) => table.forget(inode),
+
+    init() {
+      if (destroyed)
+        throw new Error(`This mirror of ${quote(directory)} was closed when its mount ended. Call mirror() again.`);
+    },
+
+    destroy() {
+      destroyed = true;
+      locks?.close();
+      table.close();
+      return opening.closeAll();
+    },
+  };
+  // Without this handler, the kernel saves a request for every close.
+  if (!root.isLocal) filesystem.flush = (request) => request.handle.flush(request);
+  return filesystem;
+}

@@ -1,0 +1,97 @@
+// Every request finds its file anew from the root, and checks that it is still the same file. A descriptor kept from
+// earlier would follow a directory that was moved out of the source, and there could not be one for each file.
+import { Errno } from "../../../protocol/errno.ts";
+import { ROOT_INODE } from "../../filesystem/attributes.ts";
+import { errno } from "../../filesystem/errors.ts";
+import { AtFlag, NO_NAME, openBeneath } from "../../sys/at.ts";
+import { check } from "../../sys/descriptors.ts";
+import { close } from "../../sys/files.ts";
+import type { Stat } from "../../sys/stat.ts";
+import { cString } from "../../sys/strings.ts";
+import { statOf } from "../host/attributes.ts";
+import { hold } from "../host/names.ts";
+import type { HostRoot } from "../host/root.ts";
+import type { Node, Place } from "./node.ts";
+
+interface Found {
+  readonly fd: number;
+  /** Its attributes, if they are known to be current. */
+  readonly stat: Stat | undefined;
+}
+
+const GONE: readonly number[] = [Errno.ENOENT, Errno.ENOTDIR, Errno.ELOOP];
+/** A mount on the way, a path over 4095 bytes, a racing rename, or a kernel or sandbox without openat2. */
+const NEEDS_STEPS: readonly number[] = [Errno.EXDEV, Errno.ENAMETOOLONG, Errno.EAGAIN, Errno.ENOSYS, Errno.EPERM];
+
+/** The attributes behind `fd` if it is the node's file. Otherwise closes it. */
+function confirm(node: Node, fd: number, flags: number): Stat | undefined {
+  let confirmed: Stat | undefined;
+  try {
+    const stat = statOf(fd, flags);
+    if (node.identity.matches(stat, fd, NO_NAME)) confirmed = stat;
+    return confirmed;
+  } finally {
+    if (!confirmed) close(fd);
+  }
+}
+
+/** Goes one name at a time, and only through directories that it knows, so never into this filesystem's own mount. */
+function openInSteps(root: HostRoot, node: Node, place: Place): Found | undefined {
+  const steps = [{ node, name: place.name }];
+  for (let above = place.parent; above.place; above = above.place.parent) {
+    steps.push({ node: above, name: above.place.name });
+  }
+  let fd = root.fd;
+  for (const step of steps.reverse()) {
+    let next: number | undefined;
+    try {
+      next = hold(fd, cString(step.name));
+    } finally {
+      if (fd !== root.fd) close(fd);
+    }
+    if (next === undefined || !confirm(step.node, next, AtFlag.STATX_DONT_SYNC)) return undefined;
+    fd = next;
+  }
+  return { fd, stat: undefined };
+}
+
+function openAt(root: HostRoot, node: Node, place: Place): Found | undefined {
+  let path = place.name;
+  let above = place.parent;
+  for (; above.place; above = above.place.parent) path = `${above.place.name}/${path}`;
+  if (above.inode !== ROOT_INODE) return undefined;
+  const fd = openBeneath(root.fd, cString(path));
+  if (fd < 0) {
+    if (GONE.includes(-fd)) return undefined;
+    if (NEEDS_STEPS.includes(-fd)) return openInSteps(root, node, place);
+  }
+  const stat = confirm(node, check(fd, "openat2"), 0);
+  return stat && { fd, stat };
+}
+
+function open(root: HostRoot, node: Node): Found {
+  const found = node.place && openAt(root, node, node.place);
+  if (found) return found;
+  for (const place of node.otherPlaces?.values() ?? []) {
+    const other = openAt(root, node, place);
+    if (other) return other;
+  }
+  // The kernel answers this by looking the path up again.
+  throw errno("ESTALE");
+}
+
+/**
+ * Lends `use` a descriptor for a node, perhaps an O_PATH one. An open file is reached wherever it has gone, but a
+ * directory only inside the source, since it leads to other files.
+ * @throws ESTALE if the file is no longer where it was seen.
+ */
+export function reach<Result>(root: HostRoot, node: Node, use: (fd: number, stat?: Stat) => Result): Result {
+  const held = node.isDirectory ? node.pinned : node.held;
+  if (held !== undefined) return use(held);
+  const { fd, stat } = open(root, node);
+  try {
+    return use(fd, stat);
+  } finally {
+    close(fd);
+  }
+}

@@ -1,0 +1,76 @@
+import type { RequestOf } from "../../filesystem/filesystem.ts";
+import type { NameRequest } from "../../filesystem/requests.ts";
+import { AtFlag, NO_NAME, renameat2, unlinkat } from "../../sys/at.ts";
+import { check } from "../../sys/descriptors.ts";
+import { close } from "../../sys/files.ts";
+import { statx } from "../../sys/stat.ts";
+import { statOf } from "../host/attributes.ts";
+import { asCaller } from "../host/creating.ts";
+import { hold, hostName, renameFlags } from "../host/names.ts";
+import type { Handlers } from "./handlers.ts";
+import type { Node, Place } from "./node.ts";
+import { reach } from "./reach.ts";
+import type { NodeTable } from "./table.ts";
+
+/** A place, with its directory open. */
+interface Slot extends Place {
+  readonly directory: number;
+  readonly bytes: Buffer;
+}
+
+/** The handlers that take names away. */
+export function removingHandlers(table: NodeTable): Handlers {
+  function withSlot(inode: number, name: string, use: (slot: Slot) => void): void {
+    const parent = table.get(inode);
+    reach(table.root, parent, (directory) => use({ parent, name, directory, bytes: hostName(name) }));
+  }
+
+  /** Runs a call that takes a name from its file. The kernel may go on using the file, so a nameless one is pinned. */
+  function vacate({ parent, name, directory, bytes }: Slot, call: () => void): void {
+    const fd = hold(directory, bytes);
+    let node: Node | undefined;
+    try {
+      if (fd !== undefined) node = table.find(statOf(fd, AtFlag.STATX_DONT_SYNC), fd, NO_NAME);
+      call();
+      node?.goneFrom(parent, name);
+      // A directory that was moved at the last moment, not removed, must not become a way out of the source.
+      if (node && fd !== undefined && !node.place && (!node.isDirectory || statOf(fd).nlink === 0)) node.pinned ??= fd;
+    } finally {
+      if (fd !== undefined && node?.pinned !== fd) close(fd);
+    }
+  }
+
+  function remove({ parent, name }: NameRequest, flags: number): void {
+    withSlot(parent, name, (slot) => vacate(slot, () => check(unlinkat(slot.directory, slot.bytes, flags), "unlink")));
+  }
+
+  /** Notes that the file now at `to` came from `from`. */
+  function arrived(from: Slot, to: Slot): void {
+    const stat = statx(to.directory, to.bytes, AtFlag.STATX_DONT_SYNC);
+    const node = stat && table.find(stat, to.directory, to.bytes);
+    if (!stat || !node) return;
+    node.goneFrom(from.parent, from.name);
+    node.seenAt(to.parent, to.name, stat.nlink);
+  }
+
+  function rename(request: RequestOf<"rename">, from: Slot, to: Slot): void {
+    const call = () =>
+      check(renameat2(from.directory, from.bytes, to.directory, to.bytes, renameFlags(request)), "rename");
+    if (request.exchange) {
+      call();
+      arrived(to, from);
+    } else {
+      vacate(to, request.whiteout ? () => asCaller(request.caller, call) : call);
+    }
+    arrived(from, to);
+  }
+
+  return {
+    unlink: (request) => remove(request, 0),
+    rmdir: (request) => remove(request, AtFlag.REMOVEDIR),
+    rename: (request) =>
+      withSlot(request.parent, request.name, (from) =>
+        withSlot(request.newParent, request.newName, (to) => rename(request, from, to)),
+      ),
+  };
+}
