@@ -38,8 +38,11 @@ export function summaryOf(error: unknown): string {
   return error instanceof Error ? `${error.name}: ${error.message}` : inspect(error);
 }
 
-export function hasCode(error: unknown, ...codes: readonly ErrnoName[]): error is CallError {
-  return error instanceof CallError && codes.includes(error.code);
+export function hasCode<Code extends ErrnoName>(
+  error: unknown,
+  ...codes: readonly Code[]
+): error is CallError & { code: Code } {
+  return error instanceof CallError && codes.some((code) => code === error.code);
 }
 
 /** The result, or undefined if the call fails with one of the codes. */

@@ -1,0 +1,87 @@
+import type { Awaitable } from "../../filesystem/awaitable.ts";
+import type { Filesystem } from "../../filesystem/filesystem.ts";
+import { summaryOf } from "../errors.ts";
+import { Kernel } from "../kernel.ts";
+import { contentChecks } from "./content.ts";
+import { leakChecks } from "./leaks.ts";
+import { metadataChecks } from "./metadata.ts";
+import { nameChecks } from "./names.ts";
+import { readingChecks } from "./reading.ts";
+import { type Check, isUnsupported, Mismatch, NotApplicable, Trial } from "./trial.ts";
+
+export interface ConformanceOptions<Subject extends Filesystem = Filesystem> {
+  /** The path of a file that cases may overwrite, for a filesystem that can write but not create. */
+  readonly writableFile?: string | undefined;
+  /** Counts what only you can see to be open, such as remote handles. It must not grow as files open and close. */
+  readonly countOpen?: ((filesystem: Subject) => number) | undefined;
+  /** Milliseconds that a handler may take. Default 4000. */
+  readonly timeout?: number | undefined;
+}
+
+export interface ConformanceCase {
+  readonly name: string;
+  /**
+   * Rejects if the filesystem is at fault. A case that does not apply gives its reason to `context.skip`, as the
+   * contexts of node:test and Vitest have it, or else prints it.
+   */
+  readonly run: (context?: { skip(reason: string): unknown }) => Promise<void>;
+}
+
+const CHECKS = [...readingChecks, ...contentChecks, ...nameChecks, ...metadataChecks, ...leakChecks];
+
+/**
+ * Cases for any test runner, as in `for (const { name, run } of conformance(memory)) test(name, run)`. Each calls
+ * `create` for a fresh filesystem, which may hold files already, and writes to it under names that start with "check".
+ */
+export function conformance<Subject extends Filesystem>(
+  create: () => Awaitable<Subject>,
+  options: ConformanceOptions<Subject> = {},
+): ConformanceCase[] {
+  if (typeof create !== "function") {
+    throw new TypeError(
+      "conformance takes a function that makes a fresh filesystem, as in conformance(() => memory())",
+    );
+  }
+  return CHECKS.map((check) => ({
+    name: check.name,
+    // With no declared parameter, Jest and Mocha do not wait for a callback.
+    async run(...[context]) {
+      const reason = await runCheck(check, await create(), options);
+      if (reason === undefined) return;
+      if (typeof context?.skip === "function") context.skip(reason);
+      else console.warn(`Skipped "${check.name}": ${reason}`);
+    },
+  }));
+}
+
+/** Resolves with the reason if the check does not apply. */
+async function runCheck<Subject extends Filesystem>(
+  check: Check,
+  filesystem: Subject,
+  { writableFile, countOpen, timeout }: ConformanceOptions<Subject>,
+): Promise<string | undefined> {
+  // With modes out of the way, every refusal is the filesystem's own.
+  const kernel = new Kernel(filesystem, { timeout, defaultPermissions: false });
+  await kernel.start();
+  let reason: string | undefined;
+  try {
+    await check.run(new Trial(kernel, { writableFile, countOpen: countOpen && (() => countOpen(filesystem)) }));
+  } catch (error) {
+    if (!(error instanceof NotApplicable || isUnsupported(error))) {
+      await kernel.close().catch(() => {});
+      throw explained(check, error);
+    }
+    reason = (error as Error).message;
+  }
+  await kernel.close();
+  return reason;
+}
+
+function explained({ name, fix }: Check, error: unknown): Error {
+  if (error instanceof Mismatch) {
+    const { message, expected, actual } = error;
+    return new Error(`${name}: ${message}\n  expected: ${expected}\n  got: ${actual}\n  fix: ${error.fix ?? fix}`);
+  }
+  const got = error instanceof Error ? error.message : summaryOf(error);
+  return new Error(`${name}: a call failed\n  expected: success\n  got: ${got}\n  fix: ${fix}`, { cause: error });
+}
