@@ -1,0 +1,132 @@
+import { constants, type Dirent, type StatsFs } from "node:fs";
+import { Errno } from "../../../protocol/errno.ts";
+import { decodeName } from "../../../protocol/names.ts";
+import { FileType, typeOf } from "../../filesystem/attributes.ts";
+import { errno, errnoOf } from "../../filesystem/errors.ts";
+import type { PathFilesystem, PathRequestOf } from "../../filesystem/paths/path-filesystem.ts";
+import { adopt, setattr } from "./attributes.ts";
+import type { Source } from "./source.ts";
+
+const { O_CREAT, O_EXCL, O_NOFOLLOW, O_RDWR, O_WRONLY } = constants;
+/** Set-id bits wait until the file has its owner. */
+const PLAIN_BITS = 0o1777;
+
+/** O_APPEND stays out, as writes carry their offsets. The kernel follows O_SYNC writes with an fsync by itself. */
+function openFlags(source: Source, flags: number, creating: boolean): number | string {
+  const access = flags & (O_WRONLY | O_RDWR);
+  if (source.isHost) return access | O_NOFOLLOW | (creating ? O_CREAT | O_EXCL : 0);
+  return creating ? "wx+" : access ? "r+" : "r";
+}
+
+async function undoOnFailure<Result>(work: Promise<Result>, undo: () => Promise<unknown>): Promise<Result> {
+  try {
+    return await work;
+  } catch (error) {
+    await Promise.allSettled([undo()]);
+    throw error;
+  }
+}
+
+async function create(source: Source, request: PathRequestOf<"create">) {
+  const { call } = source;
+  const location = source.locate(request.path);
+  const handle = await call("open", location, openFlags(source, request.flags, true), request.mode & PLAIN_BITS);
+  const undo = () => call("close", handle).finally(() => call("unlink", location));
+  return { handle, attributes: await undoOnFailure(adopt(source, request, request.mode, handle), undo) };
+}
+
+async function exists(source: Source, path: string): Promise<boolean> {
+  try {
+    await source.stat(path);
+    return true;
+  } catch (error) {
+    if (errnoOf(error) === Errno.ENOENT) return false;
+    throw error;
+  }
+}
+
+/** The kernel takes a short read for the end of the file. */
+async function read({ call }: Source, { handle, offset, size, allocate }: PathRequestOf<"read">) {
+  const buffer = allocate();
+  let filled = 0;
+  while (filled < size) {
+    const count = await call<number>("read", handle, buffer, filled, size - filled, offset + filled);
+    if (!(count > 0)) break;
+    filled += count;
+  }
+  return buffer.subarray(0, filled);
+}
+
+export function sourceHandlers(source: Source): PathFilesystem {
+  const { call, has } = source;
+  const at = (path: string) => source.locate(path);
+  const when = <Handler>(name: string, handler: Handler) => (has(name) ? handler : undefined);
+  return {
+    init: () => source.connect(),
+    getattr: ({ path, handle }) => source.stat(path, handle),
+    setattr: (request) => setattr(source, request),
+    statfs: when("statfs", () =>
+      call<StatsFs>("statfs", at("/")).catch((error: unknown) => {
+        if (source.isHost) throw error;
+        // Imitations have the function, but may throw that it is not implemented.
+        return {};
+      }),
+    ),
+
+    readdir: ({ path }) =>
+      call<(string | Dirent)[]>("readdir", at(path), {
+        withFileTypes: true,
+        encoding: source.isHost ? "buffer" : "utf8",
+      }),
+
+    readlink: when("readlink", async ({ path }) => {
+      const target = await call<string | Buffer>("readlink", at(path), { encoding: "buffer" });
+      return typeof target === "string" ? target : decodeName(target);
+    }),
+
+    async mknod(request) {
+      if (typeOf(request.mode) !== FileType.file) throw errno("EPERM");
+      const { handle } = await create(source, { ...request, flags: O_WRONLY });
+      await call("close", handle);
+    },
+
+    mkdir: when("mkdir", async (request) => {
+      await call("mkdir", at(request.path), request.mode & PLAIN_BITS);
+      return undoOnFailure(adopt(source, request, request.mode), () => call("rmdir", at(request.path)));
+    }),
+
+    symlink: when("symlink", async (request) => {
+      await call("symlink", source.encode(request.target), at(request.path));
+      return undoOnFailure(adopt(source, request), () => call("unlink", at(request.path)));
+    }),
+
+    link: when("link", ({ path, newPath }) => call("link", at(path), at(newPath))),
+    unlink: when("unlink", ({ path }) => call("unlink", at(path))),
+    rmdir: when("rmdir", ({ path }) => call("rmdir", at(path))),
+
+    rename: when("rename", async ({ path, newPath, noReplace, exchange, whiteout }) => {
+      if (exchange || whiteout) throw errno("EINVAL");
+      if (noReplace && (await exists(source, newPath))) throw errno("EEXIST");
+      await call("rename", at(path), at(newPath));
+    }),
+
+    create: when("write", (request) => create(source, request)),
+    open: async ({ path, flags }) => ({ handle: await call("open", at(path), openFlags(source, flags, false)) }),
+    read: (request) => read(source, request),
+
+    // An imitation may keep the bytes that it is given, and these go back to the pool.
+    write: when("write", ({ handle, data, offset }) =>
+      call<number>("write", handle, source.isHost ? data : Buffer.from(data), 0, data.length, offset),
+    ),
+
+    fsync: when("fsync", ({ handle, dataOnly }) => call(dataOnly && has("fdatasync") ? "fdatasync" : "fsync", handle)),
+
+    fsyncdir: when("fsync", async ({ path }) => {
+      if (!source.isHost) return;
+      const handle = await call("open", at(path), "r");
+      await call("fsync", handle).finally(() => call("close", handle));
+    }),
+
+    release: ({ handle }) => call("close", handle),
+  };
+}

@@ -1,0 +1,137 @@
+import { constants } from "node:fs";
+import { nameLength } from "../../../protocol/names.ts";
+import { FileType } from "../../filesystem/attributes.ts";
+import { type Awaitable, andThen, attempt } from "../../filesystem/awaitable.ts";
+import { errno } from "../../filesystem/errors.ts";
+import type {
+  PathAttributes,
+  PathFilesystem,
+  PathRequest,
+  PathRequestOf,
+} from "../../filesystem/paths/path-filesystem.ts";
+import { FileNode, GeneratedDirectory, type Node, SymlinkNode } from "./nodes.ts";
+import { OpenFile, SharedFile } from "./open-file.ts";
+import { type Found, Resolver } from "./resolver.ts";
+
+const { O_RDWR, O_WRONLY } = constants;
+
+function modeOf(node: Node): number {
+  if (node instanceof FileNode) return FileType.file | node.mode;
+  return node instanceof SymlinkNode ? FileType.symlink | 0o777 : FileType.directory | 0o555;
+}
+
+function isConstant(node: FileNode, changeable: boolean): boolean {
+  return !changeable && !node.write && typeof node.content !== "function";
+}
+
+export function treeHandlers(root: Node): PathFilesystem<OpenFile, undefined> {
+  const resolver = new Resolver(root);
+  const files = new Map<string, SharedFile>();
+
+  function withNode<Result>(request: PathRequest, use: (found: Found) => Awaitable<Result>): Awaitable<Result> {
+    return andThen(resolver.find(request), (found) => {
+      if (!found) throw errno("ENOENT");
+      return use(found);
+    });
+  }
+
+  function attributesOf({ node, changeable }: Found, path: string, handle?: OpenFile): PathAttributes {
+    const mode = modeOf(node);
+    if (!(node instanceof FileNode)) return { mode, size: node instanceof SymlinkNode ? nameLength(node.target) : 0 };
+    const size = typeof node.content === "function" ? 0 : node.content.length;
+    if (isConstant(node, changeable)) return { mode, size };
+    return { mode, size: handle?.size ?? files.get(path)?.size ?? size, attrTimeout: 0 };
+  }
+
+  function openFile(node: Node, request: PathRequest, writable: boolean): OpenFile {
+    if (!(node instanceof FileNode)) throw errno("ESTALE");
+    if (writable && !node.write) throw errno("EACCES");
+    const shared = files.get(request.path) ?? new SharedFile();
+    const file = new OpenFile(node, shared, request, writable);
+    files.set(request.path, shared);
+    shared.opens.add(file);
+    return file;
+  }
+
+  function forget(file: OpenFile): void {
+    if (file.writable) resolver.outdate();
+    file.shared.opens.delete(file);
+    if (file.shared.opens.size === 0) files.delete(file.path);
+  }
+
+  /** Forgets the file if `work` fails. */
+  function guard<Result>(file: OpenFile, work: () => Awaitable<unknown>, next: () => Result): Awaitable<Result> {
+    return attempt(work, next, (error) => {
+      forget(file);
+      throw error;
+    });
+  }
+
+  function finish(file: OpenFile, work: () => Awaitable<unknown>): Awaitable<void> {
+    return guard(file, work, () => forget(file));
+  }
+
+  function truncate(request: PathRequestOf<"setattr", OpenFile>, size: number): Awaitable<unknown> {
+    const { path, handle, caller } = request;
+    if (handle) return handle.truncate(size, caller);
+    // O_TRUNC comes without a handle, as the next request of the thread that opened.
+    const opens = [...(files.get(path)?.opens ?? [])];
+    const justOpened = opens.findLast((open) => open.writable && !open.used && open.opener.pid === caller.pid);
+    if (justOpened && size === 0) return justOpened.truncateOnOpen();
+    return withNode(request, ({ node }) => {
+      const file = openFile(node, request, true);
+      return finish(file, () => andThen(file.truncate(size, caller), () => file.save(caller)));
+    });
+  }
+
+  return {
+    init({ writebackCache }) {
+      if (writebackCache) throw new Error("tree cannot use the writeback cache, under which the kernel decides sizes");
+    },
+
+    getattr(request) {
+      const { path, handle } = request;
+      if (path === "") return undefined;
+      return andThen(resolver.find(request), (found) => found && attributesOf(found, path, handle));
+    },
+
+    setattr(request) {
+      const { mode, uid, gid, size } = request;
+      if (mode !== undefined || uid !== undefined || gid !== undefined) throw errno("EPERM");
+      if (size !== undefined) return truncate(request, size);
+      // Times are not kept, but `touch` and `cp` should work on a file that can be written.
+      return withNode(request, ({ node }) => {
+        if (!(node instanceof FileNode && node.write)) throw errno("EPERM");
+      });
+    },
+
+    readlink: (request) =>
+      withNode(request, ({ node }) => {
+        if (!(node instanceof SymlinkNode)) throw errno("EINVAL");
+        return node.target;
+      }),
+
+    readdir: (request) =>
+      withNode(request, ({ node }) =>
+        andThen(node instanceof GeneratedDirectory ? resolver.generate(node, request) : node, (entries) => {
+          if (!(entries instanceof Map)) throw errno("ENOTDIR");
+          return Array.from(entries, ([name, child]) => ({ name, mode: modeOf(child) }));
+        }),
+      ),
+
+    open: (request) =>
+      withNode(request, ({ node, changeable }) => {
+        const handle = openFile(node, request, (request.flags & (O_WRONLY | O_RDWR)) !== 0);
+        const constant = node instanceof FileNode && isConstant(node, changeable);
+        const load = () => (request.flags & O_WRONLY ? undefined : handle.load(request.caller));
+        return guard(handle, load, () => ({ handle, directIo: !constant, keepCache: constant }));
+      }),
+
+    read: ({ handle, offset, size, caller }) => handle.read(offset, size, caller),
+    write: ({ handle, data, offset, append, caller }) => handle.write(data, append ? undefined : offset, caller),
+    flush: ({ handle, caller }) => handle.flush(caller),
+    fsync: ({ handle, caller }) => handle.save(caller),
+    // A release has no caller of its own.
+    release: ({ handle }) => finish(handle, () => handle.save(handle.opener)),
+  };
+}

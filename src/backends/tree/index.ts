@@ -1,0 +1,35 @@
+import type { Awaitable } from "../../filesystem/awaitable.ts";
+import type { Filesystem } from "../../filesystem/filesystem.ts";
+import { fromPaths } from "../../filesystem/paths/from-paths.ts";
+import type { PathRequest } from "../../filesystem/paths/path-filesystem.ts";
+import { treeHandlers } from "./handlers.ts";
+import {
+  directoryOf,
+  FileNode,
+  GeneratedDirectory,
+  SymlinkNode,
+  type Tree,
+  type TreeFileOptions,
+  type TreeNode,
+} from "./nodes.ts";
+
+export type { Tree, TreeFileOptions, TreeNode };
+
+/**
+ * A filesystem of nested objects. An object is a directory, a string or bytes a file, and a function a file whose
+ * content is made at each open. The objects are read once, now.
+ * @throws TypeError or RangeError, naming the path, for a bad name or value, or past 256 levels or a million entries.
+ */
+export function tree(entries: Tree | GeneratedDirectory): Filesystem {
+  const root = entries instanceof GeneratedDirectory ? entries : directoryOf(entries, "/");
+  return fromPaths(treeHandlers(root), { handlesSuffice: true });
+}
+
+/** A file that can be written, or has a mode of its own. */
+tree.file = (options: TreeFileOptions): TreeNode => new FileNode(options);
+
+/** A symbolic link. */
+tree.symlink = (target: string): TreeNode => new SymlinkNode(target);
+
+/** A directory whose entries are made for each listing. They serve lookups for a second. */
+tree.directory = (list: (request: PathRequest) => Awaitable<Tree>): GeneratedDirectory => new GeneratedDirectory(list);

@@ -1,0 +1,130 @@
+// What authors write, checked and turned into nodes.
+import { nameLength, quote } from "../../../protocol/names.ts";
+import type { Awaitable } from "../../filesystem/awaitable.ts";
+import type { PathRequest } from "../../filesystem/paths/path-filesystem.ts";
+
+const MAX_DEPTH = 256;
+const MAX_ENTRIES = 1_000_000;
+const MAX_NAME_BYTES = 255;
+const MAX_TARGET_BYTES = 4095;
+
+type Content = string | Uint8Array;
+type Generate = (request: PathRequest) => Awaitable<Content>;
+
+/** A directory: each key is a name. */
+export interface Tree {
+  readonly [name: string]: Content | Generate | TreeNode | Tree;
+}
+
+export interface TreeFileOptions {
+  /** The content, or a function that makes it for each open. Default: empty. */
+  readonly read?: Content | Generate | undefined;
+  /** Takes the whole new content, to keep, when a writer closes or syncs the file. Default: the file is read-only. */
+  readonly write?: ((content: Buffer, request: PathRequest) => unknown) | undefined;
+  /** Permission bits. Default 0o444, 0o644 with `write`, and 0o200 with `write` alone. */
+  readonly mode?: number | undefined;
+}
+
+export class FileNode {
+  readonly content: Uint8Array | Generate;
+  readonly write: TreeFileOptions["write"];
+  readonly mode: number;
+
+  constructor(options: TreeFileOptions) {
+    if (!isPlainObject(options)) throw new TypeError("tree.file takes { read, write, mode }");
+    const { read, write, mode = write ? (read === undefined ? 0o200 : 0o644) : 0o444, ...rest } = options;
+    const [unknown] = Object.keys(rest);
+    if (unknown !== undefined) throw new TypeError(`tree.file takes read, write and mode, but not ${quote(unknown)}`);
+    if (write !== undefined && typeof write !== "function") throw new TypeError("tree.file's write must be a function");
+    if (!Number.isInteger(mode) || mode < 0 || mode > 0o777)
+      throw new RangeError("tree.file's mode must be 0 to 0o777");
+    this.content = typeof read === "function" ? read : bytesOf(read ?? "", "tree.file's read");
+    this.write = write;
+    this.mode = mode;
+  }
+}
+
+export class SymlinkNode {
+  readonly target: string;
+
+  constructor(target: string) {
+    if (typeof target !== "string" || target === "" || target.includes("\0") || nameLength(target) > MAX_TARGET_BYTES) {
+      throw new TypeError(`tree.symlink takes a target of 1 to ${MAX_TARGET_BYTES} bytes, without NUL`);
+    }
+    this.target = target;
+  }
+}
+
+export class GeneratedDirectory {
+  readonly list: (request: PathRequest) => Awaitable<Tree>;
+
+  constructor(list: (request: PathRequest) => Awaitable<Tree>) {
+    if (typeof list !== "function") throw new TypeError("tree.directory takes a function that returns the entries");
+    this.list = list;
+  }
+}
+
+/** What `tree.file`, `tree.symlink` and `tree.directory` return. */
+export type TreeNode = FileNode | SymlinkNode | GeneratedDirectory;
+export type Directory = Map<string, Node>;
+export type Node = TreeNode | Directory;
+
+function isPlainObject(value: unknown): value is object {
+  if (typeof value !== "object" || value === null) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+function kindOf(value: unknown): string {
+  if (value === null || value === undefined) return String(value);
+  return `of type ${typeof value === "object" ? (value.constructor?.name ?? "Object") : typeof value}`;
+}
+
+export function bytesOf(content: unknown, what: string): Uint8Array {
+  if (typeof content === "string") return Buffer.from(content);
+  if (ArrayBuffer.isView(content)) return new Uint8Array(content.buffer, content.byteOffset, content.byteLength);
+  throw new TypeError(`${what} must be a string or bytes, but is ${kindOf(content)}`);
+}
+
+function isName(name: string): boolean {
+  try {
+    return !/^\.{0,2}$|[/\0]/.test(name) && nameLength(name) <= MAX_NAME_BYTES;
+  } catch {
+    return false;
+  }
+}
+
+/** @throws TypeError or RangeError, naming the path of a bad name or value. */
+export function directoryOf(top: unknown, topPath: string): Directory {
+  let count = 0;
+
+  function nodeOf(value: unknown, path: string, depth: number): Node {
+    if (value instanceof FileNode || value instanceof SymlinkNode || value instanceof GeneratedDirectory) return value;
+    if (typeof value === "string" || typeof value === "function" || ArrayBuffer.isView(value)) {
+      return new FileNode({ read: value as Content | Generate });
+    }
+    if (isPlainObject(value)) return entriesOf(value, path, depth);
+    throw new TypeError(
+      `${quote(path)} must be a string, bytes, a function or a plain object, but is ${kindOf(value)}`,
+    );
+  }
+
+  function entriesOf(entries: object, path: string, depth: number): Directory {
+    if (depth > MAX_DEPTH) {
+      throw new RangeError(`${quote(path.slice(0, 80))}... is over ${MAX_DEPTH} directories deep, or contains itself`);
+    }
+    const directory: Directory = new Map();
+    for (const [name, value] of Object.entries(entries)) {
+      if (++count > MAX_ENTRIES) throw new RangeError(`${quote(topPath)} holds over ${MAX_ENTRIES} entries`);
+      if (!isName(name)) {
+        const rule = `a name has 1 to ${MAX_NAME_BYTES} bytes, no slash or NUL, and is not "." or ".."`;
+        throw new TypeError(`${quote(path || "/")} cannot hold ${quote(name)}: ${rule}`);
+      }
+      directory.set(name, nodeOf(value, `${path}/${name}`, depth + 1));
+    }
+    return directory;
+  }
+
+  if (!isPlainObject(top)) throw new TypeError(`${quote(topPath)} must be a plain object, but is ${kindOf(top)}`);
+  return entriesOf(top, topPath === "/" ? "" : topPath, 0);
+}

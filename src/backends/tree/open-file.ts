@@ -1,0 +1,142 @@
+import { quote } from "../../../protocol/names.ts";
+import { type Awaitable, andThen, isPromiseLike } from "../../filesystem/awaitable.ts";
+import type { PathRequest } from "../../filesystem/paths/path-filesystem.ts";
+import type { Caller } from "../../filesystem/requests.ts";
+import { Draft } from "./draft.ts";
+import { bytesOf, type FileNode } from "./nodes.ts";
+
+/** The opens of one path. Their calls of `read` and `write` wait for any write callback that is still running. */
+export class SharedFile {
+  readonly opens = new Set<OpenFile>();
+  #saving: Promise<unknown> | undefined;
+
+  after<Result>(work: () => Awaitable<Result>): Awaitable<Result> {
+    return andThen(this.#saving, work);
+  }
+
+  save(work: () => Awaitable<unknown>): Awaitable<unknown> {
+    const result = this.after(work);
+    if (!isPromiseLike(result)) return result;
+    const saving = Promise.allSettled([result]).then(() => {
+      if (this.#saving === saving) this.#saving = undefined;
+    });
+    this.#saving = saving;
+    return result;
+  }
+
+  /**
+   * The size for fstat(2), which does not say which open it is about. Programs ask before they read, and cope better
+   * with too much than with too little.
+   */
+  get size(): number | undefined {
+    const loaded = [...this.opens].filter((open) => open.size !== undefined);
+    const unused = loaded.filter((open) => !open.used);
+    const candidates = unused.length > 0 ? unused : loaded;
+    return loaded.length > 0 ? candidates.reduce((most, open) => Math.max(most, open.size ?? 0), 0) : undefined;
+  }
+}
+
+/** One open of a file, with its own view of the content. */
+export class OpenFile {
+  readonly shared: SharedFile;
+  readonly path: string;
+  readonly opener: Caller;
+  readonly writable: boolean;
+  /** It has been read, changed or closed. */
+  used = false;
+  readonly #node: FileNode;
+  /** Loaded only when needed, since `>` needs none of it. */
+  #content: Uint8Array | Draft | undefined;
+  /** Appends are added to the content as it is when they are saved, so that appenders do not undo each other. */
+  #appended: Draft | undefined;
+  #unsaved: "nothing" | "truncation" | "changes" = "nothing";
+
+  constructor(node: FileNode, shared: SharedFile, { path, caller }: PathRequest, writable: boolean) {
+    this.#node = node;
+    this.shared = shared;
+    this.path = path;
+    this.opener = caller;
+    this.writable = writable;
+  }
+
+  get size(): number | undefined {
+    return this.#content instanceof Draft ? this.#content.size : this.#content?.length;
+  }
+
+  load(caller: Caller): Awaitable<Uint8Array | Draft> {
+    if (this.#content) return this.#content;
+    const generated = this.shared.after(() => this.#generate(caller));
+    return andThen(generated, (bytes) => {
+      this.#content ??= bytes;
+      return this.#content;
+    });
+  }
+
+  read(offset: number, size: number, caller: Caller): Awaitable<Uint8Array> {
+    this.used = true;
+    return andThen(this.load(caller), (content) =>
+      (content instanceof Draft ? content.bytes : content).subarray(offset, offset + size),
+    );
+  }
+
+  write(data: Uint8Array, offset: number | undefined, caller: Caller): Awaitable<void> {
+    if (offset !== undefined || this.#content) return this.#edit(caller, (draft) => draft.write(data, offset));
+    this.#appended ??= new Draft();
+    this.#appended.write(data);
+    this.used = true;
+    this.#unsaved = "changes";
+  }
+
+  truncate(size: number, caller: Caller): Awaitable<void> {
+    if (size === 0) this.#content ??= new Draft();
+    return this.#edit(caller, (draft) => draft.resize(size));
+  }
+
+  /** O_TRUNC. A shell closes a duplicate before it writes, so `flush` does not save this alone. */
+  truncateOnOpen(): void {
+    this.used = true;
+    this.#content = new Draft();
+    this.#unsaved = "truncation";
+  }
+
+  flush(caller: Caller): Awaitable<unknown> {
+    this.used = true;
+    return this.#unsaved === "changes" ? this.save(caller) : undefined;
+  }
+
+  save(caller: Caller): Awaitable<unknown> {
+    if (this.#unsaved === "nothing") return undefined;
+    const edited = this.#content instanceof Draft ? Buffer.from(this.#content.bytes) : undefined;
+    const appended = this.#appended?.bytes ?? Buffer.alloc(0);
+    this.#unsaved = "nothing";
+    this.#appended = undefined;
+    return this.shared.save(() =>
+      andThen(edited ?? andThen(this.#generate(caller), (old) => Buffer.concat([old, appended])), (content) =>
+        this.#node.write?.(content, { path: this.path, caller }),
+      ),
+    );
+  }
+
+  #edit(caller: Caller, change: (draft: Draft) => void): Awaitable<void> {
+    this.used = true;
+    return andThen(this.load(caller), (loaded) => {
+      const content = this.#content ?? loaded;
+      const draft = content instanceof Draft ? content : new Draft(content);
+      if (this.#appended) draft.write(this.#appended.bytes);
+      this.#appended = undefined;
+      this.#content = draft;
+      change(draft);
+      this.#unsaved = "changes";
+    });
+  }
+
+  #generate(caller: Caller): Awaitable<Uint8Array> {
+    const { content } = this.#node;
+    if (typeof content !== "function") return content;
+    return andThen(content({ path: this.path, caller }), (value) => {
+      const bytes = bytesOf(value, `the content of ${quote(this.path)}`);
+      // The function may reuse its buffer while this open still reads.
+      return typeof value === "string" ? bytes : Buffer.from(bytes);
+    });
+  }
+}
