@@ -4,11 +4,15 @@ import { OptionError } from "../server/options.ts";
 
 export const ExitStatus = { done: 0, failed: 1, badUsage: 2 } as const;
 
+export function printableLines(text: string): string {
+  return text.split("\n").map(printable).join("\n");
+}
+
 /** Prints a failure as one message with no stack, and returns the status to exit with. */
 export function exitStatusFor(error: unknown): number {
   // Commander has printed its own.
   if (error instanceof CommanderError) return error.exitCode === 0 ? ExitStatus.done : ExitStatus.badUsage;
   const message = error instanceof Error ? error.message : String(error);
-  console.error(`fusewire: ${message.split("\n").map(printable).join("\n")}`);
+  console.error(`fusewire: ${printableLines(message)}`);
   return error instanceof OptionError ? ExitStatus.badUsage : ExitStatus.failed;
 }

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { createRequire } from "node:module";
 import { Command } from "commander";
-import { exitStatusFor } from "./failure.ts";
+import { ExitStatus, exitStatusFor, printableLines } from "./failure.ts";
 import { addMountCommand } from "./mount.ts";
 import { addUnmountCommand } from "./unmount.ts";
 
@@ -11,7 +11,15 @@ const program = new Command("fusewire")
   .description("A Linux FUSE server in pure TypeScript.")
   .version(version)
   .showHelpAfterError('Run "fusewire --help" for usage.')
+  .configureOutput({ outputError: (text, write) => write(printableLines(text)) })
   .exitOverride();
+
+// A reader that goes away, as `head` does, must not take a mount down with it.
+for (const stream of [process.stdout, process.stderr]) {
+  stream.on("error", (error: NodeJS.ErrnoException) => {
+    if (error.code !== "EPIPE") process.exitCode = ExitStatus.failed;
+  });
+}
 
 addMountCommand(program);
 addUnmountCommand(program);

@@ -5,6 +5,7 @@ import { requireLinux } from "../sys/native.ts";
 import { Attachment } from "./attachment.ts";
 import { openDevice } from "./device.ts";
 import { codeOf, MountError, shellWord } from "./errors.ts";
+import { isFuse, topMountAt } from "./mountinfo.ts";
 import { inspectMountpoint } from "./mountpoint.ts";
 import { DEFAULT_NAME, driverOptions, type KernelOptions, type MountpointOptions, mountFlags } from "./options.ts";
 import { detach } from "./unmount.ts";
@@ -36,6 +37,9 @@ function mountError(target: string, failure: number): MountError {
   return new MountError(code, `Cannot mount on ${target}: ${advice[code] ?? `${code}.`}`);
 }
 
+/** Mountpoints that this thread has found free and is about to mount on. */
+const claimed = new Set<string>();
+
 /**
  * Mounts a new FUSE connection. Programs that use the mount wait until its INIT request is answered.
  * @throws MountError
@@ -43,7 +47,14 @@ function mountError(target: string, failure: number): MountError {
 export async function attach(mountpoint: string, options: KernelOptions & MountpointOptions): Promise<Attachment> {
   requireLinux();
   const target = await clearMountpoint(mountpoint, options);
+  if (claimed.has(target) || isFuse(topMountAt(target) ?? { fstype: "" })) {
+    throw new MountError(
+      "EBUSY",
+      `The mountpoint ${mountpoint} is busy: another mount took it first. Choose another directory.`,
+    );
+  }
   const fd = openDevice();
+  claimed.add(target);
   try {
     const data = [
       `fd=${fd}`,
@@ -59,5 +70,7 @@ export async function attach(mountpoint: string, options: KernelOptions & Mountp
   } catch (error) {
     closeSync(fd);
     throw error;
+  } finally {
+    claimed.delete(target);
   }
 }

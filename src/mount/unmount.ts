@@ -32,6 +32,10 @@ export async function detach(target: string, options: UnmountOptions): Promise<v
  * @throws MountError EINVAL if no FUSE filesystem is mounted there, EBUSY if it is in use, EPERM without the right.
  */
 export async function unmount(mountpoint: string, options: UnmountOptions = {}): Promise<void> {
+  // An empty path would resolve to the working directory, as when a script's variable is unset.
+  if (typeof mountpoint !== "string" || mountpoint === "" || mountpoint.includes("\0")) {
+    throw new MountError("EINVAL", "The mountpoint must be the path of a directory.");
+  }
   const target = await canonicalMountpoint(mountpoint).catch((error: unknown) => {
     const code = codeOf(error);
     throw new MountError(

@@ -1,6 +1,6 @@
-// A process of its own, given the server's device as descriptor 3.
+// A process of its own, given the server's device as descriptor 3 and its directory in /proc as descriptor 4.
 // A killed server closes its files before it lets go of the device. Closing one on its own mount waits for a FLUSH
-// reply, beyond the reach of any signal. This process sees its parent dying, and fails those requests.
+// reply, beyond the reach of any signal. This process sees the server dying, and fails those requests.
 import { readFileSync, readSync, writeSync } from "node:fs";
 import { encodeNotification } from "../../protocol/codec.ts";
 import { Errno } from "../../protocol/errno.ts";
@@ -9,14 +9,16 @@ import { requestCapacity } from "../dispatch/pool.ts";
 import { MAX_WRITE } from "../dispatch/settings.ts";
 
 const DEVICE = 3;
+const SERVER = 4;
 const WATCH_MILLISECONDS = 200;
 const RESCUE_MILLISECONDS = 5;
 const PF_EXITING = 0x4;
 
-function statusOf(pid: string): { parent: string; flags: number } {
-  const stat = readFileSync(`/proc/${pid}/stat`, "latin1");
-  const fields = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
-  return { parent: fields[1] ?? "", flags: Number(fields[6]) };
+/** The server cannot be found as our parent: we are adopted if its main thread ends and another one is stuck. */
+function serverIsDying(): boolean {
+  const stat = readFileSync(`/proc/self/fd/${SERVER}/stat`, "latin1");
+  const flags = Number(stat.slice(stat.lastIndexOf(")") + 2).split(" ")[6]);
+  return (flags & PF_EXITING) !== 0;
 }
 
 function sendIfWanted(message: Uint8Array): void {
@@ -41,11 +43,11 @@ function failWaitingRequests(request: Buffer): void {
   }
 }
 
-// The pipe closes when the parent is really gone.
+// The pipe closes when the server is really gone.
 process.stdin.on("close", () => process.exit()).resume();
 
 const watch = setInterval(() => {
-  if ((statusOf(statusOf("self").parent).flags & PF_EXITING) === 0) return;
+  if (!serverIsDying()) return;
   clearInterval(watch);
   sendIfWanted(encodeNotification({ notification: "RESEND" }));
   setInterval(failWaitingRequests, RESCUE_MILLISECONDS, Buffer.alloc(requestCapacity(MAX_WRITE)));

@@ -1,4 +1,5 @@
 import { type ChildProcess, spawn } from "node:child_process";
+import { closeSync, openSync } from "node:fs";
 import type { Socket } from "node:net";
 import type { OwnProcess } from "../dispatch/settings.ts";
 import { isOwnThread } from "../sys/threads.ts";
@@ -15,13 +16,15 @@ export class OwnProcessGuard implements OwnProcess {
 
   willWaitOnClose(): void {
     if (this.#guard || this.device === undefined) return;
+    const self = openSync("/proc/self", "r");
     // Detached, so that a signal to the whole process group spares it.
     this.#guard = spawn(process.execPath, nodeArgumentsFor("./exit-guard", import.meta.url), {
-      stdio: ["pipe", "ignore", "ignore", this.device],
+      stdio: ["pipe", "ignore", "ignore", this.device, self],
       cwd: "/",
       env: {},
       detached: true,
     });
+    closeSync(self);
     this.#guard.on("error", (error) =>
       process.emitWarning(`fusewire could not start its exit guard: ${error.message}`),
     );

@@ -21,9 +21,27 @@ function die(signal: NodeJS.Signals): void {
   process.kill(process.pid, signal);
 }
 
+/**
+ * Hides from the other listeners while they run. Some, such as signal-exit's, act only when they are alone: they then
+ * stop listening and raise the signal again, and by that time we must be back.
+ */
+function standAside(signal: NodeJS.Signals): void {
+  process.off(signal, onSignal);
+  const comeBack = () => {
+    process.off("removeListener", whenAlone);
+    updateListeners();
+  };
+  const whenAlone = () => process.listenerCount(signal) === 0 && comeBack();
+  process.on("removeListener", whenAlone);
+  process.nextTick(comeBack);
+}
+
 function onSignal(signal: NodeJS.Signals): void {
   // A program that listens for the signal decides for itself what it means.
-  if (process.listenerCount(signal) > 1) return;
+  if (process.listenerCount(signal) > 1) {
+    standAside(signal);
+    return;
+  }
   if (dyingOf) {
     die(signal);
     return;
