@@ -1,6 +1,8 @@
 // Runs vitest in a private mount namespace, so that no test mount is ever seen by, or left on, the host.
 import { spawnSync } from "node:child_process";
-import { readlinkSync } from "node:fs";
+import { mkdtempSync, readlinkSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 
 const vitest = [
@@ -12,10 +14,15 @@ const namespaceFlags = [["--mount"], ["--user", "--map-root-user", "--mount"]].f
   (flags) => spawnSync("unshare", [...flags, "true"]).status === 0,
 );
 
+// In a user namespace we are uid 0, and would collide with the real root's files, such as /tmp/tsx-0.
+const ownTmpdir = namespaceFlags?.includes("--user") ? mkdtempSync(join(tmpdir(), "fusewire-")) : undefined;
+if (ownTmpdir) process.env.TMPDIR = ownTmpdir;
+
 const { status } = namespaceFlags
   ? spawnSync("unshare", [...namespaceFlags, "--propagation", "private", process.execPath, ...vitest], {
       stdio: "inherit",
       env: { ...process.env, FUSEWIRE_TEST_OUTER_NAMESPACE: readlinkSync("/proc/self/ns/mnt") },
     })
   : spawnSync(process.execPath, vitest, { stdio: "inherit" });
+if (ownTmpdir) rmSync(ownTmpdir, { recursive: true, force: true });
 process.exit(status ?? 1);
