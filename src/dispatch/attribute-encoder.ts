@@ -4,6 +4,7 @@ import { offsetsOf } from "../../protocol/offsets.ts";
 import { type Attributes, type Entry, FileType, ROOT_INODE, type Time, typeOf } from "../filesystem/attributes.ts";
 import type { ReplyWriter } from "./reply-writer.ts";
 import { badResult, checkCount, checkObject } from "./results.ts";
+import { hasPrivileges } from "./set-id.ts";
 import type { Settings } from "./settings.ts";
 
 const ATTR = offsetsOf(Attr);
@@ -27,28 +28,32 @@ const wideHalves = new Int32Array(wide.buffer);
 export class AttributeEncoder {
   readonly #reply: ReplyWriter;
   readonly #settings: Settings;
+  readonly #setIdInodes: Set<number>;
   readonly #mountedAt = Date.now();
 
-  constructor(reply: ReplyWriter, settings: Settings) {
+  constructor(reply: ReplyWriter, settings: Settings, setIdInodes: Set<number>) {
+    this.#setIdInodes = setIdInodes;
     this.#reply = reply;
     this.#settings = settings;
   }
 
   attrOut(inode: number, attributes: Attributes): void {
-    this.#attr(ATTR_OUT.attr, inode, checkObject("the attributes", attributes));
-    this.#timeout(ATTR_OUT.attr_valid, ATTR_OUT.attr_valid_nsec, attributes.attrTimeout ?? this.#settings.attrTimeout);
+    const mode = this.#attr(ATTR_OUT.attr, inode, checkObject("the attributes", attributes));
+    this.#timeout(ATTR_OUT.attr_valid, ATTR_OUT.attr_valid_nsec, this.#attrTimeout(mode, attributes));
     this.#reply.u32(ATTR_OUT.dummy, 0);
   }
 
-  entryOut(at: number, entry: Entry): void {
+  /** Returns the inode that it encoded. */
+  entryOut(at: number, entry: Entry): number {
     const inode = checkCount("an entry's inode", checkObject("an entry", entry).inode);
     if (inode <= ROOT_INODE) throw badResult("an entry's inode", "2 or more, as 1 is the root", inode);
     this.#reply.u64(at + ENTRY_OUT.nodeid, inode);
     this.#reply.checkedU64(at + ENTRY_OUT.generation, "generation", entry.generation ?? 0);
-    const { entryTimeout, attrTimeout } = this.#settings;
+    const { entryTimeout } = this.#settings;
     this.#timeout(at + ENTRY_OUT.entry_valid, at + ENTRY_OUT.entry_valid_nsec, entry.entryTimeout ?? entryTimeout);
-    this.#timeout(at + ENTRY_OUT.attr_valid, at + ENTRY_OUT.attr_valid_nsec, entry.attrTimeout ?? attrTimeout);
-    this.#attr(at + ENTRY_OUT.attr, inode, entry);
+    const mode = this.#attr(at + ENTRY_OUT.attr, inode, entry);
+    this.#timeout(at + ENTRY_OUT.attr_valid, at + ENTRY_OUT.attr_valid_nsec, this.#attrTimeout(mode, entry));
+    return inode;
   }
 
   /** An entry for inode 0, which lets the kernel remember that a name does not exist. */
@@ -64,13 +69,10 @@ export class AttributeEncoder {
     const time = (field: number, value: Time) =>
       this.#time(at + field + SX_TIME.tv_sec, at + field + SX_TIME.tv_nsec, value);
     reply.clear(0, StatxOut.baseSize);
-    this.#timeout(
-      STATX_OUT.attr_valid,
-      STATX_OUT.attr_valid_nsec,
-      attributes.attrTimeout ?? this.#settings.attrTimeout,
-    );
+    const mode = this.#mode(inode, attributes.mode);
+    this.#timeout(STATX_OUT.attr_valid, STATX_OUT.attr_valid_nsec, this.#attrTimeout(mode, attributes));
     reply.u32(at + STATX.mask, STATX_BASIC_STATS | (birthtime === undefined ? 0 : STATX_BTIME));
-    reply.u16(at + STATX.mode, checkMode(inode, attributes.mode));
+    reply.u16(at + STATX.mode, mode);
     reply.checkedU64(at + STATX.ino, "ino", attributes.ino ?? inode);
     reply.u64(at + STATX.size, checkCount("size", size));
     reply.checkedU64(at + STATX.blocks, "blocks", attributes.blocks ?? Math.ceil(size / SECTOR));
@@ -86,11 +88,23 @@ export class AttributeEncoder {
     if (birthtime !== undefined) time(STATX.btime, birthtime);
   }
 
-  #attr(at: number, inode: number, attributes: Attributes): void {
+  #mode(inode: number, mode: number): number {
+    if (hasPrivileges(checkMode(inode, mode))) this.#setIdInodes.add(inode);
+    return mode;
+  }
+
+  /** A direct write clears set-id bits, yet the kernel would go on trusting a cached mode that has them. */
+  #attrTimeout(mode: number, attributes: Attributes): number {
+    return hasPrivileges(mode) ? 0 : (attributes.attrTimeout ?? this.#settings.attrTimeout);
+  }
+
+  /** Returns the mode that it encoded. */
+  #attr(at: number, inode: number, attributes: Attributes): number {
     const reply = this.#reply;
     const size = checkCount("size", attributes.size ?? 0);
     const mtime = attributes.mtime ?? this.#mountedAt;
-    reply.u32(at + ATTR.mode, checkMode(inode, attributes.mode));
+    const mode = this.#mode(inode, attributes.mode);
+    reply.u32(at + ATTR.mode, mode);
     reply.checkedU64(at + ATTR.ino, "ino", attributes.ino ?? inode);
     reply.u64(at + ATTR.size, size);
     reply.checkedU64(at + ATTR.blocks, "blocks", attributes.blocks ?? Math.ceil(size / SECTOR));
@@ -103,6 +117,7 @@ export class AttributeEncoder {
     reply.checkedU32(at + ATTR.rdev, "rdev", attributes.rdev ?? 0);
     reply.checkedU32(at + ATTR.blksize, "blksize", attributes.blksize ?? 0);
     reply.u32(at + ATTR.flags, 0);
+    return mode;
   }
 
   #time(secondsAt: number, nanosecondsAt: number, time: Time): void {

@@ -78,8 +78,12 @@ export class Call implements Exchange {
 
   /** As `answer`, for a handler that was given a view of the request. */
   answerHolding<Result>(message: Message, result: Awaitable<Result>, respond: Responder<Result>): void {
-    if (isPromiseLike(result)) this.onSettled = this.channel.hold(message.length);
-    this.answer(result, respond);
+    if (isPromiseLike(result)) {
+      this.onSettled = this.channel.hold(message.length);
+      this.#await(result, respond);
+    } else {
+      respond(this, result);
+    }
   }
 
   /** Sends the `bodyLength` bytes in the session's reply writer, then the payload. Returns whether they arrived. */
@@ -93,15 +97,19 @@ export class Call implements Exchange {
 
   /** Fails with the errno that a thrown value stands for. */
   failWith(thrown: unknown): void {
-    const error = errnoOf(thrown);
-    if (error !== undefined) {
-      this.fail(error === Errno.ENOSYS && ENOSYS_MEANS_SUCCESS.has(this.opcode) ? Errno.EOPNOTSUPP : error);
-    } else if (RequestCaller.isAborted(this.caller) && (thrown as Error | undefined)?.name === "AbortError") {
-      this.fail(Errno.EINTR);
-    } else {
-      this.session.report(thrown, this.name);
-      this.fail(thrown instanceof ProtocolError ? Errno.EINVAL : Errno.EIO);
+    let error: number | undefined;
+    let fallback: number = Errno.EIO;
+    try {
+      error = errnoOf(thrown);
+      if (RequestCaller.isAborted(this.caller) && (thrown as Error | undefined)?.name === "AbortError")
+        error ??= Errno.EINTR;
+      if (thrown instanceof ProtocolError) fallback = Errno.EINVAL;
+    } catch {
+      // A value that throws when it is looked at stands for no errno.
     }
+    if (error === undefined) this.session.report(thrown, this.name);
+    else if (error === Errno.ENOSYS && ENOSYS_MEANS_SUCCESS.has(this.opcode)) error = Errno.EOPNOTSUPP;
+    this.fail(error ?? fallback);
   }
 
   settled(): void {
@@ -110,41 +118,54 @@ export class Call implements Exchange {
     onSettled?.();
   }
 
-  #await<Result>(result: PromiseLike<Result>, respond: Responder<Result>): void {
+  /** `await` settles once, whatever a result's own `then` does. */
+  async #await<Result>(result: PromiseLike<Result>, respond: Responder<Result>): Promise<void> {
     const { pending } = this.session;
-    const finish = () => {
-      pending.delete(this);
-      this.settled();
-    };
     pending.add(this);
-    Promise.resolve(result).then(
-      (value) => {
-        try {
-          respond(this, value);
-        } catch (error) {
-          this.failWith(error);
-        }
-        finish();
-      },
-      (error: unknown) => {
-        this.failWith(error);
-        finish();
-      },
-    );
+    try {
+      respond(this, await result);
+    } catch (error) {
+      this.failWith(error);
+    }
+    pending.delete(this);
+    this.settled();
   }
 
   #send(error: number, bodyLength: number, payload: readonly Uint8Array[] | undefined): boolean {
     if (this.answered) return false;
     this.answered = true;
     const { reply, observers } = this.session;
-    reply.seal(this.#uniqueLow, this.#uniqueHigh, error, bodyLength, payload);
-    const failure = this.channel.send(reply);
-    for (const observer of observers) observer.answered(this, error, reply);
-    reply.payload = undefined;
-    if (failure !== 0 && !NOBODY_WAITS.has(failure)) {
-      this.session.report(new Error(`the kernel refused the reply with ${errnoName(failure) ?? failure}`), this.name);
+    const failure = this.#write(error, bodyLength, payload);
+    // A write can fail before the kernel finds the request, whose caller would then wait for ever.
+    if (failure !== 0 && error === 0 && !NOBODY_WAITS.has(failure)) {
+      error = Errno.EIO;
+      this.#write(error, 0, undefined);
     }
+    for (const observer of observers) {
+      try {
+        observer.answered(this, error, reply);
+      } catch (thrown) {
+        this.session.report(thrown, "an observer");
+      }
+    }
+    reply.payload = undefined;
     return failure === 0;
+  }
+
+  /** Returns 0, or the errno of the failure. */
+  #write(error: number, bodyLength: number, payload: readonly Uint8Array[] | undefined): number {
+    const { reply, report } = this.session;
+    try {
+      reply.seal(this.#uniqueLow, this.#uniqueHigh, error, bodyLength, payload);
+      const failure = this.channel.send(reply);
+      if (failure !== 0 && !NOBODY_WAITS.has(failure)) {
+        report(new Error(`the kernel refused the reply with ${errnoName(failure) ?? failure}`), this.name);
+      }
+      return failure;
+    } catch (thrown) {
+      report(thrown, this.name);
+      return Errno.EIO;
+    }
   }
 }
 

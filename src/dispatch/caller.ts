@@ -28,6 +28,12 @@ export class RequestCaller implements Caller {
     caller.#controller?.abort(reason);
   }
 
+  /** Takes back an abort that no handler can have seen. Returns whether the signal is now fit for more work. */
+  static rearm(caller: RequestCaller): boolean {
+    if (!caller.#controller) caller.#reason = undefined;
+    return caller.#reason === undefined;
+  }
+
   static isAborted(caller: RequestCaller): boolean {
     return caller.#reason !== undefined;
   }

@@ -4,6 +4,7 @@ import { Errno } from "../../protocol/errno.ts";
 import { ProtocolError } from "../../protocol/errors.ts";
 import { InHeader } from "../../protocol/layouts/connection.ts";
 import { offsetsOf } from "../../protocol/offsets.ts";
+import { errno } from "../filesystem/errors.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
 import { Call } from "./call.ts";
 import { RequestCaller } from "./caller.ts";
@@ -29,6 +30,7 @@ export class Dispatcher {
   readonly #message = new Message();
   readonly #routes: readonly (Route | undefined)[];
   readonly #statistics: Statistics | undefined;
+  #failReady: (error: unknown) => void = () => {};
   #closing: Promise<void> | undefined;
 
   constructor(filesystem: Filesystem, options: DispatchOptions & { readonly stats?: boolean | undefined } = {}) {
@@ -37,6 +39,7 @@ export class Dispatcher {
     this.session = new Session(filesystem, { ...options, observers });
     let routes: (Route | undefined)[] = [];
     this.ready = new Promise((resolve, reject) => {
+      this.#failReady = reject;
       routes = routesFor(filesystem, { resolve, reject });
     });
     // Whoever sent INIT also learns of a failure from the reply.
@@ -67,7 +70,13 @@ export class Dispatcher {
     );
     if (session.observers.length > 0) {
       call.receivedAt = performance.now();
-      for (const observer of session.observers) observer.received(call, message);
+      for (const observer of session.observers) {
+        try {
+          observer.received(call, message);
+        } catch (error) {
+          session.report(error, "an observer");
+        }
+      }
     }
     const waitingBefore = session.pending.started;
     try {
@@ -92,6 +101,7 @@ export class Dispatcher {
 
   async #close(): Promise<void> {
     const { pending } = this.session;
+    this.#failReady(errno("ENOTCONN", "the connection ended before the filesystem was ready"));
     pending.abandon();
     // A release may be writing out data, so it is never left behind.
     await pending.drained(

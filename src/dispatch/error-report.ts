@@ -4,11 +4,19 @@ import type { ErrorHandler } from "./settings.ts";
 
 const REMEMBERED_ERRORS = 1000;
 
+function show(error: unknown): string {
+  try {
+    return inspect(error);
+  } catch {
+    return "a value that cannot be printed";
+  }
+}
+
 /** Prints each distinct error once, so that a program retrying in a loop does not flood the terminal. */
 function printOnce(): ErrorHandler {
   const printed = new Set<string>();
   return (error, operation) => {
-    const text = `fusewire: ${operation} failed: ${inspect(error)}`;
+    const text = `fusewire: ${operation} failed: ${show(error)}`;
     if (printed.has(text)) return;
     if (printed.size === REMEMBERED_ERRORS) printed.clear();
     printed.add(text);
@@ -21,7 +29,8 @@ export function safeReporter(onError: ErrorHandler | undefined): ErrorHandler {
   const print = printOnce();
   return (error, operation) => {
     try {
-      (onError ?? print)(error, operation);
+      const result: unknown = (onError ?? print)(error, operation);
+      if (result instanceof Promise) result.catch((failure) => print(failure, "onError"));
     } catch (failure) {
       print(failure, "onError");
     }

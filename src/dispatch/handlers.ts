@@ -52,7 +52,10 @@ export const DEFAULT_HANDLERS: Handlers = {
   setlk: missing,
   flock: missing,
   poll: missing,
-  ioctl: missing,
+  // Older kernels pass ENOSYS on, where programs expect this.
+  ioctl: () => {
+    throw errno("ENOTTY");
+  },
   bmap: missing,
 };
 

@@ -10,6 +10,8 @@ export interface OpenHandle {
   readonly flags: number;
   readonly isDirectory: boolean;
   listing: OpenListing | undefined;
+  /** Who took a flock(2) lock through this file, if anybody. */
+  flockOwner?: bigint | undefined;
 }
 
 /** Gives the kernel a number for each open file, whatever value the filesystem uses. Numbers are never used twice. */
@@ -43,6 +45,10 @@ export class Handles {
     const handle = this.get(id, inode);
     if (!handle.isDirectory) throw errno("ENOTDIR");
     return handle;
+  }
+
+  has(id: number): boolean {
+    return this.#open.has(id);
   }
 
   delete(id: number): void {

@@ -2,6 +2,7 @@ import { Dirent } from "../../protocol/layouts/directories.ts";
 import { nameLength } from "../../protocol/names.ts";
 import { type DirectoryEntry, FileType } from "../filesystem/attributes.ts";
 import { type Awaitable, attempt, isPromiseLike } from "../filesystem/awaitable.ts";
+import { errno } from "../filesystem/errors.ts";
 import type { Listing } from "../filesystem/filesystem.ts";
 import type { RequestCaller } from "./caller.ts";
 import { badResult, checkObject, checkText } from "./results.ts";
@@ -30,17 +31,34 @@ export class OpenListing {
   readonly #inode: number;
   readonly #iterator: Iterator<Item> | AsyncIterator<Item>;
   readonly #report: (error: unknown) => void;
-  readonly #entries: DirectoryEntry[] = [];
-  #hasParent = false;
+  readonly #entries: DirectoryEntry[];
+  /** The names that an interrupted pass has given already. */
+  readonly #given: ReadonlySet<string> | undefined;
+  #hasParent: boolean;
   #done = false;
   #failure: { readonly error: unknown } | undefined;
   #pulling: PromiseLike<void> | undefined;
 
-  constructor(inode: number, listing: Listing, caller: RequestCaller, report: (error: unknown) => void) {
+  /** With `interrupted`, it carries on where that pass stopped, and every position keeps its meaning. */
+  constructor(
+    inode: number,
+    listing: Listing,
+    caller: RequestCaller,
+    report: (error: unknown) => void,
+    interrupted?: OpenListing,
+  ) {
+    this.#entries = interrupted ? interrupted.#entries.slice() : [];
+    this.#given = interrupted && new Set(this.#entries.map(({ name }) => name));
+    this.#hasParent = this.#entries.length >= 2;
     this.caller = caller;
     this.#inode = inode;
     this.#iterator = iteratorOf(listing);
     this.#report = report;
+  }
+
+  /** Every name has been taken. */
+  get complete(): boolean {
+    return this.#done && !this.#failure;
   }
 
   /** The entries from `position` on that fit in `room` bytes, with `overhead` more bytes for each. */
@@ -52,6 +70,7 @@ export class OpenListing {
   close(): void {
     if (this.#done) return;
     this.#done = true;
+    this.#failure = { error: errno("EINTR") };
     attempt(
       () => this.#iterator.return?.() as unknown,
       () => {},
@@ -109,6 +128,7 @@ export class OpenListing {
   };
 
   #add(entry: DirectoryEntry): void {
+    if (this.#given?.has(entry.name)) return;
     const count = this.#entries.length;
     if (!isDotName(entry.name)) {
       this.#addDots();

@@ -1,19 +1,22 @@
 import { ROOT_INODE } from "../filesystem/attributes.ts";
+import type { Awaitable } from "../filesystem/awaitable.ts";
 
 const REMEMBERED_FORGETS = 65_536;
 
 /** How often the kernel was told of each inode, less what it has forgotten. */
 export class LookupCounts {
   readonly #counts = new Map<number, number>([[ROOT_INODE, 1]]);
-  readonly #onForgotten: (inode: number) => void;
+  readonly #onForgotten: (inode: number) => Awaitable<void>;
   /** When each inode was dropped, kept only while some lookup waits on its handler. */
   readonly #forgottenAt = new Map<number, number>();
+  /** The inodes whose `forget` handler has not settled. */
+  readonly #forgetting = new Map<number, PromiseLike<void>>();
   #clock = 0;
   /** Drops before this time are no longer in `#forgottenAt`. */
   #horizon = 0;
   #watchers = 0;
 
-  constructor(onForgotten: (inode: number) => void) {
+  constructor(onForgotten: (inode: number) => Awaitable<void>) {
     this.#onForgotten = onForgotten;
   }
 
@@ -57,24 +60,38 @@ export class LookupCounts {
     if (--this.#watchers === 0 && this.#forgottenAt.size > 0) this.#forgottenAt.clear();
   }
 
-  /** Whether the filesystem was told to forget the inode since `time`, so that an entry picked then is stale. */
+  /** The filesystem's work on forgetting the inode, if it is still at it. Until then, an entry for it is stale. */
+  forgetting(inode: number): PromiseLike<void> | undefined {
+    return this.#forgetting.size === 0 ? undefined : this.#forgetting.get(inode);
+  }
+
+  /** Whether the filesystem was forgetting the inode at any point since `time`, so that an entry picked then is stale. */
   droppedSince(inode: number, time: number): boolean {
-    if (this.#counts.has(inode)) return false;
-    if ((this.#forgottenAt.get(inode) ?? -1) >= time) return true;
+    // Even if the kernel knows the id again, it may now stand for another file.
+    if (this.forgetting(inode) || (this.#forgottenAt.get(inode) ?? -1) >= time) return true;
     if (time >= this.#horizon) return false;
     // Too long ago to know, so make it true.
-    this.#drop(inode);
+    this.discard(inode);
     return true;
   }
 
   #drop(inode: number): void {
-    if (this.#watchers > 0) {
-      if (this.#forgottenAt.size === REMEMBERED_FORGETS) {
-        this.#forgottenAt.clear();
-        this.#horizon = this.#clock;
-      }
-      this.#forgottenAt.set(inode, this.#clock++);
+    this.#noteDrop(inode);
+    const work = this.#onForgotten(inode);
+    if (!work) return;
+    const done = work.then(() => {
+      if (this.#forgetting.get(inode) === done) this.#forgetting.delete(inode);
+      this.#noteDrop(inode);
+    });
+    this.#forgetting.set(inode, done);
+  }
+
+  #noteDrop(inode: number): void {
+    if (this.#watchers === 0) return;
+    if (this.#forgottenAt.size === REMEMBERED_FORGETS) {
+      this.#forgottenAt.clear();
+      this.#horizon = this.#clock;
     }
-    this.#onForgotten(inode);
+    this.#forgottenAt.set(inode, this.#clock++);
   }
 }

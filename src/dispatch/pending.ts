@@ -4,6 +4,9 @@ import { Errno } from "../../protocol/errno.ts";
 import { errno } from "../filesystem/errors.ts";
 import { RequestCaller } from "./caller.ts";
 
+/** Node runs a longer timer at once. */
+const LONGEST_TIMER = 2 ** 31 - 1;
+
 interface WaitingCall {
   readonly id: number | bigint;
   readonly opcode: number;
@@ -20,12 +23,13 @@ export class PendingCalls {
   readonly #byId = new Map<number | bigint, WaitingCall>();
   readonly #timeoutMilliseconds: number | undefined;
   #timer: NodeJS.Timeout | undefined;
-  #onChange: (() => void) | undefined;
+  readonly #waiters = new Set<() => void>();
   /** Grows by one whenever a request starts to wait. */
   started = 0;
 
   constructor(timeoutSeconds: number | undefined) {
-    this.#timeoutMilliseconds = timeoutSeconds === undefined ? undefined : timeoutSeconds * 1000;
+    this.#timeoutMilliseconds =
+      timeoutSeconds === undefined ? undefined : Math.min(timeoutSeconds * 1000, LONGEST_TIMER);
   }
 
   get size(): number {
@@ -44,7 +48,7 @@ export class PendingCalls {
   delete(call: WaitingCall): void {
     this.#calls.delete(call);
     if (this.#byId.get(call.id) === call) this.#byId.delete(call.id);
-    this.#onChange?.();
+    if (this.#waiters.size > 0) for (const check of this.#waiters) check();
   }
 
   /** A request that is not here was answered already, which is all that the kernel wants. */
@@ -69,7 +73,7 @@ export class PendingCalls {
       const check = () => {
         if (this.size > 0 && !(graceIsOver && [...this.#calls].every((call) => mayLeave(call.opcode)))) return;
         clearTimeout(timer);
-        this.#onChange = undefined;
+        this.#waiters.delete(check);
         resolve();
       };
       const endGrace = () => {
@@ -77,7 +81,7 @@ export class PendingCalls {
         check();
       };
       const timer = graceMilliseconds === Infinity ? undefined : setTimeout(endGrace, graceMilliseconds);
-      this.#onChange = check;
+      this.#waiters.add(check);
       check();
     });
   }

@@ -1,4 +1,4 @@
-import { type Awaitable, attempt, isPromiseLike } from "../filesystem/awaitable.ts";
+import { type Awaitable, isPromiseLike } from "../filesystem/awaitable.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
 import { AttributeEncoder } from "./attribute-encoder.ts";
 import { safeReporter } from "./error-report.ts";
@@ -11,7 +11,6 @@ import type { Agreement } from "./negotiate.ts";
 import type { Observer } from "./observer.ts";
 import { PendingCalls } from "./pending.ts";
 import { ReplyWriter } from "./reply-writer.ts";
-import { SetIdInodes } from "./set-id.ts";
 import { type DispatchOptions, type ErrorHandler, type Settings, settingsFrom } from "./settings.ts";
 
 /** The state of one connection to the kernel, which its operations share. */
@@ -28,7 +27,11 @@ export class Session {
   readonly lookups = new LookupCounts((inode) => this.#forget(inode));
   readonly handles = new Handles();
   readonly lockOwners = new LockOwners();
-  readonly setIdInodes = new SetIdInodes();
+  /**
+   * The inodes that may have privileges to drop. Attributes without them do not take an inode out, because a slow
+   * `getattr` may be older than a chmod.
+   */
+  readonly setIdInodes = new Set<number>();
   readonly loans = new Loans();
   /** Work that no request waits for, but that `destroy` must. */
   readonly chores = new Set<PromiseLike<void>>();
@@ -42,26 +45,33 @@ export class Session {
     this.settings = settingsFrom(options);
     this.observers = options.observers ?? [];
     this.report = safeReporter(options.onError);
-    this.attributes = new AttributeEncoder(this.reply, this.settings);
+    this.attributes = new AttributeEncoder(this.reply, this.settings, this.setIdInodes);
     this.pending = new PendingCalls(this.settings.requestTimeout);
   }
 
   /** Runs a handler whose failure can reach no caller, and reports that failure. */
   chore(operation: string, run: () => unknown): Awaitable<void> {
-    const done = attempt(
-      run,
-      () => {},
-      (error) => this.report(error, operation),
-    );
-    if (isPromiseLike(done)) {
+    try {
+      const result = run();
+      if (!isPromiseLike(result)) return;
+      const done: Promise<void> = this.#finish(operation, result).then(() => void this.chores.delete(done));
       this.chores.add(done);
-      done.then(() => this.chores.delete(done));
+      return done;
+    } catch (error) {
+      this.report(error, operation);
     }
-    return done;
   }
 
-  #forget(inode: number): void {
+  async #finish(operation: string, work: PromiseLike<unknown>): Promise<void> {
+    try {
+      await work;
+    } catch (error) {
+      this.report(error, operation);
+    }
+  }
+
+  #forget(inode: number): Awaitable<void> {
     this.setIdInodes.delete(inode);
-    if (!this.destroyed) this.chore("FORGET", () => this.handlers.forget({ inode }));
+    if (!this.destroyed) return this.chore("FORGET", () => this.handlers.forget({ inode }));
   }
 }

@@ -11,10 +11,6 @@ export function withoutPrivileges(mode: number): number {
   return mode & ~(SET_UID | (mode & GROUP_EXECUTE ? SET_GID : 0));
 }
 
-/** The inodes that had privileges to drop when the kernel was last told their mode. */
-export class SetIdInodes extends Set<number> {
-  note(inode: number, mode: number): void {
-    if (withoutPrivileges(mode) !== mode && typeOf(mode) !== FileType.directory) this.add(inode);
-    else if (this.size > 0) this.delete(inode);
-  }
+export function hasPrivileges(mode: number): boolean {
+  return withoutPrivileges(mode) !== mode && typeOf(mode) !== FileType.directory;
 }

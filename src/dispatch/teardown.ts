@@ -14,12 +14,17 @@ export function tearDown(session: Session): Promise<void> {
 
 async function run(session: Session): Promise<void> {
   const nobody = new RequestCaller(0, 0, 0);
-  const releases: Awaitable<void>[] = [];
   for (const [id, handle] of session.handles.entries()) {
     session.handles.delete(id);
-    releases.push(releaseHandle(session, handle, nobody));
+    releaseHandle(session, handle, nobody);
   }
   session.destroyed = true;
-  await Promise.all([...releases, ...session.chores]);
-  if (session.agreement) await session.chore("DESTROY", () => session.handlers.destroy());
+  const initialised = session.agreement !== undefined;
+  // An open that finishes meanwhile adds its release.
+  while (session.chores.size > 0) await Promise.all(session.chores);
+  if (initialised) await destroy(session);
+}
+
+export function destroy(session: Session): Awaitable<void> {
+  return session.chore("DESTROY", () => session.handlers.destroy());
 }

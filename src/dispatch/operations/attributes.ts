@@ -17,7 +17,7 @@ import { type Call, type Operation, sendDone } from "../call.ts";
 import type { Message } from "../message.ts";
 import { checkObject } from "../results.ts";
 import type { Session } from "../session.ts";
-import { withoutPrivileges } from "../set-id.ts";
+import { hasPrivileges, withoutPrivileges } from "../set-id.ts";
 
 const GETATTR_IN = offsetsOf(GetattrIn);
 const STATX_IN = offsetsOf(StatxIn);
@@ -27,6 +27,7 @@ const KSTATFS = offsetsOf(Kstatfs);
 
 const PERMISSION_BITS = 0o7777;
 const NOT_A_CHANGE = SetattrFlag.FH | SetattrFlag.LOCKOWNER | SetattrFlag.CTIME;
+const NEW_OWNER = SetattrFlag.UID | SetattrFlag.GID;
 const NO_CHANGES = {
   mode: undefined,
   uid: undefined,
@@ -41,13 +42,11 @@ const NO_CHANGES = {
 
 function sendAttributes(call: Call, attributes: Attributes): void {
   call.session.attributes.attrOut(call.inode, attributes);
-  call.session.setIdInodes.note(call.inode, attributes.mode);
   call.send(AttrOut.baseSize);
 }
 
 function sendStatx(call: Call, attributes: Attributes): void {
   call.session.attributes.statxOut(call.inode, attributes);
-  call.session.setIdInodes.note(call.inode, attributes.mode);
   call.send(StatxOut.baseSize);
 }
 
@@ -105,23 +104,34 @@ function readChanges(call: Call, message: Message, valid: number): RequestOf<"se
   };
 }
 
-/** Applies a change together with the clearing of set-id bits, if `allowed` says so of the current attributes. */
+/**
+ * Applies a change together with the clearing of set-id bits, if `allowed` says so of the current attributes.
+ * With no change, it calls `setattr` only if there are bits to clear.
+ */
 function changeUnprivileged(
-  { handlers }: Session,
-  change: RequestOf<"setattr">,
-  allowed: (current: Attributes) => boolean,
+  call: Call,
+  handle: unknown,
+  change: RequestOf<"setattr"> | undefined,
+  allowed: (current: Attributes) => boolean = () => true,
 ): Awaitable<Attributes> {
-  const { inode, handle, caller } = change;
-  return andThen(handlers.getattr({ inode, handle, caller }), (current) => {
-    const mode = change.mode ?? (allowed(current) ? withoutPrivileges(current.mode) & PERMISSION_BITS : undefined);
-    return handlers.setattr({ ...change, mode });
+  const { session, inode, caller } = call;
+  const changed = andThen(session.handlers.getattr({ inode, handle, caller }), (current) => {
+    const clears = hasPrivileges(checkObject("the attributes", current).mode) && allowed(current);
+    if (!clears && !change) return current;
+    const mode = change?.mode ?? (clears ? withoutPrivileges(current.mode) & PERMISSION_BITS : undefined);
+    return session.handlers.setattr({ ...NO_CHANGES, inode, handle, caller, ...change, mode });
+  });
+  return andThen(changed, (attributes) => {
+    // The kernel holds the inode's lock until the reply, so no chmod has come between.
+    if (!hasPrivileges(checkObject("the attributes", attributes).mode) && !call.answered)
+      session.setIdInodes.delete(inode);
+    return attributes;
   });
 }
 
 /** Clears the set-id bits of the request's inode before it is written to. */
-export function dropPrivileges({ session, inode, caller }: Call, handle: unknown): Awaitable<void> {
-  const changed = changeUnprivileged(session, { ...NO_CHANGES, inode, handle, caller }, () => true);
-  return andThen(changed, ({ mode }) => session.setIdInodes.note(inode, mode));
+export function dropPrivileges(call: Call, handle: unknown): Awaitable<unknown> {
+  return changeUnprivileged(call, handle, undefined);
 }
 
 function isOpenForWriting(session: Session, inode: number): boolean {
@@ -134,13 +144,15 @@ function change(call: Call, message: Message): Awaitable<Attributes> {
   const { session, inode, caller } = call;
   const valid = message.u32(SETATTR_IN.valid);
   const request = readChanges(call, message, valid);
-  if (!session.setIdInodes.has(inode)) return session.handlers.setattr(request);
-  if (valid & SetattrFlag.KILL_SUIDGID) return changeUnprivileged(session, request, () => true);
-  if (valid & ~NOT_A_CHANGE) return session.handlers.setattr(request);
+  const known = session.setIdInodes.has(inode);
+  // Before a chown the kernel itself would ask afresh, in case the bits were set behind the mount.
+  if (valid & SetattrFlag.KILL_SUIDGID && (known || valid & NEW_OWNER))
+    return changeUnprivileged(call, request.handle, request);
+  if (!known || valid & ~NOT_A_CHANGE) return session.handlers.setattr(request);
   // An empty change precedes a write or fallocate that drops privileges. It is also chown(-1, -1), which anyone may call.
   const mayDrop = ({ uid = session.settings.uid }: Attributes) =>
     caller.uid === 0 || caller.uid === uid || isOpenForWriting(session, inode);
-  return changeUnprivileged(session, request, mayDrop);
+  return changeUnprivileged(call, request.handle, request, mayDrop);
 }
 
 export const attributeOperations = {

@@ -22,27 +22,44 @@ function dropPosixLocks(
   return session.chore("SETLK", () => session.handlers.setlk({ ...unlock, inode, handle, owner, caller }));
 }
 
+/** Drops every lock taken through an open file. */
+export function dropLocks(
+  session: Session,
+  open: OpenHandle,
+  caller: Caller,
+  flockOwner = open.flockOwner,
+): Awaitable<void> {
+  let unlocked: Awaitable<void> | undefined;
+  for (const owner of session.lockOwners.through(open)) {
+    unlocked = andThen(unlocked, () => dropPosixLocks(session, open, owner, caller));
+  }
+  if (flockOwner === undefined) return unlocked;
+  open.flockOwner = undefined;
+  const unlock = {
+    inode: open.inode,
+    handle: open.value,
+    caller,
+    type: "unlock",
+    owner: flockOwner,
+    wait: false,
+  } as const;
+  return andThen(unlocked, () => session.chore("SETLK", () => session.handlers.flock(unlock)));
+}
+
 /** Drops the locks taken through an open file, then releases it. A failure can reach no caller, so it is reported. */
 export function releaseHandle(
   session: Session,
   open: OpenHandle,
   caller: Caller,
-  flockOwner?: bigint,
+  flockOwner = open.flockOwner,
 ): Awaitable<void> {
   const { handlers } = session;
   const request = { inode: open.inode, handle: open.value, caller };
   if (open.isDirectory) {
-    open.listing?.close();
+    session.chore("READDIR", () => open.listing?.close());
     return session.chore("RELEASEDIR", () => handlers.releasedir(request));
   }
-  let unlocked: Awaitable<void> | undefined;
-  for (const owner of session.lockOwners.through(open)) {
-    unlocked = andThen(unlocked, () => dropPosixLocks(session, open, owner, caller));
-  }
-  if (flockOwner !== undefined) {
-    const unlock = { ...request, type: "unlock", owner: flockOwner, wait: false } as const;
-    unlocked = andThen(unlocked, () => session.chore("SETLK", () => handlers.flock(unlock)));
-  }
+  const unlocked = dropLocks(session, open, caller, flockOwner);
   return session.chore("RELEASE", () => andThen(unlocked, () => handlers.release(request)));
 }
 

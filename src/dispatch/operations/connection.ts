@@ -13,7 +13,7 @@ import { errno } from "../../filesystem/errors.ts";
 import { alreadySent, type Call, type Operation, requestId, sendDone } from "../call.ts";
 import type { Message } from "../message.ts";
 import { type Agreement, negotiate, type Offer } from "../negotiate.ts";
-import { tearDown } from "../teardown.ts";
+import { destroy, tearDown } from "../teardown.ts";
 
 const INIT_IN = offsetsOf(InitIn);
 const INIT_OUT = offsetsOf(InitOut);
@@ -38,7 +38,7 @@ function readOffer(message: Message): Offer {
   };
 }
 
-function sendAgreement(call: Call, agreement: Agreement): void {
+function sendAgreement(call: Call, agreement: Agreement): boolean {
   const { reply, settings } = call.session;
   reply.clear(0, InitOut.baseSize);
   reply.u32(INIT_OUT.major, KERNEL_VERSION);
@@ -52,7 +52,7 @@ function sendAgreement(call: Call, agreement: Agreement): void {
   reply.u32(INIT_OUT.time_gran, 1);
   reply.u16(INIT_OUT.max_pages, Math.ceil(settings.maxWrite / 4096));
   call.session.agreement = agreement;
-  call.send(InitOut.baseSize);
+  return call.send(InitOut.baseSize);
 }
 
 function initialise(outcome: InitOutcome): Operation {
@@ -73,9 +73,14 @@ function initialise(outcome: InitOutcome): Operation {
       return andThen(handlers.init(connection), () => agreement);
     };
     const succeed = (agreement: Agreement) => {
-      sendAgreement(call, agreement);
-      outcome.resolve();
+      // The teardown did not wait for this `init`, so it did not undo it either.
+      if (call.session.destroyed) return destroy(call.session);
+      if (sendAgreement(call, agreement)) outcome.resolve();
+      else outcome.reject(errno("ENOTCONN", "the kernel did not take the reply to INIT"));
     };
+    call.caller.signal.addEventListener("abort", () => {
+      if (call.answered) outcome.reject(errno("ETIMEDOUT", "init took longer than requestTimeout"));
+    });
     const fail = (error: unknown) => {
       call.failWith(errno("EPROTO"));
       outcome.reject(error);

@@ -11,8 +11,9 @@ import {
 } from "../../../protocol/layouts/files.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
 import { OpenFlag } from "../../../protocol/open-flags.ts";
-import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
+import { type Awaitable, andThen, isPromiseLike } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
+import type { RequestOf } from "../../filesystem/filesystem.ts";
 import type { ReadResult } from "../../filesystem/requests.ts";
 import { type Call, type Operation, sendDone } from "../call.ts";
 import type { Message } from "../message.ts";
@@ -52,6 +53,32 @@ function sendWritten(call: Call, count: number): void {
   reply.u32(WRITE_OUT.size, count);
   reply.u32(WRITE_OUT.padding, 0);
   call.send(WriteOut.baseSize);
+}
+
+/** The kernel takes any reply to a write of cached pages for the whole, so after a short count the rest must follow. */
+function writeRest(call: Call, request: RequestOf<"write">, written: unknown): Awaitable<undefined> {
+  for (;;) {
+    if (isPromiseLike(written)) return writeRestLater(call, request, written);
+    const { data, offset } = request;
+    const count = checkCount("the count written", written ?? data.length, data.length);
+    if (count === data.length || call.answered) return;
+    if (count === 0) throw badResult("the count written", "more than 0 for cached pages", count);
+    request = { ...request, offset: offset + count, data: data.subarray(count) };
+    written = call.session.handlers.write(request);
+  }
+}
+
+async function writeRestLater(
+  call: Call,
+  request: RequestOf<"write">,
+  written: PromiseLike<unknown>,
+): Promise<undefined> {
+  return writeRest(call, request, await written);
+}
+
+function write(call: Call, request: RequestOf<"write">, writeFlags: number): Awaitable<unknown> {
+  const written = call.session.handlers.write(request);
+  return writeFlags & WriteFlag.CACHE ? writeRest(call, request, written) : written;
 }
 
 function lend(call: Call, size: number): Buffer {
@@ -112,8 +139,8 @@ export const contentOperations = {
     };
     const written =
       writeFlags & WriteFlag.KILL_SUIDGID && session.setIdInodes.has(inode)
-        ? andThen(dropPrivileges(call, request.handle), () => session.handlers.write(request))
-        : session.handlers.write(request);
+        ? andThen(dropPrivileges(call, request.handle), () => write(call, request, writeFlags))
+        : write(call, request, writeFlags);
     call.answerHolding(message, written, (_, count) =>
       sendWritten(call, checkCount("the count written", count ?? size, size)),
     );

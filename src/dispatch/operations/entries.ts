@@ -1,57 +1,65 @@
 // Telling the kernel of an inode. It counts only once the reply has arrived.
 import { EntryOut } from "../../../protocol/layouts/directories.ts";
-import { type Entry, ROOT_INODE } from "../../filesystem/attributes.ts";
+import { type Entry, ROOT_INODE, typeOf } from "../../filesystem/attributes.ts";
 import { type Awaitable, isPromiseLike } from "../../filesystem/awaitable.ts";
 import type { Call } from "../call.ts";
+import type { LookupCounts } from "../lookup-counts.ts";
+import { badResult } from "../results.ts";
 import type { Session } from "../session.ts";
 
-/** Accounts for an entry that a handler returned, which need not be a valid one if it was not delivered. */
-export function settleEntry(session: Session, entry: Entry | undefined, delivered: boolean): void {
-  if (typeof entry?.inode !== "number" || !(entry.inode > ROOT_INODE)) return;
-  if (delivered) {
-    session.lookups.add(entry.inode);
-    session.setIdInodes.note(entry.inode, entry.mode);
-  } else {
-    session.lookups.discard(entry.inode);
-  }
+/** Accounts for an entry that a handler returned and the kernel never got. It need not be a valid one. */
+export function discardEntry({ lookups }: Session, entry: Entry | undefined): void {
+  const inode = entry?.inode;
+  if (inode !== undefined && Number.isSafeInteger(inode) && inode > ROOT_INODE) lookups.discard(inode);
 }
 
 export function sendEntry(call: Call, entry: Entry): void {
+  sendNewEntry(call, entry, 0);
+}
+
+/** The kernel fails a new inode of another `type` than it asked for, and never forgets it. 0 allows any. */
+export function sendNewEntry(call: Call, entry: Entry, type: number): void {
+  const { session } = call;
   let delivered = false;
   try {
-    call.session.attributes.entryOut(0, entry);
+    const inode = session.attributes.entryOut(0, entry);
+    if (type !== 0 && typeOf(entry.mode) !== type)
+      throw badResult("a new entry's mode", "of the type asked for", entry.mode);
     delivered = call.send(EntryOut.baseSize);
+    if (delivered) session.lookups.add(inode);
   } finally {
-    settleEntry(call.session, entry, delivered);
+    if (!delivered) discardEntry(session, entry);
   }
 }
 
 /**
- * Passes a handler's result to `use`, with a test for entries that went stale because their inode was forgotten while
- * the handler waited. `use` runs in the tick of that test, so that no FORGET can come between.
+ * Passes a handler's result to `use`, with the time from which a forgotten inode makes an entry stale. `use` must call
+ * `isStale` in the tick in which it replies, so that no FORGET can come between.
  */
 export function withFreshEntries<Result>(
   { lookups }: Session,
   result: Awaitable<Result>,
-  use: (result: Result, isStale: (entry: Entry | undefined) => boolean) => Awaitable<void>,
+  use: (result: Result, since: number | undefined) => Awaitable<void>,
 ): Awaitable<void> {
-  if (!isPromiseLike(result)) return use(result, neverStale);
-  const since = lookups.watch();
-  const isStale = (entry: Entry | undefined) =>
-    typeof entry?.inode === "number" && lookups.droppedSince(entry.inode, since);
-  return Promise.resolve(result).then(
-    (value) => {
-      try {
-        return use(value, isStale);
-      } finally {
-        lookups.unwatch();
-      }
-    },
-    (error: unknown) => {
-      lookups.unwatch();
-      throw error;
-    },
-  );
+  return isPromiseLike(result) ? watching(lookups, result, use) : use(result, undefined);
 }
 
-const neverStale = () => false;
+async function watching<Result>(
+  lookups: LookupCounts,
+  result: PromiseLike<Result>,
+  use: (result: Result, since: number) => Awaitable<void>,
+): Promise<void> {
+  const since = lookups.watch();
+  try {
+    return use(await result, since);
+  } finally {
+    lookups.unwatch();
+  }
+}
+
+/** Whether the filesystem is forgetting the entry's inode, or did while the handler waited. */
+export function isStale({ lookups }: Session, entry: Entry | undefined, since: number | undefined): boolean {
+  const inode = entry?.inode;
+  if (typeof inode !== "number") return false;
+  return since === undefined ? lookups.forgetting(inode) !== undefined : lookups.droppedSince(inode, since);
+}

@@ -6,12 +6,14 @@ import { type DirectoryEntry, type Entry, typeOf } from "../../filesystem/attrib
 import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import { alreadySent, type Call, type Operation } from "../call.ts";
+import { RequestCaller } from "../caller.ts";
 import type { OpenHandle } from "../handles.ts";
 import { direntSize, isDotName, OpenListing } from "../listing.ts";
 import type { Message } from "../message.ts";
 import { MAX_REPLY_BODY, type ReplyWriter } from "../reply-writer.ts";
 import { badResult } from "../results.ts";
-import { settleEntry, withFreshEntries } from "./entries.ts";
+import type { Session } from "../session.ts";
+import { discardEntry, isStale, withFreshEntries } from "./entries.ts";
 
 const READ_IN = offsetsOf(ReadIn);
 const DIRENT = offsetsOf(Dirent);
@@ -24,15 +26,24 @@ const SMALLEST_PAGE = EntryOut.baseSize + direntSize(1024);
 /** Position 0 starts the directory afresh, as rewinddir(3) must. */
 function listingFor(call: Call, directory: OpenHandle, position: number): Awaitable<OpenListing> {
   const { session, inode, caller } = call;
-  if (directory.listing && position !== 0) {
+  const earlier = position === 0 ? undefined : directory.listing;
+  if (earlier?.complete) return earlier;
+  // An aborted signal stays so, and would fail every retry. The listing then carries on from a new `readdir`.
+  if (earlier && RequestCaller.rearm(earlier.caller)) {
     // An interrupt must reach the signal that the filesystem's iterator was given.
-    call.caller = directory.listing.caller;
-    return directory.listing;
+    call.caller = earlier.caller;
+    return earlier;
   }
   return andThen(session.handlers.readdir({ inode, handle: directory.value, caller }), (names) => {
-    directory.listing?.close();
-    directory.listing = new OpenListing(inode, names, caller, (error) => session.report(error, "READDIR"));
-    return directory.listing;
+    const listing = new OpenListing(inode, names, caller, (error) => session.report(error, "READDIR"), earlier);
+    if (call.answered) {
+      // Too late: the directory may be closed, or in the middle of a newer listing.
+      listing.close();
+    } else {
+      directory.listing?.close();
+      directory.listing = listing;
+    }
+    return listing;
   });
 }
 
@@ -86,20 +97,27 @@ function sendNamesAndEntries(
   entries: readonly (Entry | undefined)[],
 ): void {
   const { session } = call;
+  const inodes: number[] = [];
   let delivered = false;
   try {
     let at = 0;
     let index = 0;
     for (const listed of page) {
       const entry = isDotName(listed.name) ? undefined : entries[index++];
-      if (entry) session.attributes.entryOut(at, entry);
+      if (entry) inodes.push(session.attributes.entryOut(at, entry));
       else session.reply.clear(at, EntryOut.baseSize);
       at = writeDirent(session.reply, at + EntryOut.baseSize, listed, entry, ++position);
     }
     delivered = call.send(at);
   } finally {
-    for (const entry of entries) settleEntry(session, entry, delivered);
+    if (delivered) for (const inode of inodes) session.lookups.add(inode);
+    else discardEntries(session, entries);
   }
+}
+
+/** Hard links put one inode in several entries, and it is forgotten once. */
+function discardEntries(session: Session, entries: readonly (Entry | undefined)[]): void {
+  for (const entry of new Map(entries.map((entry) => [entry?.inode, entry])).values()) discardEntry(session, entry);
 }
 
 export const listingOperations = {
@@ -113,16 +131,15 @@ export const listingOperations = {
       const entries = page.filter(({ name }) => !isDotName(name));
       if (entries.length === 0 || !session.filesystem.readdirplus) return sendNamesAndEntries(call, page, position, []);
       const described = session.handlers.readdirplus({ inode, handle: directory.value, entries, caller: call.caller });
-      return withFreshEntries(session, described, (found, isStale) => {
-        if (!Array.isArray(found) || found.length !== entries.length) {
+      return withFreshEntries(session, described, (found, since) => {
+        const fresh = Array.isArray(found)
+          ? Array.from(found, (entry) => (isStale(session, entry, since) ? undefined : entry))
+          : [];
+        if (fresh.length !== entries.length) {
+          discardEntries(session, fresh);
           throw badResult("the result", `an array of ${entries.length} entries, one for each name`, found);
         }
-        sendNamesAndEntries(
-          call,
-          page,
-          position,
-          found.map((entry) => (isStale(entry) ? undefined : entry)),
-        );
+        sendNamesAndEntries(call, page, position, fresh);
       });
     });
   },

@@ -3,9 +3,10 @@ import { FileLock, LkIn, LkOut } from "../../../protocol/layouts/files.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { Lock, LockType } from "../../filesystem/requests.ts";
-import { type Call, type Operation, sendDone } from "../call.ts";
+import type { Call, Operation } from "../call.ts";
 import type { Message } from "../message.ts";
 import { badResult, checkCount } from "../results.ts";
+import { dropLocks } from "./closing.ts";
 
 const LK_IN = offsetsOf(LkIn);
 const LOCK = offsetsOf(FileLock);
@@ -39,21 +40,26 @@ function sendConflict(call: Call, conflict: Lock | undefined): void {
   reply.u32(LOCK.type, LOCK_TYPES.indexOf(type));
   reply.u64(LOCK.start, checkCount("a lock's start", start));
   reply.checkedU64(LOCK.end, "a lock's end", end === Infinity ? END_OF_FILE : end);
+  if (type !== "unlock" && end < start) throw badResult("a lock's end", "at least its start", end);
   reply.checkedU32(LOCK.pid, "a lock's pid", pid);
   call.send(LkOut.baseSize);
 }
 
 function setLock(call: Call, message: Message, wait: boolean): void {
-  const { handlers, lockOwners } = call.session;
+  const { session } = call;
   const { open, request } = readLock(call, message);
   const { inode, handle, type, owner, caller } = request;
-  if (message.u32(LK_IN.lk_flags) & LockFlag.FLOCK) {
-    call.answer(handlers.flock({ inode, handle, type, owner, wait, caller }), sendDone);
-    return;
-  }
-  call.answer(handlers.setlk({ ...request, wait }), () => {
-    if (type !== "unlock") lockOwners.add(open, owner);
+  const id = message.u64(LK_IN.fh);
+  const isFlock = (message.u32(LK_IN.lk_flags) & LockFlag.FLOCK) !== 0;
+  const done = isFlock
+    ? session.handlers.flock({ inode, handle, type, owner, wait, caller })
+    : session.handlers.setlk({ ...request, wait });
+  call.answer(done, () => {
+    if (isFlock) open.flockOwner = type === "unlock" ? undefined : owner;
+    else if (type !== "unlock") session.lockOwners.add(open, owner);
     call.send(0);
+    // Granted after a timeout or the mount's end, when no close is left to drop it.
+    if (!session.handles.has(id)) session.chore("SETLK", () => dropLocks(session, open, caller));
   });
 }
 

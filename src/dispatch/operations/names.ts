@@ -2,13 +2,13 @@ import { Errno } from "../../../protocol/errno.ts";
 import { EntryOut, LinkIn, MkdirIn, MknodIn, Rename2In, RenameIn } from "../../../protocol/layouts/directories.ts";
 import { nameLength } from "../../../protocol/names.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
-import { FileType } from "../../filesystem/attributes.ts";
-import type { Awaitable } from "../../filesystem/awaitable.ts";
+import { type Entry, FileType, typeOf } from "../../filesystem/attributes.ts";
+import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import { alreadySent, type Call, type Operation, sendDone } from "../call.ts";
 import type { Message } from "../message.ts";
 import { badResult, checkText } from "../results.ts";
-import { sendEntry, withFreshEntries } from "./entries.ts";
+import { isStale, sendEntry, sendNewEntry, withFreshEntries } from "./entries.ts";
 
 const MKNOD_IN = offsetsOf(MknodIn);
 const MKDIR_IN = offsetsOf(MkdirIn);
@@ -29,10 +29,10 @@ export function knownInode(call: Call, message: Message, offset: number): number
 
 function lookUp(call: Call, name: string): Awaitable<void> {
   const { session, caller, inode: parent } = call;
-  return withFreshEntries(session, session.handlers.lookup({ parent, name, caller }), (entry, isStale) => {
+  return withFreshEntries(session, session.handlers.lookup({ parent, name, caller }), (entry, since) => {
     if (entry === undefined || entry === null) return sendMiss(call);
-    if (!isStale(entry)) return sendEntry(call, entry);
-    return call.answered ? undefined : lookUp(call, name);
+    if (!isStale(session, entry, since)) return sendEntry(call, entry);
+    return andThen(session.lookups.forgetting(entry.inode), () => (call.answered ? undefined : lookUp(call, name)));
   });
 }
 
@@ -44,6 +44,9 @@ function sendMiss(call: Call): void {
   call.session.attributes.missingEntryOut();
   call.send(EntryOut.baseSize);
 }
+
+const sendDirectory = (call: Call, entry: Entry) => sendNewEntry(call, entry, FileType.directory);
+const sendSymlink = (call: Call, entry: Entry) => sendNewEntry(call, entry, FileType.symlink);
 
 function sendTarget(call: Call, target: string): void {
   if (nameLength(checkText("a symlink's target", target)) > MAX_TARGET_BYTES) {
@@ -83,19 +86,20 @@ export const nameOperations = {
     const name = message.name(MknodIn.baseSize);
     const mode = message.u32(MKNOD_IN.mode);
     const rdev = message.u32(MKNOD_IN.rdev);
-    call.answer(call.session.handlers.mknod({ parent: call.inode, name, mode, rdev, caller: call.caller }), sendEntry);
+    const made = call.session.handlers.mknod({ parent: call.inode, name, mode, rdev, caller: call.caller });
+    call.answer(made, (_, entry) => sendNewEntry(call, entry, typeOf(mode)));
   },
 
   MKDIR(call, message) {
     const name = message.name(MkdirIn.baseSize);
     const mode = FileType.directory | (message.u32(MKDIR_IN.mode) & 0o7777);
-    call.answer(call.session.handlers.mkdir({ parent: call.inode, name, mode, caller: call.caller }), sendEntry);
+    call.answer(call.session.handlers.mkdir({ parent: call.inode, name, mode, caller: call.caller }), sendDirectory);
   },
 
   SYMLINK(call, message) {
     const name = message.name(0);
     const target = message.string(message.after(0));
-    call.answer(call.session.handlers.symlink({ parent: call.inode, name, target, caller: call.caller }), sendEntry);
+    call.answer(call.session.handlers.symlink({ parent: call.inode, name, target, caller: call.caller }), sendSymlink);
   },
 
   LINK(call, message) {

@@ -10,7 +10,7 @@ import type { Call, Operation } from "../call.ts";
 import type { OpenHandle } from "../handles.ts";
 import { badResult, checkObject } from "../results.ts";
 import { releaseHandle } from "./closing.ts";
-import { settleEntry } from "./entries.ts";
+import { discardEntry } from "./entries.ts";
 
 const OPEN_IN = offsetsOf(OpenIn);
 const CREATE_IN = offsetsOf(CreateIn);
@@ -67,24 +67,43 @@ function sendOpened(call: Call, flags: number, isDirectory: boolean, result: unk
   if (typeof result !== "object" && result !== undefined)
     throw badResult("the result", "{ handle } or nothing", result);
   const opened: Opened<unknown> = result ?? NOTHING_SPECIAL;
-  const handle = { inode: call.inode, value: opened.handle, flags, isDirectory, listing: undefined };
-  if (!sendHandle(call, 0, handle, opened)) releaseHandle(call.session, handle, call.caller);
+  const handle = {
+    inode: call.inode,
+    value: opened.handle,
+    flags,
+    isDirectory,
+    listing: undefined,
+    flockOwner: undefined,
+  };
+  let delivered = false;
+  try {
+    delivered = sendHandle(call, 0, handle, opened);
+  } finally {
+    if (!delivered) releaseHandle(call.session, handle, call.caller);
+  }
 }
 
 function sendCreated(call: Call, flags: number, created: Created<unknown>): void {
   const { session } = call;
   const entry = checkObject("the result's entry", checkObject("the result", created).entry);
-  const handle = { inode: entry.inode, value: created.handle, flags, isDirectory: false, listing: undefined };
+  const handle = {
+    inode: entry.inode,
+    value: created.handle,
+    flags,
+    isDirectory: false,
+    listing: undefined,
+    flockOwner: undefined,
+  };
   let delivered = false;
   try {
-    session.attributes.entryOut(0, entry);
+    const inode = session.attributes.entryOut(0, entry);
     if (typeOf(entry.mode) !== FileType.file) throw badResult("a new file's mode", "a regular file's", entry.mode);
     delivered = sendHandle(call, EntryOut.baseSize, handle, created);
+    if (delivered) session.lookups.add(inode);
   } finally {
-    if (delivered) settleEntry(session, entry, true);
-    else
+    if (!delivered)
       session.chore("RELEASE", () =>
-        andThen(releaseHandle(session, handle, call.caller), () => settleEntry(session, entry, false)),
+        andThen(releaseHandle(session, handle, call.caller), () => discardEntry(session, entry)),
       );
   }
 }
