@@ -27,7 +27,8 @@ function change(source: Source, name: string, path: string, handle: unknown, sta
 }
 
 function nanosecondsOf(stats: AnyStats, time: "atime" | "mtime"): bigint {
-  return "atimeNs" in stats ? stats[`${time}Ns`] : BigInt(stats[time].getTime()) * 1_000_000n;
+  const isExact = typeof stats.mode === "bigint" && "atimeNs" in stats;
+  return isExact ? stats[`${time}Ns`] : BigInt(stats[time].getTime()) * 1_000_000n;
 }
 
 /**

@@ -5,6 +5,7 @@ import { FileType, typeOf } from "../../filesystem/attributes.ts";
 import { errno, errnoOf } from "../../filesystem/errors.ts";
 import type { PathFilesystem, PathRequestOf } from "../../filesystem/paths/path-filesystem.ts";
 import { adopt, setattr } from "./attributes.ts";
+import { Descriptors } from "./descriptors.ts";
 import type { Source } from "./source.ts";
 
 const { O_CREAT, O_EXCL, O_NOFOLLOW, O_RDWR, O_WRONLY } = constants;
@@ -32,7 +33,13 @@ async function create(source: Source, request: PathRequestOf<"create">) {
   const location = source.locate(request.path);
   const handle = await call("open", location, openFlags(source, request.flags, true), request.mode & PLAIN_BITS);
   const undo = () => call("close", handle).finally(() => call("unlink", location));
-  return { handle, attributes: await undoOnFailure(adopt(source, request, request.mode, handle), undo) };
+  return {
+    handle,
+    attributes: await undoOnFailure(
+      adopt(source, request, request.mode, source.hasTrueDescriptors ? handle : undefined),
+      undo,
+    ),
+  };
 }
 
 async function exists(source: Source, path: string): Promise<boolean> {
@@ -45,8 +52,15 @@ async function exists(source: Source, path: string): Promise<boolean> {
   }
 }
 
+/** memfs would rename over such a directory, and lose what it holds. */
+async function hasEntries(source: Source, path: string): Promise<boolean> {
+  if (!(await exists(source, path)) || typeOf(Number((await source.stat(path)).mode)) !== FileType.directory)
+    return false;
+  return (await source.call<string[]>("readdir", source.locate(path))).length > 0;
+}
+
 /** The kernel takes a short read for the end of the file. */
-async function read({ call }: Source, { handle, offset, size, allocate }: PathRequestOf<"read">) {
+async function read({ call }: Source, handle: unknown, { offset, size, allocate }: PathRequestOf<"read">) {
   const buffer = allocate();
   let filled = 0;
   while (filled < size) {
@@ -59,12 +73,16 @@ async function read({ call }: Source, { handle, offset, size, allocate }: PathRe
 
 export function sourceHandlers(source: Source): PathFilesystem {
   const { call, has } = source;
+  const descriptors = new Descriptors(source);
   const at = (path: string) => source.locate(path);
   const when = <Handler>(name: string, handler: Handler) => (has(name) ? handler : undefined);
   return {
     init: () => source.connect(),
-    getattr: ({ path, handle }) => source.stat(path, handle),
-    setattr: (request) => setattr(source, request),
+    getattr: async (request) => source.stat(request.path, await descriptors.held(request)),
+    setattr: (request) =>
+      descriptors.inTurn(request.path, async () =>
+        setattr(source, { ...request, handle: await descriptors.held(request) }),
+      ),
     statfs: when("statfs", () =>
       call<StatsFs>("statfs", at("/")).catch((error: unknown) => {
         if (source.isHost) throw error;
@@ -107,19 +125,27 @@ export function sourceHandlers(source: Source): PathFilesystem {
     rename: when("rename", async ({ path, newPath, noReplace, exchange, whiteout }) => {
       if (exchange || whiteout) throw errno("EINVAL");
       if (noReplace && (await exists(source, newPath))) throw errno("EEXIST");
+      if (!source.isHost && (await hasEntries(source, newPath))) throw errno("ENOTEMPTY");
       await call("rename", at(path), at(newPath));
     }),
 
     create: when("write", (request) => create(source, request)),
     open: async ({ path, flags }) => ({ handle: await call("open", at(path), openFlags(source, flags, false)) }),
-    read: (request) => read(source, request),
+    read: (request) => descriptors.use(request, "r", (handle) => read(source, handle, request)),
 
-    // An imitation may keep the bytes that it is given, and these go back to the pool.
-    write: when("write", ({ handle, data, offset }) =>
-      call<number>("write", handle, source.isHost ? data : Buffer.from(data), 0, data.length, offset),
+    write: when("write", (request) => {
+      // An imitation may keep the bytes, or take the whole of their ArrayBuffer.
+      const data = source.isHost ? request.data : Buffer.from(new Uint8Array(request.data).buffer);
+      return descriptors.use(request, "r+", (handle) =>
+        call<number>("write", handle, data, 0, data.length, request.offset),
+      );
+    }),
+
+    fsync: when("fsync", (request) =>
+      descriptors.use(request, "r", (handle) =>
+        call(request.dataOnly && has("fdatasync") ? "fdatasync" : "fsync", handle),
+      ),
     ),
-
-    fsync: when("fsync", ({ handle, dataOnly }) => call(dataOnly && has("fdatasync") ? "fdatasync" : "fsync", handle)),
 
     fsyncdir: when("fsync", async ({ path }) => {
       if (!source.isHost) return;

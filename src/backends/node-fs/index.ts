@@ -1,3 +1,4 @@
+import { constants } from "node:fs";
 import { resolve } from "node:path";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { fromPaths } from "../../filesystem/paths/from-paths.ts";
@@ -12,5 +13,7 @@ import { Source } from "./source.ts";
  */
 export function fromNodeFs(fs: object, root = "/"): Filesystem {
   if (typeof root !== "string" || root === "") throw new TypeError("fromNodeFs takes a directory's path as its root");
-  return fromPaths(sourceHandlers(new Source(callsOf(fs), resolve(root))), { handlesSuffice: true });
+  const calls = callsOf(fs);
+  const handlesSuffice = "constants" in fs && fs.constants === constants;
+  return fromPaths(sourceHandlers(new Source(calls, resolve(root), handlesSuffice)), { handlesSuffice });
 }

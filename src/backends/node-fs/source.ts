@@ -14,9 +14,12 @@ export class Source {
   readonly call: Calls["call"];
   /** It is Node's own, perhaps wrapped. Imitations take fewer flags, only text for names, and times as Dates. */
   isHost = false;
+  /** A descriptor is known to stay with its file, whatever becomes of the name. */
+  hasTrueDescriptors: boolean;
   #root: string;
 
-  constructor({ has, call }: Calls, root: string) {
+  constructor({ has, call }: Calls, root: string, hasTrueDescriptors: boolean) {
+    this.hasTrueDescriptors = hasTrueDescriptors;
     this.has = has;
     this.call = call;
     this.#root = root;
@@ -27,6 +30,7 @@ export class Source {
     const stats = await this.call<Stats>(this.has("stat") ? "stat" : "lstat", this.locate("/"));
     if (typeOf(stats.mode) !== FileType.directory) throw errno("ENOTDIR", `${quote(this.#root)} is not a directory`);
     this.isHost = stats.isFile === Stats.prototype.isFile;
+    this.hasTrueDescriptors ||= this.isHost;
     // The root may be a symlink, which must not be taken for the directory itself.
     if (this.isHost) this.#root += "/.";
     else if (this.has("realpath")) this.#root = await this.call<string>("realpath", this.#root);

@@ -1,0 +1,186 @@
+import { statSync } from "node:fs";
+import { setImmediate as tick } from "node:timers/promises";
+import { describe, expect, test, vi } from "vitest";
+import { FileType } from "../../../src/filesystem/attributes.ts";
+import { errno } from "../../../src/filesystem/errors.ts";
+import { fromPaths } from "../../../src/filesystem/paths/from-paths.ts";
+import { connect } from "../../../src/testing/index.ts";
+import { caller, layered, model, plainRename } from "./model.ts";
+
+const FILE = FileType.file | 0o644;
+const DIRECTORY = FileType.directory | 0o755;
+const at = (name, parent = 1) => ({ parent, name, caller });
+const failsWith = (code) => expect.objectContaining({ code });
+
+/** A flat directory whose attributes the test changes behind the layer's back. */
+function flat(files, more = {}, root = { ino: 1 }) {
+  const getattr = ({ path }) => (path === "/" ? { mode: DIRECTORY, ...root } : files[path.slice(1)]);
+  return fromPaths({ getattr, ...more });
+}
+
+test("the result has only the methods that the author's call for", () => {
+  expect(Object.keys(fromPaths({}))).toEqual(["forget"]);
+  const names = Object.keys(fromPaths({ getattr() {}, flock() {}, init() {} }));
+  expect(names.sort()).toEqual(["flock", "forget", "getattr", "init", "lookup", "statx"]);
+});
+
+test("what is no path filesystem is refused", () => {
+  expect(() => fromPaths(null)).toThrow("object of handlers");
+  expect(() => fromPaths({ read: 1 })).toThrow("read must be a function");
+  expect(() => fromPaths({ mkdir() {} })).toThrow("needs getattr");
+});
+
+test("methods keep their this, and undefined or ENOENT is a miss", () => {
+  class Paths {
+    #codes = { "/gone": "ENOENT", "/closed": "EACCES" };
+    getattr({ path }) {
+      if (this.#codes[path]) throw errno(this.#codes[path]);
+    }
+  }
+  const fs = fromPaths(new Paths());
+  expect([fs.lookup(at("gone")), fs.lookup(at("other"))]).toEqual([undefined, undefined]);
+  expect(() => fs.lookup(at("closed"))).toThrow(failsWith("EACCES"));
+});
+
+test("Stats and BigIntStats keep their finest times, unless the handler replaced one", () => {
+  const [plain, big] = [statSync(process.execPath), statSync(process.execPath, { bigint: true })];
+  const fs = flat({ plain, big, edited: { ...plain, mtime: new Date(5000) } }, {}, { ino: 1, dev: plain.dev });
+  expect(fs.lookup(at("plain"))).toMatchObject({ ino: plain.ino, ctime: plain.ctimeMs });
+  expect(fs.lookup(at("big"))).toMatchObject({ size: plain.size, ctime: big.ctimeNs, birthtime: big.birthtimeNs });
+  expect(fs.lookup(at("edited")).mtime).toEqual(new Date(5000));
+});
+
+test("a file that getattr does not find after create is released", () => {
+  const release = vi.fn();
+  const fs = flat({}, { create: () => ({ handle: 7 }), release });
+  expect(() => fs.create(at("f"))).toThrow('"/f" was made, but getattr does not find it');
+  expect(release).toHaveBeenCalledWith(expect.objectContaining({ handle: 7 }));
+});
+
+test("ids are not reused, and a directory forgotten before its child still makes the path", () => {
+  const { fs, table } = layered({ ...model().paths, readlink: ({ path }) => path });
+  const directory = fs.mkdir(at("d")).inode;
+  const file = fs.mknod(at("f", directory)).inode;
+  fs.forget({ inode: directory });
+  fs.rename({ ...plainRename, ...at("d"), newParent: 1, newName: "e" });
+  expect(fs.readlink({ inode: file, caller })).toBe("/e/f");
+  fs.forget({ inode: file });
+  expect(table.isEmpty).toBe(true);
+  expect(fs.lookup(at("e")).inode).toBeGreaterThan(file);
+  expect(() => fs.getattr({ inode: file, caller })).toThrow(failsWith("ESTALE"));
+});
+
+describe("identity", () => {
+  const linked = { mode: FILE, ino: 5, nlink: 2 };
+  test.each([
+    ["hard links", linked, linked, true],
+    ["a number and its bigint", linked, { ...linked, ino: 5n }, true],
+    ["numbers that differ past 2^53", { ...linked, ino: 2n ** 60n }, { ...linked, ino: 2n ** 60n + 1n }, false],
+    ["two devices", linked, { ...linked, dev: 9 }, false],
+    ["no numbers", { ...linked, ino: 0 }, { ...linked, ino: 0 }, false],
+    ["the root's number", { ...linked, ino: 1 }, { ...linked, ino: 1 }, false],
+    ["one link each", { ...linked, nlink: 1 }, { ...linked, nlink: 1 }, false],
+    ["different sizes", linked, { ...linked, size: 1 }, false],
+  ])("%s", (_, a, b, shared) => {
+    const fs = flat({ a, b });
+    expect(fs.lookup(at("a")).inode === fs.lookup(at("b")).inode).toBe(shared);
+  });
+
+  test("programs see neither a constant number nor a clash between devices", () => {
+    const fs = flat({ constant: { mode: DIRECTORY, ino: 1 }, foreign: { mode: DIRECTORY, ino: 1, dev: 9 } });
+    expect(fs.lookup(at("constant")).ino).toBeUndefined();
+    expect(fs.lookup(at("foreign")).ino).toBeGreaterThan(2 ** 32);
+  });
+
+  test("a reused number does not join a file that went behind our back", () => {
+    const files = { a: linked };
+    const fs = flat(files);
+    const { inode } = fs.lookup(at("a"));
+    Object.assign(files, { a: undefined, b: linked });
+    expect(fs.lookup(at("b")).inode).not.toBe(inode);
+  });
+
+  test.each([
+    ["type", { mode: DIRECTORY }],
+    ["number", { ino: 6 }],
+    ["birth time", { birthtime: 9000 }],
+  ])("a file whose %s changes gets a new inode", (_, change) => {
+    const files = { a: { mode: FILE, ino: 5, birthtime: 1000 } };
+    const fs = flat(files);
+    const { inode } = fs.lookup(at("a"));
+    files.a = { ...files.a, ...change };
+    expect(fs.lookup(at("a")).inode).not.toBe(inode);
+    expect(() => fs.getattr({ inode, caller })).toThrow(failsWith("ESTALE"));
+  });
+});
+
+describe("a file unlinked while open", () => {
+  function unlinked(more) {
+    const fs = flat({ f: { mode: FILE, size: 1 } }, { unlink() {}, ...more });
+    const { inode } = fs.lookup(at("f"));
+    for (const flags of [0, 2]) fs.open?.({ inode, flags, caller });
+    fs.unlink(at("f"));
+    return { fs, inode };
+  }
+
+  test("lends a writable handle, and keeps it until the borrower is done", async () => {
+    let finish = () => {};
+    const setattr = vi.fn(() => new Promise((resolve) => (finish = resolve)));
+    const release = vi.fn();
+    const { fs, inode } = unlinked({ open: ({ flags }) => ({ handle: flags }), setattr, release });
+    const changed = fs.setattr({ inode, mode: 0o600, caller });
+    expect(setattr).toHaveBeenCalledWith(expect.objectContaining({ path: "", handle: 2 }));
+    fs.release({ inode, handle: 2, caller });
+    await tick();
+    expect(release).not.toHaveBeenCalled();
+    finish();
+    expect(await changed).toMatchObject({ mode: FileType.file | 0o600, nlink: 0 });
+    await tick();
+    expect(release).toHaveBeenCalledOnce();
+  });
+
+  test("keeps its size right when getattr knows only paths", () => {
+    const { fs, inode } = unlinked({ open: () => ({ handle: 1 }), write() {} });
+    fs.write({ inode, handle: 1, offset: 10, data: Buffer.alloc(5), caller });
+    expect(fs.getattr({ inode, caller })).toMatchObject({ size: 15, nlink: 0 });
+  });
+
+  test("is stale where there are no handles", () => {
+    const { fs, inode } = unlinked({ read: () => Buffer.from("another file") });
+    expect(() => fs.read({ inode, caller })).toThrow(failsWith("ESTALE"));
+    expect(fs.getattr({ inode, caller }).nlink).toBe(0);
+  });
+});
+
+describe("listings", () => {
+  test("their attributes are used only until something changes", () => {
+    const { paths } = model();
+    const { fs } = layered(paths);
+    for (const path of ["/a", "/b"]) paths.mknod({ path });
+    fs.getattr({ inode: 1, caller });
+    const [a, b] = fs.readdir({ inode: 1, caller });
+    expect(fs.readdirplus({ inode: 1, entries: [a] })).toMatchObject([{ inode: fs.lookup(at("a")).inode }]);
+    fs.unlink(at("b"));
+    expect(fs.readdirplus({ inode: 1, entries: [b] })).toEqual([undefined]);
+  });
+
+  test.each([true, false])("each name comes once while names are replaced (plus: %s)", async (plus) => {
+    const { paths, find } = model();
+    const { fs, table } = layered({ ...paths, readdir: ({ path }) => find(path).children.keys() });
+    const names = Array.from({ length: 500 }, (_, index) => `file-${index}`);
+    for (const name of names) paths.mknod({ path: `/${name}` });
+    const client = await connect(fs);
+    const directory = await client.open("/");
+    const seen = [];
+    for await (const { name } of directory.entries({ plus })) {
+      if (seen.push(name) > names.length) break;
+      await client.unlink(name);
+      await client.mknod(name, FILE);
+    }
+    expect(seen).toEqual(names);
+    await directory.close();
+    await client.dropCaches();
+    expect(table.isEmpty).toBe(true);
+    await client.close();
+  });
+});
