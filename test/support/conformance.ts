@@ -1,10 +1,17 @@
 import { describe, expect, test } from "vitest";
 import { conformance } from "../../src/testing/index.ts";
 
-/** Runs the suite, and requires that exactly the cases matching `skips` do not apply, so none is lost unnoticed. */
-export function describeConformance(title, create, { skips = [], ...options } = {}) {
+/**
+ * Runs the suite, and requires that exactly the cases matching `skips` do not apply, so none is lost unnoticed.
+ * `fails` maps the name of a case that is known to fail to its message.
+ */
+export function describeConformance(title, create, { skips = [], fails = {}, ...options } = {}) {
   describe(title, () => {
     for (const { name, run } of conformance(create, options)) {
+      if (name in fails) {
+        test(`known to fail: ${name}`, () => expect(run()).rejects.toThrow(fails[name]));
+        continue;
+      }
       const applies = !skips.some((skip) => (typeof skip === "string" ? name.includes(skip) : skip.test(name)));
       test(applies ? name : `does not apply: ${name}`, async () => {
         const reasons = [];

@@ -1,4 +1,6 @@
-import { type Check, Mismatch, pattern } from "./trial.ts";
+import { type Check, Mismatch, mayRefuse, NotApplicable, pattern } from "./trial.ts";
+
+const isRecent = (time: Date) => time.getTime() > Date.now() - 86_400_000;
 
 export const contentChecks: Check[] = [
   {
@@ -90,10 +92,11 @@ export const contentChecks: Check[] = [
     fix: "set mtime in write: the kernel and build tools rely on it",
     async run(t) {
       const path = await t.scratchFile();
-      await t.client.utimes(path, 1000, 1000);
+      await mayRefuse("EPERM", t.client.utimes(path, 1e9, 1e9));
+      if (isRecent((await t.client.stat(path)).mtime)) throw new NotApplicable("mtime cannot be set to the past");
       await t.client.appendFile(path, "new");
       const { mtime } = await t.client.stat(path);
-      if (mtime.getTime() < Date.now() - 86_400_000) throw new Mismatch("mtime", "about now", mtime.toISOString());
+      if (!isRecent(mtime)) throw new Mismatch("mtime", "about now", mtime.toISOString());
     },
   },
 ];

@@ -1,4 +1,4 @@
-import type { Check } from "./trial.ts";
+import { type Check, mayRefuse } from "./trial.ts";
 
 const permissions = ({ mode }: { mode: number }) => `0o${(mode & 0o7777).toString(8)}`;
 
@@ -9,7 +9,7 @@ export const metadataChecks: Check[] = [
     async run(t) {
       const path = await t.scratchFile();
       await t.client.writeFile(path, "content");
-      await t.client.chmod(path, 0o751);
+      await mayRefuse("EPERM", t.client.chmod(path, 0o751));
       t.equal("the permissions", permissions(await t.client.stat(path)), "0o751");
       await t.holds(path, "content");
     },
@@ -21,20 +21,20 @@ export const metadataChecks: Check[] = [
       await t.client.writeFile("/check", "", { mode: 0o640 });
       const created = await t.client.stat("/check");
       // Only a filesystem that supports chmod is expected to keep modes.
-      await t.client.chmod("/check", 0o600);
+      await mayRefuse("EPERM", t.client.chmod("/check", 0o600));
       t.equal("the permissions", permissions(created), "0o640");
     },
   },
   {
     name: "each time can be set alone",
-    fix: "set only the times that are given, which are bigints in nanoseconds",
+    fix: "set only the times that are given, which are bigints in nanoseconds, or refuse with EPERM",
     async run(t) {
       const path = await t.scratchFile();
       const times = async () => {
         const { atimeMs, mtimeMs } = await t.client.stat(path);
         return { atime: atimeMs / 1000, mtime: mtimeMs / 1000 };
       };
-      await t.client.utimes(path, 1_000_000_000, 1_100_000_000);
+      await mayRefuse("EPERM", t.client.utimes(path, 1_000_000_000, 1_100_000_000));
       t.equal("the times in seconds", await times(), { atime: 1_000_000_000, mtime: 1_100_000_000 });
       await t.client.utimes(path, undefined, 1_200_000_000);
       t.equal("the times after setting mtime", await times(), { atime: 1_000_000_000, mtime: 1_200_000_000 });

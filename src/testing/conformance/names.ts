@@ -1,20 +1,10 @@
-import { hasCode } from "../errors.ts";
-import type { RenameOptions } from "../names.ts";
-import { type Check, Mismatch, NotApplicable, type Trial } from "./trial.ts";
+import { type Check, Mismatch, mayRefuse, type Trial } from "./trial.ts";
 
 const ODD_NAMES = ["a b", "-x", ".hidden", "...", "línea\n日本", "A", "a", "__proto__", "x".repeat(255)];
 
 async function makeFiles({ client }: Trial, names: readonly string[]): Promise<void> {
   await client.mkdir("/check");
   for (const name of names) await client.writeFile(`/check/${name}`, name);
-}
-
-async function renameWith({ client }: Trial, from: string, to: string, options: RenameOptions): Promise<void> {
-  try {
-    await client.rename(from, to, options);
-  } catch (error) {
-    throw hasCode(error, "EINVAL") ? new NotApplicable("rename refuses the flag with EINVAL") : error;
-  }
 }
 
 const manyNames = () => Array.from({ length: 150 }, (_, index) => `${"name-".repeat(8)}${index}`);
@@ -58,9 +48,7 @@ export const nameChecks: Check[] = [
     name: "names that are not UTF-8 stay distinct",
     fix: 'convert names with encodeName and decodeName of fusewire/protocol, or refuse them with errno("EILSEQ")',
     async run(t) {
-      await makeFiles(t, ["\udcfe", "\udcff"]).catch((error: unknown) => {
-        throw hasCode(error, "EILSEQ") ? new NotApplicable("such names are refused with EILSEQ") : error;
-      });
+      await mayRefuse("EILSEQ", makeFiles(t, ["\udcfe", "\udcff"]));
       await t.lists("/check", ["\udcfe", "\udcff"]);
     },
   },
@@ -110,7 +98,7 @@ export const nameChecks: Check[] = [
     fix: 'honour noReplace, or refuse it with errno("EINVAL")',
     async run(t) {
       await makeFiles(t, ["a"]);
-      await renameWith(t, "/check/a", "/check/b", { noReplace: true });
+      await mayRefuse("EINVAL", t.client.rename("/check/a", "/check/b", { noReplace: true }));
       await t.lists("/check", ["b"]);
     },
   },
@@ -119,7 +107,7 @@ export const nameChecks: Check[] = [
     fix: 'honour exchange, or refuse it with errno("EINVAL"): ignoring it destroys a file',
     async run(t) {
       await makeFiles(t, ["a", "b"]);
-      await renameWith(t, "/check/a", "/check/b", { exchange: true });
+      await mayRefuse("EINVAL", t.client.rename("/check/a", "/check/b", { exchange: true }));
       await t.holds("/check/a", "b");
       await t.holds("/check/b", "a");
     },

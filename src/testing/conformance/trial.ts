@@ -52,6 +52,13 @@ export async function ifSupported<Result>(work: Promise<Result>): Promise<Result
   }
 }
 
+/** For a call that a filesystem may refuse outright with `code`, in which case the check does not apply. */
+export function mayRefuse(code: ErrnoName, work: Promise<void>): Promise<void> {
+  return work.catch((error: unknown) => {
+    throw hasCode(error, code) ? new NotApplicable(error.message) : error;
+  });
+}
+
 /** Bytes that differ from place to place, and are never zero or the scribble. */
 export function pattern(length: number, seed = 0): Buffer {
   const bytes = Buffer.alloc(length);
