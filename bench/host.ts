@@ -1,10 +1,14 @@
-// Serves `memory` from the built library and speaks the control protocol of server.ts, with more commands for the
-// health checks. It is compiled on its own, so it imports only types from the project.
+// Serves a backend on the built library and speaks the control protocol of server.ts, with more commands for the
+// health checks. It is compiled apart from the library, so it imports only types from there.
 //
-//   node --expose-gc host.js LIBRARY_URL [--no-spin] [--slow getattr|write] MOUNTPOINT
+//   node --expose-gc host.js LIBRARY_URL [--backend memory|inodes|paths] [--fill NAMES] [--no-spin]
+//                            [--slow getattr|write] MOUNTPOINT
 import { createInterface } from "node:readline";
 import { parseArgs } from "node:util";
 import type * as Fusewire from "fusewire";
+import type * as Paths from "../src/filesystem/paths/from-paths.ts";
+import { onInodes, onPaths } from "./flat/filesystems.ts";
+import { Store } from "./flat/store.ts";
 import type { Usage } from "./server.ts";
 
 export interface Footprint extends NodeJS.MemoryUsage {
@@ -14,11 +18,41 @@ export interface Footprint extends NodeJS.MemoryUsage {
 const TIMER_MILLISECONDS = 10;
 
 const { values, positionals } = parseArgs({
-  options: { "no-spin": { type: "boolean" }, slow: { type: "string" } },
+  options: {
+    backend: { type: "string", default: "memory" },
+    fill: { type: "string" },
+    "no-spin": { type: "boolean" },
+    slow: { type: "string" },
+  },
   allowPositionals: true,
 });
 const [library, mountpoint] = positionals as [string, string];
 const { memory, mount }: typeof Fusewire = await import(library);
+const { fromPaths }: typeof Paths = await import(new URL("filesystem/paths/from-paths.js", library).href);
+
+const FILE_MODE = 0o100644;
+
+/** The names for `--fill`. They are of one length, so that every reply holds as many. */
+function* names(): Generator<string> {
+  for (let index = 0; index < Number(values.fill ?? 0); index++) yield `file-${String(index).padStart(10, "0")}`;
+}
+
+function filledStore(): Store {
+  const store = new Store();
+  for (const name of names()) store.create(name, FILE_MODE);
+  return store;
+}
+
+const backends = {
+  inodes: () => onInodes(filledStore()),
+  paths: () => fromPaths(onPaths(filledStore())),
+  memory() {
+    const filesystem = memory(values.fill ? { maxInodes: Number(values.fill) + 1 } : {});
+    const caller = { uid: 0, gid: 0, pid: 0, signal: new AbortController().signal };
+    for (const name of names()) filesystem.mknod?.({ parent: 1, name, mode: FILE_MODE, rdev: 0, caller });
+    return filesystem;
+  },
+};
 
 let gate: Promise<void> | undefined;
 let openGate = () => {};
@@ -28,7 +62,7 @@ function gated<Request, Result>(handler: (request: Request) => Result | PromiseL
   return (request: Request) => (gate ? gate.then(() => handler(request)) : handler(request));
 }
 
-const filesystem: Fusewire.Filesystem = memory();
+const filesystem: Fusewire.Filesystem = backends[values.backend as keyof typeof backends]();
 if (values.slow === "getattr" && filesystem.getattr) filesystem.getattr = gated(filesystem.getattr.bind(filesystem));
 if (values.slow === "write" && filesystem.write) filesystem.write = gated(filesystem.write.bind(filesystem));
 const mounted = await mount(filesystem, mountpoint, values["no-spin"] ? { spin: false } : {});

@@ -3,6 +3,7 @@ import { Command, InvalidArgumentError, Option } from "commander";
 import { CHECKS } from "./health/checks.ts";
 import { checkHealth, type HealthOptions } from "./health/run.ts";
 import { isolated } from "./isolate.ts";
+import { checkListing, type ListingOptions } from "./listing.ts";
 import { comparePeers, type PeerOptions } from "./peers.ts";
 import { Programs } from "./programs.ts";
 import { SERVERS, WORKLOADS } from "./tables.ts";
@@ -35,7 +36,7 @@ const program = new Command("npm run bench --").exitOverride(({ exitCode }) => p
 
 program
   .command("peers", { isDefault: true })
-  .description("compare the memory backend with libfuse (the default)")
+  .description("compare with libfuse and fuse-native, and the path API with the inode API (the default)")
   .addOption(rowsOption("-s, --servers", SERVERS))
   .addOption(rowsOption("-w, --workloads", WORKLOADS))
   .option("-c, --clients <counts>", "comma-separated numbers of clients", (text) => text.split(",").map(count), [1, 8])
@@ -43,10 +44,9 @@ program
   .option("-t, --seconds <seconds>", "one server's turn in a round", seconds, 0.15)
   .option("--warmup <seconds>", "each server's unmeasured turn before the rounds", seconds, 0.3)
   .option("--libfuse <prefix>", "use the libfuse installed there; libfuse-uring needs 3.18")
+  .option("--fuse-native <folder>", "compare with the fuse-native package installed there")
   .option("--json", "print JSON, with every round")
-  .action((options: PeerOptions & { libfuse?: string }) =>
-    isolated((scratch) => comparePeers(new Programs(scratch, options.libfuse), options)),
-  );
+  .action((options: PeerOptions) => isolated((scratch) => comparePeers(new Programs(scratch, options), options)));
 
 program
   .command("health")
@@ -58,6 +58,14 @@ program
   .option("--no-spin", "serve with spinning off")
   .option("--json", "print JSON")
   .action((options: HealthOptions) => isolated((scratch) => checkHealth(new Programs(scratch), options)));
+
+program
+  .command("listing")
+  .description("list a large directory and one ten times its size, on memory and on the path layer")
+  .option("--names <count>", "names in the smaller directory", count, 100_000)
+  .option("-r, --rounds <count>", "measured rounds", count, 5)
+  .option("--json", "print JSON, with every round")
+  .action((options: ListingOptions) => isolated((scratch) => checkListing(new Programs(scratch), options)));
 
 try {
   await program.parseAsync();

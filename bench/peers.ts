@@ -1,11 +1,11 @@
 // The peer comparison. A machine's speed drifts, so servers take turns in short rounds and ratios stay within a round.
-import type { Programs } from "./programs.ts";
+import type { PeerFolders, Programs } from "./programs.ts";
 import { describeMachine, formatSummary, formatTargets } from "./report.ts";
 import { measure, type Sample, type Server, startServer } from "./server.ts";
 import { type Summary, summarise } from "./summary.ts";
 import { CAVEATS, SERVERS, type ServerName, WORKLOADS, type WorkloadName } from "./tables.ts";
 
-export interface PeerOptions {
+export interface PeerOptions extends PeerFolders {
   readonly servers: readonly ServerName[];
   readonly workloads: readonly WorkloadName[];
   readonly clients: readonly number[];
@@ -18,7 +18,8 @@ export interface PeerOptions {
 export async function comparePeers(programs: Programs, options: PeerOptions): Promise<void> {
   const print = options.json ? () => {} : console.log;
   const servers = new Map<ServerName, Server>();
-  for (const name of options.servers) {
+  const skipped = options.servers.filter((name) => "needsFuseNative" in SERVERS[name] && !options.fuseNative);
+  for (const name of options.servers.filter((name) => !skipped.includes(name))) {
     servers.set(name, await startServer(programs, name, SERVERS[name].command(programs)));
   }
   const machine = describeMachine();
@@ -26,6 +27,7 @@ export async function comparePeers(programs: Programs, options: PeerOptions): Pr
   const caveats = Object.entries(CAVEATS)
     .filter(([prefix]) => versions.some((version) => version.startsWith(prefix)))
     .map(([, caveat]) => caveat);
+  for (const name of skipped) caveats.push(`Skipped ${name} and its ratios: give an installed copy with --fuse-native`);
   print(`${machine}, ${versions.join(", ")}`);
   print(`Medians (lowest to highest) of ${options.rounds} interleaved rounds of ${options.seconds} s`);
   for (const caveat of caveats) print(caveat);

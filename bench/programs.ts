@@ -1,19 +1,27 @@
 // Compiles the client and the servers into the temporary folder, each when it is first needed.
 import { spawnSync } from "node:child_process";
-import { existsSync, readdirSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Command } from "./child.ts";
 
 const pathTo = (relative: string) => fileURLToPath(new URL(relative, import.meta.url));
 
+const HOST_SOURCES = ["host.ts", "flat/store.ts", "flat/filesystems.ts", "flat/fuse-native-host.ts"];
+
+/** The folders in which peers are installed. */
+export interface PeerFolders {
+  readonly libfuse?: string;
+  readonly fuseNative?: string;
+}
+
 export class Programs {
   readonly scratch: string;
-  readonly #libfusePrefix: string | undefined;
+  readonly #peers: PeerFolders;
 
-  constructor(scratch: string, libfusePrefix?: string) {
+  constructor(scratch: string, peers: PeerFolders = {}) {
     this.scratch = scratch;
-    this.#libfusePrefix = libfusePrefix;
+    this.#peers = peers;
   }
 
   client(): Command {
@@ -21,21 +29,49 @@ export class Programs {
   }
 
   libfuse(): Command {
-    return [this.#compileC("server", () => libfuseFlags(this.#libfusePrefix))];
+    return [this.#compileC("server", () => libfuseFlags(this.#peers.libfuse))];
+  }
+
+  lister(): Command {
+    return [this.#compileC("list", () => [])];
   }
 
   /** Plain Node on the built library: no loader or source transform is in the measured process. */
   fusewire(): Command {
-    const library = new URL("../dist/src/index.js", import.meta.url);
-    if (!existsSync(library)) throw new Error("dist/ is missing: run `npm run build`");
-    const host = join(this.scratch, "host.js");
+    return [process.execPath, "--expose-gc", this.#compileHost("host.js"), built("index.js").href];
+  }
+
+  /** The fuse-native program, on our module. */
+  compat(): Command {
+    return this.#fuseNativeProgram(fileURLToPath(built("compat/index.js")), `Node ${process.versions.node}`);
+  }
+
+  /** The same program, on the real fuse-native. */
+  fuseNative(): Command {
+    const folder = resolve(this.#peers.fuseNative ?? "");
+    const found = [join(folder, "node_modules/fuse-native"), folder].find(
+      (at) => manifestIn(at).name === "fuse-native",
+    );
+    if (!found) throw new Error(`no fuse-native is installed in ${folder}: run \`npm install fuse-native\` there`);
+    return this.#fuseNativeProgram(found, `fuse-native ${manifestIn(found).version}`);
+  }
+
+  #fuseNativeProgram(module: string, version: string): Command {
+    return [process.execPath, this.#compileHost("flat/fuse-native-host.js"), module, version];
+  }
+
+  #compileHost(name: string): string {
+    const host = join(this.scratch, name);
     if (!existsSync(host)) {
       const flags = ["--ignoreConfig", "--noCheck", "--noResolve", "--target", "es2023", "--module", "esnext"];
-      const paths = ["--rootDir", pathTo("."), "--outDir", this.scratch, pathTo("host.ts")];
-      run([pathTo("../node_modules/.bin/tsc"), ...flags, ...paths], "it comes with `npm ci`");
+      const paths = ["--rewriteRelativeImportExtensions", "--rootDir", pathTo("."), "--outDir", this.scratch];
+      run(
+        [pathTo("../node_modules/.bin/tsc"), ...flags, ...paths, ...HOST_SOURCES.map(pathTo)],
+        "it comes with `npm ci`",
+      );
       writeFileSync(join(this.scratch, "package.json"), JSON.stringify({ type: "module" }));
     }
-    return [process.execPath, "--expose-gc", host, library.href];
+    return host;
   }
 
   #compileC(name: string, libraryFlags: () => string[]): string {
@@ -48,6 +84,17 @@ export class Programs {
     }
     return output;
   }
+}
+
+function built(path: string): URL {
+  const url = new URL(`../dist/src/${path}`, import.meta.url);
+  if (!existsSync(url)) throw new Error(`dist/src/${path} is missing: run \`npm run build\``);
+  return url;
+}
+
+function manifestIn(folder: string): { name?: string; version?: string } {
+  const path = join(folder, "package.json");
+  return existsSync(path) ? JSON.parse(readFileSync(path, "utf8")) : {};
 }
 
 function libfuseFlags(prefix: string | undefined): string[] {

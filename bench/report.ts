@@ -23,7 +23,7 @@ export function formatVerdict(met: boolean | undefined): string {
   return met ? "met" : "MISSED";
 }
 
-function formatSpread({ median, min, max }: Spread, digits: number): string {
+export function formatSpread({ median, min, max }: Spread, digits: number): string {
   return `${formatNumber(median, digits)} (${formatNumber(min, digits)} to ${formatNumber(max, digits)})`;
 }
 

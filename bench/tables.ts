@@ -7,6 +7,8 @@ interface ServerRow {
   command(programs: Programs): Command;
   /** Runs only when `--servers` names it. */
   readonly optional?: boolean;
+  /** Skipped unless `--fuse-native` is given. */
+  readonly needsFuseNative?: boolean;
 }
 
 export const SERVERS = {
@@ -15,6 +17,10 @@ export const SERVERS = {
   "libfuse-single": { command: (programs) => [...programs.libfuse(), "-s"] },
   "libfuse-multi": { command: (programs) => programs.libfuse() },
   "libfuse-uring": { command: (programs) => [...programs.libfuse(), "-o", "io_uring"], optional: true },
+  inodes: { command: (programs) => [...programs.fusewire(), "--backend", "inodes"] },
+  paths: { command: (programs) => [...programs.fusewire(), "--backend", "paths"] },
+  compat: { command: (programs) => programs.compat() },
+  "fuse-native": { command: (programs) => programs.fuseNative(), needsFuseNative: true },
 } satisfies Record<string, ServerRow>;
 
 export type ServerName = keyof typeof SERVERS;
@@ -23,6 +29,7 @@ export type ServerName = keyof typeof SERVERS;
 export const CAVEATS: Readonly<Record<string, string>> = {
   "libfuse 3.14.":
     "libfuse 3.14 gets one lookup or listing at a time, so with many clients those rows flatter fusewire: see --libfuse",
+  "fuse-native": "compat and fuse-native serve one program, and count its calls in place of requests",
 };
 
 /** Keyed by the client's name for each. An operation that did not send a `proof` request was cached: the run fails. */
@@ -63,4 +70,7 @@ export const COMPARISONS: readonly Comparison[] = [
   },
   { server: "fusewire-nospin", peers: DEVICE_LOOPS, metric: "rate" },
   { server: "fusewire-nospin", peers: ["libfuse-single"], metric: "cpu", target: () => 1.3 },
+  { server: "paths", peers: ["inodes"], metric: "rate", target: () => 0.85 },
+  { server: "compat", peers: ["fuse-native"], metric: "rate", target: () => 2 },
+  { server: "fusewire", peers: ["fuse-native"], metric: "rate", target: () => 2.5 },
 ];
