@@ -1,4 +1,7 @@
 export { type MemoryOptions, memory } from "./backends/memory/index.ts";
+export { type MirrorOptions, mirror } from "./backends/mirror/index.ts";
+export { fromNodeFs } from "./backends/node-fs/index.ts";
+export { type Tree, type TreeFileOptions, type TreeNode, tree } from "./backends/tree/index.ts";
 export type { Stats } from "./dispatch/statistics.ts";
 export {
   type Attributes,
@@ -13,9 +16,14 @@ export {
 } from "./filesystem/attributes.ts";
 export { type ErrnoError, errno } from "./filesystem/errors.ts";
 export type { Filesystem, Listing, RequestOf } from "./filesystem/filesystem.ts";
+export type { Notify } from "./filesystem/notify.ts";
+export { fromPaths, type PathOptions } from "./filesystem/paths/from-paths.ts";
+export type { PathAttributes, PathEntry, PathFilesystem, PathRequestOf } from "./filesystem/paths/path-filesystem.ts";
 export type { Caller, Connection, Lock } from "./filesystem/requests.ts";
+export { wrap } from "./filesystem/wrap.ts";
 export { MountError } from "./mount/errors.ts";
 export { type UnmountOptions, unmount } from "./mount/unmount.ts";
 export { mount } from "./server/mount.ts";
+export { mountInWorker, type WorkerMountOptions } from "./server/mount-in-worker.ts";
 export type { CloseReason, Mounted } from "./server/mounted.ts";
 export { type MountOptions, OptionError } from "./server/options.ts";

@@ -9,7 +9,10 @@ import { ExitStatus, exitStatusFor } from "./failure.ts";
 
 const DETAILS = `
 Backends:
-  memory    files in RAM; takes size=512M, nr_inodes=N, mode=OCTAL, uid=N, gid=N
+  memory       files in RAM; takes size=512M, nr_inodes=N, mode=OCTAL, uid=N, gid=N
+  hello        one read-only file
+  mirror:DIR   a directory of the host; takes locks
+  ./my-fs.ts   a module that exports a filesystem, or a function of the other options
 
 Mount options (write \\, for a comma in a value):
   ro, rw, allow_other, no_default_permissions, fsname=NAME, subtype=NAME
@@ -19,13 +22,16 @@ Mount options (write \\, for a comma in a value):
   writeback          let the kernel gather writes
   request_timeout=S  fail a request after S seconds
   max_read=1M, max_write=1M, max_background=256, pool_size=128M
-  nospin, nostats    do not poll for the next request; keep no statistics
+  nospin, nohandoff  do not poll for the next request; do not share a client's CPU
+  nostats            keep no statistics
   mkdir, clear_dead  create DIR; unmount a dead mount that is in the way
 `;
 
 interface Flags {
   readonly options?: string[];
   readonly debug?: boolean;
+  readonly record?: string;
+  readonly contents: boolean;
 }
 
 function greet(backend: string, directory: string): void {
@@ -58,6 +64,8 @@ async function run(backend: string, directory: string, flags: Flags): Promise<vo
     fsname: backend,
     ...options.mount,
     ...(flags.debug ? { debug: true } : {}),
+    record: flags.record,
+    recordContents: flags.contents,
     unmountOnSignal: false,
   });
   stopOnSignals(mounting);
@@ -80,6 +88,8 @@ export function addMountCommand(program: Command): void {
       list,
     ])
     .option("-d, --debug", "print each request and reply to stderr")
+    .option("--record <file>", "write every message to a trace file")
+    .option("--no-contents", "leave the contents of files out of the trace")
     .addHelpText("after", DETAILS)
     .action(run);
 }

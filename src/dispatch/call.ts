@@ -1,3 +1,4 @@
+import { performance } from "node:perf_hooks";
 import { Opcode } from "../../protocol/constants.ts";
 import { Errno, errnoName } from "../../protocol/errno.ts";
 import { ProtocolError } from "../../protocol/errors.ts";
@@ -39,6 +40,7 @@ export class Call implements Exchange {
   readonly #uniqueHigh: number;
   caller: RequestCaller;
   receivedAt = 0;
+  answeredAt = 0;
   /** True once nothing more may be sent. */
   answered = false;
   /** Gives back memory that the handler was using. */
@@ -135,6 +137,8 @@ export class Call implements Exchange {
     if (this.answered) return false;
     this.answered = true;
     const { reply, observers } = this.session;
+    // The write may run the client, whose time is not the request's.
+    if (observers.length > 0) this.answeredAt = performance.now();
     const failure = this.#write(error, bodyLength, payload);
     // A write can fail before the kernel finds the request, whose caller would then wait for ever.
     if (failure !== 0 && error === 0 && !NOBODY_WAITS.has(failure)) {

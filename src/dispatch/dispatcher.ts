@@ -47,8 +47,11 @@ export class Dispatcher {
     this.#routes = routes;
   }
 
-  /** Serves the request of `length` bytes at `start`. It never throws, and must not be entered from a handler. */
-  dispatch(region: Region, start: number, length: number, channel: Channel): void {
+  /**
+   * Serves the request of `length` bytes at `start`. It never throws, and must not be entered from a handler.
+   * A transport that has just read the clock passes the time, to save reading it again.
+   */
+  dispatch(region: Region, start: number, length: number, channel: Channel, now?: number): void {
     const { session } = this;
     if (length < HEADER_SIZE) {
       session.report(
@@ -69,7 +72,7 @@ export class Dispatcher {
       new RequestCaller(message.headerU32(HEADER.uid), message.headerU32(HEADER.gid), message.headerU32(HEADER.pid)),
     );
     if (session.observers.length > 0) {
-      call.receivedAt = performance.now();
+      call.receivedAt = now ?? performance.now();
       for (const observer of session.observers) {
         try {
           observer.received(call, message);
@@ -103,6 +106,7 @@ export class Dispatcher {
     const { pending } = this.session;
     this.#failReady(errno("ENOTCONN", "the connection ended before the filesystem was ready"));
     pending.abandon();
+    this.session.notifier.close();
     // A release may be writing out data, so it is never left behind.
     await pending.drained(
       CLOSING_GRACE_MILLISECONDS,

@@ -26,7 +26,6 @@ export interface Agreement {
 
 const ALWAYS_WANTED =
   InitFlag.ASYNC_READ |
-  InitFlag.ASYNC_DIO |
   InitFlag.BIG_WRITES |
   InitFlag.MAX_PAGES |
   InitFlag.AUTO_INVAL_DATA |
@@ -47,7 +46,7 @@ export function negotiate(offer: Offer, filesystem: Filesystem, settings: Settin
       `the kernel speaks FUSE ${offer.major}.${offer.minor}; fusewire needs 7.${OLDEST_MINOR} (Linux 5.2) or a later 7.x`,
     );
   }
-  let wanted = ALWAYS_WANTED;
+  let wanted = ALWAYS_WANTED | settings.capabilities;
   if (filesystem.readdirplus) wanted |= InitFlag.DO_READDIRPLUS | InitFlag.READDIRPLUS_AUTO;
   if (filesystem.setlk) wanted |= InitFlag.POSIX_LOCKS;
   if (filesystem.flock) wanted |= InitFlag.FLOCK_LOCKS;

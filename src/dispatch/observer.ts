@@ -5,6 +5,8 @@ export interface Exchange {
   readonly opcode: number;
   /** In milliseconds, on the clock of `performance.now`. */
   readonly receivedAt: number;
+  /** When the reply was ready, before it was written. 0 until then. */
+  readonly answeredAt: number;
 }
 
 /** Watches the traffic: statistics, debug output and recording. The bytes are valid only during the call. */
@@ -15,4 +17,6 @@ export interface Observer {
   answered(exchange: Exchange, error: number, reply: Reply): void;
   /** A notification is about to be sent. */
   notified?(message: Uint8Array): void;
+  /** No more messages will come. The process may be about to exit. */
+  close?(): void;
 }

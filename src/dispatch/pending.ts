@@ -18,8 +18,8 @@ interface WaitingCall {
 
 /** The requests whose handlers have returned a promise that has not settled. */
 export class PendingCalls {
-  /** Oldest first. */
-  readonly #calls = new Set<WaitingCall>();
+  /** Oldest first, each with the value that it gave `started`. */
+  readonly #calls = new Map<WaitingCall, number>();
   readonly #byId = new Map<number | bigint, WaitingCall>();
   readonly #timeoutMilliseconds: number | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -37,8 +37,7 @@ export class PendingCalls {
   }
 
   add(call: WaitingCall): void {
-    this.started++;
-    this.#calls.add(call);
+    this.#calls.set(call, ++this.started);
     this.#byId.set(call.id, call);
     if (this.#timeoutMilliseconds === undefined) return;
     call.receivedAt ||= performance.now();
@@ -51,6 +50,11 @@ export class PendingCalls {
     if (this.#waiters.size > 0) for (const check of this.#waiters) check();
   }
 
+  /** Whether any of the first `count` requests that ever waited still does. */
+  includesAnyUpTo(count: number): boolean {
+    return (this.#calls.values().next().value ?? Infinity) <= count;
+  }
+
   /** A request that is not here was answered already, which is all that the kernel wants. */
   interrupt(id: number | bigint): void {
     const call = this.#byId.get(id);
@@ -60,7 +64,7 @@ export class PendingCalls {
   /** The connection is over: no reply may be sent, and every handler is asked to stop. */
   abandon(): void {
     clearTimeout(this.#timer);
-    for (const call of this.#calls) {
+    for (const call of this.#calls.keys()) {
       call.answered = true;
       RequestCaller.abort(call.caller);
     }
@@ -71,7 +75,7 @@ export class PendingCalls {
     return new Promise((resolve) => {
       let graceIsOver = false;
       const check = () => {
-        if (this.size > 0 && !(graceIsOver && [...this.#calls].every((call) => mayLeave(call.opcode)))) return;
+        if (this.size > 0 && !(graceIsOver && [...this.#calls.keys()].every((call) => mayLeave(call.opcode)))) return;
         clearTimeout(timer);
         this.#waiters.delete(check);
         resolve();
@@ -89,7 +93,7 @@ export class PendingCalls {
   readonly #expire = (): void => {
     this.#timer = undefined;
     const now = performance.now();
-    for (const call of this.#calls) {
+    for (const call of this.#calls.keys()) {
       if (call.answered || call.opcode === Opcode.SETLKW) continue;
       const left = call.receivedAt + (this.#timeoutMilliseconds ?? 0) - now;
       if (left > 0) {

@@ -1,13 +1,14 @@
 import { type Awaitable, isPromiseLike } from "../filesystem/awaitable.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
+import { type Handlers, handlersOf } from "../filesystem/handlers.ts";
 import { AttributeEncoder } from "./attribute-encoder.ts";
 import { safeReporter } from "./error-report.ts";
-import { type Handlers, handlersOf } from "./handlers.ts";
 import { Handles } from "./handles.ts";
 import { Loans } from "./loans.ts";
 import { LockOwners } from "./lock-owners.ts";
 import { LookupCounts } from "./lookup-counts.ts";
 import type { Agreement } from "./negotiate.ts";
+import { Notifier } from "./notifier.ts";
 import type { Observer } from "./observer.ts";
 import { PendingCalls } from "./pending.ts";
 import { ReplyWriter } from "./reply-writer.ts";
@@ -32,6 +33,7 @@ export class Session {
    * `getattr` may be older than a chmod.
    */
   readonly setIdInodes = new Set<number>();
+  readonly notifier = new Notifier(this);
   readonly loans = new Loans();
   /** Work that no request waits for, but that `destroy` must. */
   readonly chores = new Set<PromiseLike<void>>();

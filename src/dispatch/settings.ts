@@ -34,6 +34,8 @@ export interface OwnProcess {
 
 export interface DispatchOptions extends ServingOptions {
   readonly allowOther?: boolean | undefined;
+  /** INIT flags that the mount or its transport wants, beyond those that the filesystem calls for. */
+  readonly capabilities?: bigint | undefined;
   readonly observers?: readonly Observer[] | undefined;
   readonly ownProcess?: OwnProcess | undefined;
 }
@@ -53,6 +55,7 @@ export function settingsFrom(options: DispatchOptions) {
     poolSize: options.poolSize ?? 128 * 1024 * 1024,
     requestTimeout: options.requestTimeout,
     allowOther: options.allowOther ?? false,
+    capabilities: options.capabilities ?? 0n,
     ownProcess: options.ownProcess,
     uid: process.getuid?.() ?? 0,
     gid: process.getgid?.() ?? 0,

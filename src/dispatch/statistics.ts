@@ -1,8 +1,8 @@
-import { createHistogram, performance, type RecordableHistogram } from "node:perf_hooks";
+import { createHistogram, type RecordableHistogram } from "node:perf_hooks";
 import { requestInfo } from "../../protocol/messages.ts";
 import type { Exchange, Observer } from "./observer.ts";
 
-/** Microseconds from reading a request to having sent its reply. Percentiles are within 1%. */
+/** Microseconds from reading a request to having its reply ready. Percentiles are within 1%. */
 export interface Latency {
   readonly mean: number;
   readonly p50: number;
@@ -46,10 +46,10 @@ export class Statistics implements Observer {
     this.#tally(opcode).count++;
   }
 
-  answered({ opcode, receivedAt }: Exchange, error: number): void {
+  answered({ opcode, receivedAt, answeredAt }: Exchange, error: number): void {
     const tally = this.#tally(opcode);
     if (error !== 0) tally.errors++;
-    tally.nanoseconds.record(Math.floor((performance.now() - receivedAt) * 1e6) + 1);
+    tally.nanoseconds.record(Math.floor((answeredAt - receivedAt) * 1e6) + 1);
   }
 
   summary(): Pick<Stats, "requests" | "errors" | "operations"> {

@@ -50,7 +50,7 @@ export interface Attributes {
   readonly ctime?: Time | undefined;
   /** Creation time. Programs see it only through `statx`. */
   readonly birthtime?: Time | undefined;
-  /** Seconds for which the kernel may keep these attributes. Default: the mount's. */
+  /** Seconds for which the kernel may keep these attributes; never, for a set-id file. Default: the mount's. */
   readonly attrTimeout?: number | undefined;
 }
 

@@ -43,6 +43,12 @@ export interface Filesystem<Handle = unknown, DirectoryHandle = unknown> {
    */
   forget?(request: { readonly inode: number }): Done;
 
+  /**
+   * A notification names a path. Return the inode that you last gave for this name, even if its file is gone, or
+   * undefined. Default: the library calls `lookup`.
+   */
+  recall?(request: { readonly parent: number; readonly name: string }): number | undefined;
+
   /** stat(2), or cached attributes have expired. Return the attributes. Default: ENOSYS. */
   getattr?(request: Io.InodeRequest & Io.MaybeWithHandle<Handle>): Awaitable<Attributes>;
 
@@ -97,7 +103,7 @@ export interface Filesystem<Handle = unknown, DirectoryHandle = unknown> {
    */
   create?(request: Io.NameRequest & Io.OpenFields & Io.ModeFields): Awaitable<Io.Created<Handle>>;
 
-  /** open(2) with O_TMPFILE. Return an open file with no name and `nlink` 1. Default: EOPNOTSUPP. */
+  /** open(2) with O_TMPFILE. Return an open file with no name and `nlink` 0. Default: EOPNOTSUPP. */
   tmpfile?(
     request: Io.Request & Io.OpenFields & Io.ModeFields & { readonly parent: number },
   ): Awaitable<Io.Created<Handle>>;
@@ -132,7 +138,8 @@ export interface Filesystem<Handle = unknown, DirectoryHandle = unknown> {
   opendir?(request: Io.InodeRequest & Io.OpenFields): Optional<Io.OpenedDirectory<DirectoryHandle>>;
 
   /**
-   * A listing starts or is rewound. Return all the names; the library takes them as the kernel asks, and remembers
+   * A listing starts, is rewound, or goes on after an interrupt.
+   * Return all the names; the library takes them as the kernel asks, and remembers
    * them until the directory is closed. It adds `.` and `..` unless the listing starts with them. Default: ENOSYS.
    */
   readdir?(request: FileRequest<DirectoryHandle>): Awaitable<Listing>;

@@ -1,5 +1,6 @@
 // What handlers receive and return. Inode and path filesystems share these, adding how the file is named.
 import type { Entry } from "./attributes.ts";
+import type { Notify } from "./notify.ts";
 
 /** The process behind a request. It stays valid after an `await`. */
 export interface Caller {
@@ -224,4 +225,6 @@ export interface Connection {
   readonly writebackCache: boolean;
   /** Users other than the one who mounted may call. */
   readonly allowOther: boolean;
+  /** The same as on the mount. Keep it to tell the kernel of changes. */
+  readonly notify: Notify;
 }

@@ -48,11 +48,38 @@ async function loadMemory(texts: OptionTexts): Promise<Filesystem> {
   }
 }
 
+async function loadHello(texts: OptionTexts): Promise<Filesystem> {
+  refuseUnknown("hello", texts, []);
+  return (await import("../backends/hello.ts")).hello();
+}
+
+async function loadMirror(directory: string, texts: OptionTexts): Promise<Filesystem> {
+  refuseUnknown("mirror", texts, ["locks"]);
+  if (directory === "") throw new OptionError("The mirror backend needs a directory, as in mirror:/srv/data.");
+  if (typeof texts.locks === "string") throw new OptionError("The option locks takes no value.");
+  return (await import("../backends/mirror/index.ts")).mirror(directory, { locks: texts.locks });
+}
+
+const MIRROR = /^mirror(?::|$)/;
+
+/** Whether a backend's name is the path of a module, rather than one of ours. */
+export function isModule(backend: string): boolean {
+  return !MIRROR.test(backend) && /\/|\.[cm]?[jt]sx?$/.test(backend);
+}
+
 /**
  * Makes the filesystem that a command line names.
  * @throws OptionError for an unknown backend, or an option that it does not take.
  */
 export async function loadBackend(backend: string, options: OptionTexts): Promise<Filesystem> {
   if (backend === "memory") return loadMemory(options);
-  throw new OptionError(`Unknown backend ${quote(backend)}. The backends are: memory.`);
+  if (backend === "hello") return loadHello(options);
+  if (MIRROR.test(backend)) return loadMirror(backend.replace(MIRROR, ""), options);
+  if (!isModule(backend)) {
+    throw new OptionError(
+      `Unknown backend ${quote(backend)}. Give memory, hello, mirror:DIR, or a module such as ./my-fs.ts.`,
+    );
+  }
+  const { loadModule, modulePath } = await import("./load-module.ts");
+  return loadModule(modulePath(backend), options);
 }

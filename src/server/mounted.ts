@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Errno } from "../../protocol/errno.ts";
 import type { Stats } from "../dispatch/statistics.ts";
+import type { Notify } from "../filesystem/notify.ts";
 import type { Attachment } from "../mount/attachment.ts";
 import type { UnmountOptions } from "../mount/unmount.ts";
 import type { MountOptions } from "./options.ts";
@@ -20,6 +21,8 @@ export interface Mounted extends AsyncDisposable {
    * @throws MountError EBUSY if the mount is in use, and it then goes on serving.
    */
   unmount(options?: UnmountOptions): Promise<void>;
+  /** Tells the kernel of changes that did not come through the mount. */
+  readonly notify: Notify;
   /** Counts, errors and latency so far. */
   stats(): Stats;
   /** For `await using`. Unmounts, and if the mount is busy, writes out cached data and ends it by force. */

@@ -22,6 +22,7 @@ const SWITCHES: Readonly<Record<string, MountOptions>> = {
   ...switchable("diratime", "diratime"),
   ...switchable("lazytime", "lazytime"),
   ...switchable("spin", "spin"),
+  ...switchable("handoff", "handoff"),
   ...switchable("stats", "stats"),
   sync: { sync: true },
   async: { sync: false },

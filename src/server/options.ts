@@ -2,15 +2,18 @@ import { inspect } from "node:util";
 import { printable, quote } from "../../protocol/names.ts";
 import { MAX_WRITE, type ServingOptions } from "../dispatch/settings.ts";
 import type { KernelOptions, MountpointOptions } from "../mount/options.ts";
+import type { DeviceOptions } from "../transport/device.ts";
 
 /** The options of `mount`. An unknown one is refused. */
-export interface MountOptions extends KernelOptions, MountpointOptions, ServingOptions {
-  /** Poll for 60 µs after a request while that pays, for speed at the cost of CPU. Default: on, given two CPUs. */
-  readonly spin?: boolean | undefined;
+export interface MountOptions extends KernelOptions, MountpointOptions, ServingOptions, DeviceOptions {
   /** Count and time requests for `stats()`. Default true. */
   readonly stats?: boolean | undefined;
   /** Print a line for each request and reply to stderr, or pass it to a function. Default false. */
   readonly debug?: boolean | ((line: string) => void) | undefined;
+  /** Write every message to this trace file, which gets mode 0600. Default: no recording. */
+  readonly record?: string | undefined;
+  /** Keep the contents of files in the trace. Default true. */
+  readonly recordContents?: boolean | undefined;
   /** Unmount before dying of SIGINT, SIGTERM or SIGHUP, unless the program listens for that signal. Default true. */
   readonly unmountOnSignal?: boolean | undefined;
 }
@@ -36,6 +39,11 @@ const label: Rule = {
   expected: "1 to 255 bytes of text without a NUL",
   accepts: (value) =>
     typeof value === "string" && value !== "" && Buffer.byteLength(value) <= 255 && !value.includes("\0"),
+};
+
+const path: Rule = {
+  expected: "the path of a file",
+  accepts: (value) => typeof value === "string" && value !== "" && !value.includes("\0"),
 };
 
 function integer(least: number, most: number): Rule {
@@ -82,8 +90,11 @@ export const OPTION_RULES: Readonly<Record<keyof MountOptions, Rule>> = {
   },
   onError: callback,
   spin: flag,
+  handoff: flag,
   stats: flag,
   debug: { expected: "true, false or a function", accepts: (value) => flag.accepts(value) || callback.accepts(value) },
+  record: path,
+  recordContents: flag,
   unmountOnSignal: flag,
 };
 

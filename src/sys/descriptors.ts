@@ -4,6 +4,7 @@ import { bind, bindAsync } from "./native.ts";
 
 const AF_UNIX = 1;
 const SOCK_STREAM = 1;
+const F_DUPFD_CLOEXEC = 1030;
 const POLLERR = 0x8;
 
 const socketpair = bind<[domain: number, type: number, protocol: number, fds: Uint8Array]>(
@@ -11,6 +12,8 @@ const socketpair = bind<[domain: number, type: number, protocol: number, fds: Ui
 );
 const dup3 = bind<[from: number, to: number, flags: number]>("int dup3(int, int, int)");
 const poll = bind<[fds: Uint8Array, count: number, timeout: number]>("int poll(void *, unsigned long, int)");
+
+const fcntl = bind<[fd: number, command: number, argument: number]>("int fcntl(int, int, long)");
 
 /** Writes out a filesystem's dirty pages. Resolves with 0 or a negative errno. */
 export const syncfs = bindAsync<[fd: number]>("int syncfs(int)");
@@ -26,6 +29,11 @@ export function socketPair(): [number, number] {
   const fds = Buffer.alloc(8);
   check(socketpair(AF_UNIX, SOCK_STREAM | OpenFlag.O_CLOEXEC, 0, fds), "socketpair");
   return [fds.readInt32LE(0), fds.readInt32LE(4)];
+}
+
+/** Another descriptor for the same open file, closed on exec. */
+export function duplicate(fd: number): number {
+  return check(fcntl(fd, F_DUPFD_CLOEXEC, 0), "dup");
 }
 
 /** Makes the descriptor `target` refer to the file of `source`, closed on exec. */

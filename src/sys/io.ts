@@ -1,34 +1,60 @@
 // The calls made for every request. They go through koffi, which costs a third of node:fs and throws nothing.
 import { bind, koffi } from "./native.ts";
 
-export const read = bind<[fd: number, into: Uint8Array, length: number]>("long read(int, void *, size_t)");
-export const write = bind<[fd: number, from: Uint8Array, length: number]>("long write(int, void *, size_t)");
-const writev = bind<[fd: number, vectors: Uint8Array, count: number]>("long writev(int, void *, int)");
+const NUMBER = process.arch === "arm64" ? { read: 63, write: 64, writev: 66 } : { read: 0, write: 1, writev: 20 };
+
+/** libc's own wrappers are cancellation points, and passing a buffer costs more than passing its address. */
+const systemCall = bind<[number: number, fd: number, address: number, count: number]>(
+  "long syscall(long, long, long, long)",
+);
 
 const IOV_MAX = 1024;
 /** Pairs of address and length. */
 const vectors = new BigUint64Array(2 * IOV_MAX);
 const vectorWords = new Uint32Array(vectors.buffer);
-const vectorBytes = new Uint8Array(vectors.buffer);
+let vectorsAddress = 0;
+/** The kernel gets only addresses, so the bytes must be kept from the collector until it is done. */
+const inUse: { parts: readonly Uint8Array[] | undefined } = { parts: undefined };
 
 /** The address of the bytes, which stay put for as long as they are referenced. */
 export function addressOf(bytes: Uint8Array): bigint {
   return koffi().address(bytes);
 }
 
-/** Writes the first `length` bytes of `head` and then every part, in one call and without joining them. */
-export function writeParts(fd: number, head: Uint8Array, length: number, parts: readonly Uint8Array[]): number {
-  if (parts.length >= IOV_MAX) {
-    const joined = Buffer.concat([head.subarray(0, length), ...parts]);
-    return write(fd, joined, joined.length);
+/** Memory that is passed to the kernel again and again. */
+export class Located {
+  #bytes: Uint8Array | undefined;
+  #address = 0;
+
+  /** The address of the bytes, looked up only when they are not the same as last time. */
+  addressOf(bytes: Uint8Array): number {
+    if (bytes !== this.#bytes) {
+      this.#bytes = bytes;
+      this.#address = Number(addressOf(bytes));
+    }
+    return this.#address;
   }
-  vectors[0] = addressOf(head);
+}
+
+export function read(fd: number, address: number, length: number): number {
+  return systemCall(NUMBER.read, fd, address, length);
+}
+
+/** Writes `length` bytes at an address and then every part, in one call and without joining them. */
+export function write(fd: number, address: number, length: number, parts?: readonly Uint8Array[]): number {
+  if (!parts) return systemCall(NUMBER.write, fd, address, length);
+  inUse.parts = parts.length < IOV_MAX ? parts : [Buffer.concat(parts)];
+  vectorWords[0] = address;
+  vectorWords[1] = address / 2 ** 32;
   vectorWords[2] = length;
   let count = 1;
-  for (const part of parts) {
+  for (const part of inUse.parts) {
     vectors[2 * count] = addressOf(part);
     vectorWords[4 * count + 2] = part.length;
     count++;
   }
-  return writev(fd, vectorBytes, count);
+  vectorsAddress ||= Number(addressOf(new Uint8Array(vectors.buffer)));
+  const written = systemCall(NUMBER.writev, fd, vectorsAddress, count);
+  inUse.parts = undefined;
+  return written;
 }

@@ -2,27 +2,32 @@ import type { Socket } from "node:net";
 import { availableParallelism } from "node:os";
 import { performance } from "node:perf_hooks";
 import { Errno } from "../../protocol/errno.ts";
+import { InHeader } from "../../protocol/layouts/connection.ts";
 import type { Channel, Reply } from "../dispatch/channel.ts";
 import type { Dispatcher } from "../dispatch/dispatcher.ts";
 import type { PendingCalls } from "../dispatch/pending.ts";
 import { BufferPool } from "../dispatch/pool.ts";
 import { errnoOf } from "../filesystem/errors.ts";
-import { read, write, writeParts } from "../sys/io.ts";
+import { Located, read, write } from "../sys/io.ts";
+import { yieldCpu } from "../sys/scheduler.ts";
 import { readOnEventLoop } from "./device-reader.ts";
+import { Handoff } from "./handoff.ts";
 import { SPIN_IDLE, SpinPolicy } from "./spin.ts";
+
+const PID = InHeader.getOffsetOf("pid");
 
 /** The longest that timers and I/O wait while requests keep coming, in milliseconds. */
 const SLICE = 1;
-/** The same while handlers wait on something, since it can only arrive through the event loop. */
-const SLICE_WITH_PENDING = 0.05;
+/** The same while something is expected that can only arrive through the event loop. */
+const SHORT_SLICE = 0.05;
 
 const TRY_AGAIN: ReadonlySet<number> = new Set([Errno.EAGAIN, Errno.EINTR, Errno.ENOENT]);
 
 export interface DeviceOptions {
-  /** Poll briefly for the next request. Default: true, where there is a second CPU for the client to run on. */
+  /** Poll for 60 µs after a request while that pays, for speed at the cost of CPU. Default true. */
   readonly spin?: boolean | undefined;
-  /** The connection is over, with ENODEV after an unmount. Not called after `close`. */
-  onEnd(error: number): void;
+  /** Take turns with a lone busy client on its CPU. Default: on, given root, CAP_SYS_NICE or a raised RLIMIT_NICE. */
+  readonly handoff?: boolean | undefined;
 }
 
 /** Serves a mounted, non-blocking /dev/fuse descriptor on the event loop. The descriptor stays the caller's. */
@@ -31,28 +36,45 @@ export class DeviceTransport implements Channel {
   readonly #dispatcher: Dispatcher;
   readonly #pending: PendingCalls;
   readonly #pool: BufferPool;
+  readonly #window = new Located();
+  readonly #replies = new Located();
   readonly #spin: SpinPolicy | undefined;
+  readonly #handoff: Handoff | undefined;
+  /** With one CPU, a client can only send its next request if the server gives way. */
+  readonly #sharesCpu = availableParallelism() === 1;
   readonly #onEnd: (error: number) => void;
   #socket: Socket;
   #closed = false;
+  /** The last reading of the clock, which costs too much to read wherever the time is wanted. */
+  #now = 0;
   /** While the loop is kept turning for a client of asynchronous handlers: when to give up. Otherwise 0. */
   #awakeUntil = 0;
 
-  constructor(fd: number, dispatcher: Dispatcher, options: DeviceOptions) {
+  /** `onEnd` is told that the connection is over, with ENODEV after an unmount. It is not called after `close`. */
+  constructor(fd: number, dispatcher: Dispatcher, options: DeviceOptions, onEnd: (error: number) => void) {
     const { pending, settings } = dispatcher.session;
     this.#fd = fd;
     this.#dispatcher = dispatcher;
     this.#pending = pending;
     this.#pool = new BufferPool(settings.maxWrite, settings.poolSize);
     this.#pool.onRoom = () => this.#socket.resume();
-    this.#spin = (options.spin ?? availableParallelism() > 1) ? new SpinPolicy() : undefined;
-    this.#onEnd = options.onEnd;
+    this.#spin = options.spin === false ? undefined : new SpinPolicy();
+    this.#handoff = options.handoff === false || this.#sharesCpu ? undefined : Handoff.ifPermitted();
+    this.#onEnd = onEnd;
     this.#socket = this.#listen();
   }
 
   send({ bytes, length, payload }: Reply): number {
     if (this.#closed) return Errno.ENOENT;
-    const result = payload ? writeParts(this.#fd, bytes, length, payload) : write(this.#fd, bytes, length);
+    const address = this.#replies.addressOf(bytes);
+    const handedOff = this.#handoff?.replying() ?? false;
+    let result: number;
+    try {
+      result = write(this.#fd, address, length, payload);
+    } finally {
+      this.#now = performance.now();
+      this.#handoff?.replied(handedOff, this.#now);
+    }
     return result < 0 ? -result : 0;
   }
 
@@ -87,44 +109,50 @@ export class DeviceTransport implements Channel {
   }
 
   #onRequest(length: number): boolean {
+    this.#now = performance.now();
     if (this.#awakeUntil !== 0) {
       this.#spin?.hit();
-      this.#awakeUntil = performance.now() + SPIN_IDLE;
+      this.#awakeUntil = this.#now + SPIN_IDLE;
     }
-    const answered = this.#dispatch(length);
-    if (this.#spin?.shouldSpin() && !(answered && this.#poll(this.#spin))) this.#stayAwake();
+    const moreToCome = !this.#dispatch(length) || this.#serveQueue();
+    if (moreToCome && !this.#sharesCpu && this.#spin?.shouldSpin()) this.#stayAwake();
     return !this.#pool.full;
   }
 
-  /** Returns whether the request was answered at once. If not, promises must get their turn. */
+  /** Returns whether the request was dealt with at once. If not, promises must get their turn. */
   #dispatch(length: number): boolean {
+    const { region, start } = this.#pool;
     const started = this.#pending.started;
-    this.#dispatcher.dispatch(this.#pool.region, this.#pool.start, length, this);
+    const now = this.#now;
+    this.#handoff?.received(region.view.getUint32(start + PID, true), now);
+    this.#dispatcher.dispatch(region, start, length, this, now);
+    if (this.#now === now) this.#now = performance.now();
     return this.#pending.started === started;
   }
 
-  /** Serves requests as they come, for one slice. Returns true if they stopped coming. */
-  #poll(spin: SpinPolicy): boolean {
-    let now = performance.now();
-    const sliceEnd = now + (this.#pending.size > 0 ? SLICE_WITH_PENDING : SLICE);
-    let idleEnd = now + SPIN_IDLE;
-    while (now < sliceEnd && !this.#closed) {
+  /** Serves requests as they come, for one slice. Returns false if they stopped coming. */
+  #serveQueue(): boolean {
+    const start = this.#now;
+    let idleSince = 0;
+    while (!this.#closed) {
+      if (this.#now - start >= (this.#pending.size > 0 || this.#handoff?.searching ? SHORT_SLICE : SLICE)) return true;
       const { window } = this.#pool;
-      const length = read(this.#fd, window, window.length);
+      const length = read(this.#fd, this.#window.addressOf(window), window.length);
       if (length > 0) {
-        spin.hit();
-        if (!this.#dispatch(length)) return false;
-        now = performance.now();
-        idleEnd = now + SPIN_IDLE;
+        if (idleSince !== 0) this.#spin?.hit();
+        idleSince = 0;
+        if (!this.#dispatch(length)) return true;
         continue;
       }
       // Any other error comes again when the event loop reads.
-      if (length !== -Errno.EAGAIN) return true;
-      now = performance.now();
-      if (now >= idleEnd) {
-        spin.missed();
-        return true;
+      if (length !== -Errno.EAGAIN || (idleSince === 0 && !this.#spin?.shouldSpin())) return false;
+      idleSince ||= this.#now;
+      if (this.#now - idleSince >= SPIN_IDLE) {
+        this.#spin?.missed();
+        return false;
       }
+      if (this.#sharesCpu) yieldCpu();
+      this.#now = performance.now();
     }
     return false;
   }
@@ -132,7 +160,7 @@ export class DeviceTransport implements Channel {
   /** Keeps the event loop from sleeping for a moment, so that it polls the device between its other work. */
   #stayAwake(): void {
     const wasAwake = this.#awakeUntil !== 0;
-    this.#awakeUntil = performance.now() + SPIN_IDLE;
+    this.#awakeUntil = this.#now + SPIN_IDLE;
     if (!wasAwake) setImmediate(this.#turn);
   }
 

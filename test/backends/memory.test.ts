@@ -152,7 +152,7 @@ describe("an inode's life", () => {
   test("a temporary file can be given a name", () => {
     const m = drive();
     const { entry } = m.fs.tmpfile({ parent: ROOT, mode: 0o100600, caller: root });
-    expect([entry.nlink, m.stat(entry.inode).nlink, m.names()]).toEqual([1, 0, []]);
+    expect([entry.nlink, m.stat(entry.inode).nlink, m.names()]).toEqual([0, 0, []]);
     expect(m.link(entry.inode, "f").nlink).toBe(1);
     m.fs.forget(entry);
     expect([m.find("f"), m.used().inodes]).toEqual([2, 2]);

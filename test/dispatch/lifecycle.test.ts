@@ -29,7 +29,17 @@ describe("INIT", () => {
       time_gran: 1,
     });
     expect(agreed(exchange)).toEqual(["BIG_WRITES", "MAX_PAGES"]);
-    expect(init.mock.calls).toEqual([[{ protocolMinor, maxWrite: 1048576, writebackCache: false, allowOther: false }]]);
+    expect(init.mock.calls).toEqual([
+      [
+        {
+          protocolMinor,
+          maxWrite: 1048576,
+          writebackCache: false,
+          allowOther: false,
+          notify: kernel.dispatcher.session.notifier.api,
+        },
+      ],
+    ]);
     await kernel.dispatcher.ready;
   });
 

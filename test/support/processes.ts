@@ -22,6 +22,8 @@ export function start(command, args, { env, input, ...options } = {}) {
       output[stream] += text;
     });
   }
+  // A quick child may be gone before its input is closed.
+  child.stdin?.on("error", () => {});
   if (input !== undefined) child.stdin.end(input);
   const exited = new Promise((resolve, reject) => {
     child.on("error", reject).on("close", (status, signal) => resolve({ status, signal, ...output }));

@@ -83,8 +83,7 @@ export function directoryHandlers(store: Store): Filesystem {
     tmpfile({ parent, mode, caller }) {
       const node = store.create(store.directory(parent), FileType.file | (mode & 0o7777), caller);
       node.awaitsName = true;
-      // The kernel takes one off this count as it opens the file.
-      return { entry: { ...asEntry(node), nlink: 1 } };
+      return { entry: asEntry(node) };
     },
 
     link(request) {

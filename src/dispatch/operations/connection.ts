@@ -7,6 +7,7 @@ import {
   InitOut,
   InterruptIn,
 } from "../../../protocol/layouts/connection.ts";
+import { NotifyRetrieveIn } from "../../../protocol/layouts/notifications.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
 import { andThen, attempt } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
@@ -21,6 +22,7 @@ const INTERRUPT_IN = offsetsOf(InterruptIn);
 const FORGET_IN = offsetsOf(ForgetIn);
 const FORGET_ONE = offsetsOf(ForgetOne);
 const BATCH_FORGET_IN = offsetsOf(BatchForgetIn);
+const RETRIEVE_IN = offsetsOf(NotifyRetrieveIn);
 
 export interface InitOutcome {
   resolve(): void;
@@ -69,6 +71,7 @@ function initialise(outcome: InitOutcome): Operation {
         writebackCache: agreement.writebackCache,
         maxWrite,
         allowOther,
+        notify: call.session.notifier.api,
       };
       return andThen(handlers.init(connection), () => agreement);
     };
@@ -117,6 +120,9 @@ export function connectionOperations(init: InitOutcome) {
       }
     },
 
-    NOTIFY_REPLY() {},
+    NOTIFY_REPLY(call, message) {
+      const data = message.data(NotifyRetrieveIn.baseSize, message.u32(RETRIEVE_IN.size));
+      call.session.notifier.retrieved(BigInt(call.id), data);
+    },
   } satisfies Record<string, Operation>;
 }

@@ -41,7 +41,11 @@ export function handlersOver(layer: PathLayer): Filesystem {
   const wanted = Object.entries(handlers).filter(([name]) =>
     (SERVED_BY[name] ?? [name as keyof PathFilesystem]).some((method) => has(paths, method)),
   );
-  return { ...Object.fromEntries(wanted), forget: ({ inode }) => table.forget(inode) };
+  return {
+    ...Object.fromEntries(wanted),
+    forget: ({ inode }) => table.forget(inode),
+    recall: ({ parent, name }) => table.find(parent)?.children?.get(name)?.id,
+  };
 }
 
 /**

@@ -1,5 +1,5 @@
-import { errno } from "../filesystem/errors.ts";
-import type { Filesystem } from "../filesystem/filesystem.ts";
+import { errno } from "./errors.ts";
+import type { Filesystem } from "./filesystem.ts";
 
 export type Handlers = Required<Filesystem>;
 
@@ -13,6 +13,7 @@ export const DEFAULT_HANDLERS: Handlers = {
   init: succeed,
   destroy: succeed,
   forget: succeed,
+  recall: succeed,
   access: succeed,
   open: succeed,
   flush: succeed,

@@ -1,0 +1,171 @@
+import { InitFlag, InvalEntryFlag } from "../../protocol/constants.ts";
+import { Errno } from "../../protocol/errno.ts";
+import type { NotificationInput } from "../../protocol/types.ts";
+import { errno, errnoFromNumber } from "../filesystem/errors.ts";
+import type { FileTarget, NameTarget, Notify } from "../filesystem/notify.ts";
+import { checkRange, findChild, findFile, findName } from "./notify-targets.ts";
+import type { Session } from "./session.ts";
+
+/** Writes a notification, on another thread since the kernel may block. Resolves with 0 or an errno. */
+export type NotificationSink = (message: Uint8Array) => Promise<number>;
+
+/** After this long, a notification is taken to be waiting for a lock that a request holds. */
+const BLOCKED_MILLISECONDS = 100;
+const FIRST_MINOR_WITH_EPOCH = 44;
+const FIRST_MINOR_WITH_PRUNE = 45;
+const NOTHING_CACHED: ReadonlySet<number> = new Set([Errno.ENOENT, Errno.ENODEV, Errno.ENOTCONN, Errno.ECONNABORTED]);
+
+type Notifications = () => Promise<readonly (NotificationInput | undefined)[]>;
+
+export class Notifier {
+  readonly #session: Session;
+  /** Until a transport sets this, there is no cache to tell. */
+  sink: NotificationSink | undefined;
+  /** Notifications that may block go one at a time, in order, so that they take one thread at most. */
+  #queue: Promise<unknown> = Promise.resolve();
+  readonly #retrievals = new Map<bigint, (data: Buffer) => void>();
+  #lastRetrieval = 0n;
+
+  constructor(session: Session) {
+    this.#session = session;
+  }
+
+  /** Plain functions, so that they can be taken out of the object. */
+  readonly api: Notify = {
+    invalidate: (path) =>
+      this.#enqueue(async () => [
+        await this.#inodeChanged({ path }),
+        path === "/" ? undefined : await this.#nameChanged({ path }),
+      ]),
+
+    invalidateInode: (file) => this.#enqueue(async () => [await this.#inodeChanged(file)]),
+
+    invalidateEntry: (entry) => this.#enqueue(async () => [await this.#nameChanged(entry)]),
+
+    delete: (entry) => this.#enqueue(() => this.#deleted(entry)),
+
+    store: async (file) => {
+      // The bytes may be a write's, which are gone by the time that this is sent.
+      const data = Buffer.from(file.data);
+      const offset = checkRange("offset", file.offset ?? 0);
+      return this.#enqueue(async () => {
+        const nodeid = await findFile(this.#session, file);
+        return nodeid === undefined ? [] : [{ notification: "STORE", body: { nodeid, offset }, data }];
+      });
+    },
+
+    retrieve: (file) => this.#retrieve(file, file.offset ?? 0, file.size),
+
+    wakePoll: async (kh) => void (await this.#send({ notification: "POLL", body: { kh } })),
+
+    nextEpoch: () =>
+      this.#enqueue(async () => {
+        this.#require("nextEpoch", "6.16", ({ minor }) => minor >= FIRST_MINOR_WITH_EPOCH);
+        return [{ notification: "INC_EPOCH" }];
+      }),
+
+    prune: async (inodes) => {
+      const nodeids = Array.from(inodes, (inode) => checkRange("inode", inode));
+      return this.#enqueue(async () => {
+        this.#require("prune", "6.18", ({ minor }) => minor >= FIRST_MINOR_WITH_PRUNE);
+        return [{ notification: "PRUNE", nodeids }];
+      });
+    },
+  };
+
+  /** The kernel has answered a `retrieve`. */
+  retrieved(id: bigint, data: Uint8Array): void {
+    this.#retrievals.get(id)?.(Buffer.from(data));
+    this.#retrievals.delete(id);
+  }
+
+  close(): void {
+    this.sink = undefined;
+    for (const id of this.#retrievals.keys()) this.retrieved(id, new Uint8Array());
+  }
+
+  async #inodeChanged(file: Parameters<Notify["invalidateInode"]>[0]): Promise<NotificationInput | undefined> {
+    // To the kernel, a negative offset means no content, and a length of 0 all of it.
+    const off = file.length === 0 ? -1 : checkRange("offset", file.offset ?? 0);
+    const len = checkRange("length", file.length ?? 0);
+    const ino = await findFile(this.#session, file);
+    return ino === undefined ? undefined : { notification: "INVAL_INODE", body: { ino, off, len } };
+  }
+
+  async #nameChanged(entry: Parameters<Notify["invalidateEntry"]>[0]): Promise<NotificationInput | undefined> {
+    if (entry.expireOnly)
+      this.#require("expireOnly", "6.2", ({ offered }) => (offered & InitFlag.HAS_EXPIRE_ONLY) !== 0n);
+    const { parent, name } = await findName(this.#session, entry);
+    const flags = entry.expireOnly ? InvalEntryFlag.EXPIRE_ONLY : 0;
+    return parent === undefined ? undefined : { notification: "INVAL_ENTRY", body: { parent, flags }, name };
+  }
+
+  async #deleted(entry: NameTarget): ReturnType<Notifications> {
+    const { parent, name } = await findName(this.#session, entry);
+    if (parent === undefined) return [];
+    const child = await findChild(this.#session, parent, name);
+    if (child === undefined) return [{ notification: "INVAL_ENTRY", body: { parent }, name }];
+    return [{ notification: "DELETE", body: { parent, child }, name }];
+  }
+
+  async #retrieve(file: FileTarget, offset: number, size: number): Promise<Buffer> {
+    const range = {
+      offset: checkRange("offset", offset),
+      size: Math.min(checkRange("size", size), this.#session.settings.maxWrite),
+    };
+    const nodeid = await findFile(this.#session, file);
+    const id = ++this.#lastRetrieval;
+    const data = new Promise<Buffer>((resolve) => this.#retrievals.set(id, resolve));
+    try {
+      const asked =
+        nodeid !== undefined &&
+        (await this.#send({ notification: "RETRIEVE", body: { notify_unique: id, nodeid, ...range } }));
+      return asked ? await data : Buffer.alloc(0);
+    } finally {
+      this.#retrievals.delete(id);
+    }
+  }
+
+  #require(feature: string, linux: string, offers: (agreement: NonNullable<Session["agreement"]>) => boolean): void {
+    const { agreement } = this.#session;
+    if (agreement && !offers(agreement)) {
+      throw errno(
+        "EOPNOTSUPP",
+        `${feature} is unsupported by this kernel (FUSE 7.${agreement.minor}); it needs Linux ${linux}`,
+      );
+    }
+  }
+
+  #enqueue(notifications: Notifications): Promise<void> {
+    const { pending, settings, report } = this.#session;
+    const sent = this.#queue.then(async () => {
+      for (const notification of await notifications()) if (notification) await this.#send(notification);
+    });
+    this.#queue = sent.catch(() => {});
+    // A handler that is running now is not pending yet, and will be the next that is.
+    const lastSuspect = pending.started + 1;
+    return new Promise((resolve, reject) => {
+      let fail = reject;
+      const timer = setInterval(() => {
+        if (!pending.includesAnyUpTo(lastSuspect)) return;
+        settings.ownProcess?.willWaitOnClose();
+        fail = (error) => report(error, "a notification");
+        clearInterval(timer);
+        resolve();
+      }, BLOCKED_MILLISECONDS);
+      sent.then(resolve, (error) => fail(error)).finally(() => clearInterval(timer));
+    });
+  }
+
+  /** Resolves with whether the kernel had anything to apply it to. */
+  async #send(notification: NotificationInput): Promise<boolean> {
+    // Most mounts never notify, and start faster without the codec.
+    const { encodeNotification } = await import("../../protocol/codec.ts");
+    const message = encodeNotification(notification);
+    if (!this.sink || !this.#session.agreement) return false;
+    for (const observer of this.#session.observers) observer.notified?.(message);
+    const failure = await this.sink(message);
+    if (failure === 0 || NOTHING_CACHED.has(failure)) return failure === 0;
+    throw errnoFromNumber(failure, `the kernel refused the ${notification.notification} notification`);
+  }
+}

@@ -1,0 +1,38 @@
+import type { Filesystem } from "./filesystem.ts";
+import { METHOD_NAMES } from "./handlers.ts";
+import type { PathFilesystem } from "./paths/path-filesystem.ts";
+
+/** These keep the books, and failing them would only leak. */
+const NEVER_INTERCEPTED = ["init", "destroy", "forget", "recall", "release", "releasedir"] as const;
+
+type Handler = (request: never) => unknown;
+type MethodOf<Wrapped> = Exclude<Extract<keyof Wrapped, keyof Filesystem>, (typeof NEVER_INTERCEPTED)[number]>;
+
+/** One call of a handler. Testing `operation` narrows the type of `request`. */
+export type Intercepted<Wrapped = Filesystem> = {
+  [Method in MethodOf<Wrapped>]-?: NonNullable<Wrapped[Method]> extends (request: infer Request) => unknown
+    ? { readonly operation: Method; readonly request: Request }
+    : never;
+}[MethodOf<Wrapped>];
+
+/**
+ * Puts a function around every handler of an inode or path filesystem, to log, deny, delay or fail operations.
+ * It returns what `next()` does, or a promise of that, or throws. `next` may be given a changed request.
+ *
+ * Only handlers that the filesystem has are intercepted, and never `init`, `destroy`, `forget` or the releases.
+ */
+export function wrap<Wrapped extends Filesystem | PathFilesystem>(
+  filesystem: Wrapped,
+  around: (call: Intercepted<Wrapped>, next: (request?: Intercepted<Wrapped>["request"]) => unknown) => unknown,
+): Wrapped {
+  const wrapped: Record<string, unknown> = { ...filesystem };
+  const exempt: readonly string[] = NEVER_INTERCEPTED;
+  for (const operation of METHOD_NAMES) {
+    const handler = (filesystem as Record<string, Handler | undefined>)[operation]?.bind(filesystem);
+    if (!handler) continue;
+    wrapped[operation] = exempt.includes(operation)
+      ? handler
+      : (request: never) => around({ operation, request } as never, (changed = request) => handler(changed as never));
+  }
+  return wrapped as Wrapped;
+}

@@ -1,0 +1,75 @@
+import { statSync } from "node:fs";
+import { resolve } from "node:path";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { quote } from "../../protocol/names.ts";
+import type { Filesystem } from "../filesystem/filesystem.ts";
+import { METHOD_NAMES } from "../filesystem/handlers.ts";
+import { OptionError } from "./options.ts";
+
+/** A module's path, from a path or a `file:` URL. */
+export function modulePath(module: string | URL): string {
+  return typeof module === "string" && !module.startsWith("file:") ? resolve(module) : fileURLToPath(module);
+}
+
+let typescriptIsOn = import.meta.url.endsWith(".ts");
+
+async function enableTypeScript(): Promise<void> {
+  if (typescriptIsOn) return;
+  typescriptIsOn = true;
+  const [esm, commonJs] = await Promise.all([import("tsx/esm/api"), import("tsx/cjs/api")]);
+  commonJs.register();
+  esm.register();
+}
+
+/** Where a failure happened in the user's own code, which is all that a stack would be read for. */
+function placeOf(error: unknown): string {
+  const frames = error instanceof Error ? (error.stack?.match(/^ +at .*$/gm) ?? []) : [];
+  const own = frames.find((frame) => /[/]/.test(frame) && !/node:|node_modules|load-module/.test(frame));
+  return own ? `\n${own}` : "";
+}
+
+async function explaining<Value>(failure: string, run: () => Value): Promise<Awaited<Value>> {
+  try {
+    return await run();
+  } catch (error) {
+    const message = error instanceof Error ? error.message : String(error);
+    const cure = /Cannot find (package|module) 'fusewire/.test(message)
+      ? "\nInstall fusewire in that module's project."
+      : "";
+    throw new Error(`${failure}: ${message}${cure || placeOf(error)}`, { cause: error });
+  }
+}
+
+async function defaultExportOf(path: string): Promise<unknown> {
+  if (/\.[cm]?tsx?$/.test(path)) await enableTypeScript();
+  const exported: { __esModule?: unknown; default?: unknown } | undefined = (await import(pathToFileURL(path).href))
+    .default;
+  // A module that was compiled to CommonJS has its default export one level down.
+  return exported?.__esModule ? exported.default : exported;
+}
+
+/**
+ * Loads a user's backend: a module whose default export is a filesystem, or a function of the options that gives one.
+ * @throws OptionError if there is no such module or export, or it takes no options and is given some.
+ */
+export async function loadModule(path: string, options: Readonly<Record<string, unknown>>): Promise<Filesystem> {
+  if (!statSync(path, { throwIfNoEntry: false })?.isFile())
+    throw new OptionError(`There is no module file at ${path}.`);
+  const exported = await explaining(`Cannot load ${path}`, () => defaultExportOf(path));
+  const [unused] = Object.keys(options);
+  // A default value for the parameter hides it from `length`.
+  const takesOptions = typeof exported === "function" && !/^[^(=]*\(\s*\)/.test(String(exported));
+  if (unused !== undefined && !takesOptions) {
+    throw new OptionError(
+      `Unknown option ${quote(unused)}. To take options, ${path} must export a function that has them as its parameter.`,
+    );
+  }
+  const made: unknown =
+    typeof exported === "function" ? await explaining(`Cannot start ${path}`, () => exported(options)) : exported;
+  if (typeof made !== "object" || made === null || !METHOD_NAMES.some((name) => name in made)) {
+    throw new OptionError(
+      `${path} must export a filesystem, or a function that returns one, as in: export default tree({ hello: "Hi" })`,
+    );
+  }
+  return made;
+}

@@ -1,0 +1,118 @@
+import { closeSync, openSync, read } from "node:fs";
+import {
+  currentCpu,
+  enterIdleClass,
+  leaveIdleClass,
+  mayLeaveIdleClass,
+  moveToCpu,
+  timesPreempted,
+} from "../sys/scheduler.ts";
+
+/** Requests in a row from one thread, each within `LONGEST_GAP` ms of the last reply, make it a lone busy client. */
+const STREAK = 16;
+const LONGEST_GAP = 0.5;
+/** Replies between two checks that the client really runs here. */
+const CHECK_EVERY = 8;
+/** A turn of this many milliseconds means that others want the CPU, or that there is little to gain. */
+const STALL = 1.5;
+/** The pause after a stall is a multiple of its length, which doubles with each stall and shrinks in good times. */
+const LONGEST_PAUSE_FACTOR = 256;
+const RECOVERY = 0.99;
+const LONGEST_PAUSE = 2000;
+
+/** Counted from the end of the command name in /proc/PID/stat. */
+const PROCESSOR_FIELD = 36;
+
+/**
+ * Takes turns with a lone client on one CPU. Waking another CPU can cost many times what a request does, but the
+ * scheduler wakes a client wherever a CPU is free. A thread in the idle class counts as free, so the server joins the
+ * client's CPU and writes each reply in that class: the client then runs at once, in the server's place. No handler
+ * runs in the idle class.
+ */
+export class Handoff {
+  #client = 0;
+  #streak = 0;
+  #receivedAt = 0;
+  #repliedAt = 0;
+  #pausedUntil = 0;
+  #pauseFactor = 1;
+  #untilCheck = CHECK_EVERY;
+  #preemptions = 0;
+  #destination: number | undefined;
+  #wanted = false;
+  /** True while the client's CPU is being looked up, which needs the event loop. */
+  searching = false;
+
+  /** Undefined where the thread could not get its priority back. */
+  static ifPermitted(): Handoff | undefined {
+    return mayLeaveIdleClass() ? new Handoff() : undefined;
+  }
+
+  /** A request has arrived. One that the kernel sends by itself has pid 0, and wakes nobody when it is answered. */
+  received(pid: number, now: number): void {
+    if (pid !== 0) {
+      this.#streak =
+        pid === this.#client && now - this.#repliedAt < LONGEST_GAP ? Math.min(this.#streak + 1, STREAK) : 0;
+      this.#client = pid;
+    }
+    this.#receivedAt = now;
+    this.#wanted = pid !== 0 && this.#streak === STREAK && now >= this.#pausedUntil;
+  }
+
+  /** Call just before writing a reply. Pass the result to `replied` just after. */
+  replying(): boolean {
+    if (!this.#wanted) return false;
+    this.#wanted = false;
+    // The client sleeps until this reply, so its CPU is free to move to.
+    if (this.#destination !== undefined) moveToCpu(this.#destination);
+    this.#destination = undefined;
+    return enterIdleClass();
+  }
+
+  replied(handedOff: boolean, now: number): void {
+    this.#repliedAt = now;
+    if (!handedOff) return;
+    leaveIdleClass();
+    const turn = now - this.#receivedAt;
+    if (turn > STALL) {
+      this.#pausedUntil = now + Math.min(turn * (this.#pauseFactor - 1), LONGEST_PAUSE);
+      this.#pauseFactor = Math.min(2 * this.#pauseFactor, LONGEST_PAUSE_FACTOR);
+    } else if (--this.#untilCheck === 0) {
+      this.#check();
+    }
+  }
+
+  #check(): void {
+    const preemptions = timesPreempted();
+    const together = preemptions - this.#preemptions >= CHECK_EVERY / 2;
+    this.#preemptions = preemptions;
+    this.#untilCheck = CHECK_EVERY;
+    if (together) {
+      this.#pauseFactor = Math.max(this.#pauseFactor * RECOVERY, 1);
+    } else if (!this.searching) {
+      this.searching = true;
+      findCpuOf(this.#client, (cpu) => {
+        this.searching = false;
+        if (cpu !== currentCpu()) this.#destination = cpu;
+      });
+    }
+  }
+}
+
+/** Reads on another thread: the file is locked while its process is in execve, which may be waiting for the server. */
+function findCpuOf(tid: number, found: (cpu: number | undefined) => void): void {
+  let fd: number;
+  try {
+    fd = openSync(`/proc/${tid}/task/${tid}/stat`, "r");
+  } catch {
+    found(undefined);
+    return;
+  }
+  const text = Buffer.allocUnsafe(1024);
+  read(fd, text, 0, text.length, 0, (error, length) => {
+    closeSync(fd);
+    const stat = error ? "" : text.toString("latin1", 0, length);
+    const field = stat.slice(stat.lastIndexOf(")") + 2).split(" ")[PROCESSOR_FIELD];
+    found(field === undefined ? undefined : Number(field));
+  });
+}
