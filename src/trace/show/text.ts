@@ -1,0 +1,29 @@
+// Figures and paths as people read them.
+import { quote } from "../../../protocol/names.ts";
+
+function scaled(value: number, step: number, units: readonly string[]): string {
+  let rest = value;
+  let unit = 0;
+  for (; rest >= 999.5 && unit < units.length - 1; unit++) rest /= step;
+  const digits = unit === 0 || rest >= 99.95 ? 0 : rest >= 9.995 ? 1 : 2;
+  return `${rest.toFixed(digits)} ${units[unit]}`;
+}
+
+export function durationText(nanoseconds: number): string {
+  return scaled(nanoseconds, 1000, ["ns", "µs", "ms", "s"]);
+}
+
+export function bytesText(bytes: number): string {
+  return scaled(bytes, 1024, ["B", "KiB", "MiB", "GiB", "TiB"]);
+}
+
+export function countText(count: number): string {
+  return String(Math.round(count)).replace(/\B(?=(\d{3})+$)/g, ",");
+}
+
+const PLAIN_PATH = /^(<inode \d+>)?[\p{Letter}\p{Number}_/.,:@%+~#-]*$/u;
+
+/** Bare if it is plain, and otherwise quoted, so that no name can pass for another part of the output. */
+export function pathText(path: string): string {
+  return PLAIN_PATH.test(path) ? path : quote(path);
+}

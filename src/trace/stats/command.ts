@@ -1,0 +1,72 @@
+import { statSync } from "node:fs";
+import { basename } from "node:path";
+import { describeErrno } from "../../../protocol/describe.ts";
+import { causeOf } from "../format/input.ts";
+import { Output } from "../format/output.ts";
+import { TraceReader } from "../format/reader.ts";
+import { warningsOf } from "../show/command.ts";
+import { Entries } from "../show/entries.ts";
+import type { Filter } from "../show/filter.ts";
+import { printLines } from "../show/print.ts";
+import { reportOf } from "./report.ts";
+import { type SummaryOptions, summarise } from "./summary.ts";
+import { summaryLines } from "./tables.ts";
+
+export interface StatsOptions extends SummaryOptions {
+  readonly json?: boolean;
+  /** Where to write the report. */
+  readonly html?: string;
+}
+
+function withReportFile(file: string, action: (output: Output) => void): void {
+  try {
+    const output = new Output(file);
+    try {
+      action(output);
+    } finally {
+      output.close();
+    }
+  } catch (error) {
+    throw new Error(`Cannot write the report ${file}: ${causeOf((error as Error).cause ?? error)}.`);
+  }
+}
+
+/** Fails now, and not after a long trace has been read. */
+function checkReportFile(file: string, traceFile: string): void {
+  withReportFile(file, () => {
+    const [report, trace] = [file, traceFile].map((path) => statSync(path, { bigint: true, throwIfNoEntry: false }));
+    if (report && report.dev === trace?.dev && report.ino === trace.ino) throw new Error("that is the trace itself");
+  });
+}
+
+function filterNotes({ operation, path, pid, errno, errors }: Filter): string[] {
+  const conditions = Object.entries({ operation, path, pid, errno: errno?.map(describeErrno) }).flatMap(
+    ([name, items]) => (items ? `${name} ${items.join(" or ")}` : []),
+  );
+  if (errors) conditions.push("errors");
+  return conditions.length > 0 ? [`Filtered by ${conditions.join("; ")}.`] : [];
+}
+
+/** JSON escapes only some of what is unsafe on a terminal. */
+function terminalSafeJson(value: object): string {
+  const escaped = (unit: string) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return JSON.stringify(value).replace(/[^ -~]/g, escaped);
+}
+
+/** Prints a trace's statistics to stdout, and resolves with any warnings. */
+export async function showStats(file: string, options: StatsOptions): Promise<string[]> {
+  const trace = new TraceReader(file);
+  if (options.html !== undefined) checkReportFile(options.html, file);
+  const entries = new Entries();
+  const summary = summarise(trace, entries, options);
+  const warnings = warningsOf(trace, entries);
+  if (options.html !== undefined) {
+    const report = reportOf(summary, basename(file), [...filterNotes(options), ...warnings]);
+    withReportFile(options.html, (output) => {
+      output.write(Buffer.from(report));
+      output.publish();
+    });
+  }
+  await printLines(options.json ? [terminalSafeJson(summary)] : summaryLines(summary), process.stdout);
+  return warnings;
+}
