@@ -1,0 +1,120 @@
+// Brings a recorded exchange into the layouts and conventions of the live connection.
+import { decodeReply, decodeRequest, encodeReply, encodeRequest } from "../../../protocol/codec.ts";
+import { InitFlag, KERNEL_MINOR_VERSION, Opcode } from "../../../protocol/constants.ts";
+import { type Dialect, dialectOf } from "../../../protocol/dialect.ts";
+import { ProtocolError } from "../../../protocol/errors.ts";
+import { GetxattrOut } from "../../../protocol/layouts/attributes.ts";
+import { MkdirIn, MknodIn } from "../../../protocol/layouts/directories.ts";
+import { CreateIn, OpenIn } from "../../../protocol/layouts/files.ts";
+import { type OperationEntry, operations } from "../../../protocol/messages.ts";
+import { OpenFlag, openFlagsFor } from "../../../protocol/open-flags.ts";
+import type { ReplyInput, Request } from "../../../protocol/types.ts";
+import { byOpcode, type Step } from "./step.ts";
+import { errorOf, fieldsAt, IN, lengthOf, REPLY, REQUEST, u32 } from "./wire.ts";
+
+/** The live connection's layouts: today's, with the short SETXATTR. */
+export const LIVE: Dialect = { minor: KERNEL_MINOR_VERSION, flags: 0n };
+const FIRST_MINOR_WITH_FULL_STRUCTS = 12;
+
+const OPEN_IN = fieldsAt(REQUEST, OpenIn);
+const CREATE_IN = fieldsAt(REQUEST, CreateIn);
+const OPENS = byOpcode({ OPEN: true, OPENDIR: true, CREATE: true, TMPFILE: true });
+const MODES = byOpcode<{ mode: number; umask: number }>({
+  CREATE: CREATE_IN,
+  TMPFILE: CREATE_IN,
+  MKNOD: fieldsAt(REQUEST, MknodIn),
+  MKDIR: fieldsAt(REQUEST, MkdirIn),
+});
+const MOVING_FLAGS = ["O_DIRECT", "O_LARGEFILE", "O_DIRECTORY", "O_NOFOLLOW"] as const;
+
+const sizeOfStructs = (shape: OperationEntry["reply"]) =>
+  Object.values(shape ?? {}).reduce((size, part) => size + (typeof part === "function" ? part.baseSize : 0), 0);
+
+/** The least sizes of each request and successful reply. */
+const SIZES = byOpcode<{ request: number; reply: number }>(
+  Object.fromEntries(
+    Object.entries<OperationEntry>(operations)
+      .filter(([name]) => name !== "UNKNOWN" && name !== "CUSE_INIT" && name !== "INIT" && name !== "SETXATTR")
+      .map(([name, { request, reply }]) => [
+        name,
+        { request: REQUEST + sizeOfStructs(request), reply: REPLY + sizeOfStructs(reply) },
+      ]),
+  ),
+);
+
+/** Undefined in place of a ProtocolError. */
+export function unlessMalformed<Value>(decode: () => Value): Value | undefined {
+  try {
+    return decode();
+  } catch (error) {
+    if (error instanceof ProtocolError) return undefined;
+    throw error;
+  }
+}
+
+/** What a step agreed, if it is a successful INIT. */
+export function agreedBy({ opcode, request, reply }: Step): Dialect | undefined {
+  if (opcode !== Opcode.INIT || !reply) return undefined;
+  return unlessMalformed(() => {
+    const offer = decodeRequest(request) as Request<"INIT">;
+    const answer = decodeReply(reply, offer);
+    return answer.errno === undefined ? dialectOf(offer, answer) : undefined;
+  });
+}
+
+export class Translator {
+  readonly #dialect: Dialect | undefined;
+  readonly #isOld: boolean;
+  readonly #leavesUmask: boolean;
+  readonly #openFlags: typeof OpenFlag | undefined;
+
+  constructor(architecture: string, dialect: Dialect | undefined) {
+    this.#dialect = dialect;
+    this.#isOld = dialect !== undefined && dialect.minor < FIRST_MINOR_WITH_FULL_STRUCTS;
+    this.#leavesUmask = ((dialect?.flags ?? 0n) & InitFlag.DONT_MASK) !== 0n;
+    this.#openFlags = architecture === process.arch ? undefined : openFlagsFor(architecture);
+  }
+
+  /** Returns false if the request or its reply is malformed. Afterwards their fixed fields are safe to read. */
+  translate(step: Step): boolean {
+    const { opcode } = step;
+    const recodes = (this.#isOld && opcode !== Opcode.INIT) || opcode === Opcode.SETXATTR;
+    if (recodes && !unlessMalformed(() => this.#recode(step))) return false;
+    const { request, reply } = step;
+    const sizes = SIZES[opcode];
+    if (u32(request, IN.len) !== request.length || request.length < (sizes?.request ?? 0)) return false;
+    if (reply && lengthOf(reply) !== reply.length) return false;
+    if (reply && errorOf(reply) === 0 && reply.length < (isProbe(step) ? PROBE_SIZE : (sizes?.reply ?? 0)))
+      return false;
+    if (this.#openFlags && OPENS[opcode]) renumberFlags(request, this.#openFlags);
+    const fields = this.#leavesUmask ? MODES[opcode] : undefined;
+    if (fields) request.writeInt32LE(u32(request, fields.mode) & ~(u32(request, fields.umask) & 0o777), fields.mode);
+    return true;
+  }
+
+  #recode(step: Step): true {
+    const { bodySize: _, ...parts } = decodeRequest(step.request, this.#dialect) as Request & { bodySize?: number };
+    const request = parts as Request;
+    if (request.operation === "SETXATTR") Object.assign(request.body, { setxattr_flags: 0, padding: 0 });
+    if (step.reply) {
+      const reply = decodeReply(step.reply, request, this.#dialect);
+      step.reply = encodeReply(reply as ReplyInput, request, LIVE);
+    }
+    step.request = encodeRequest(request, LIVE);
+    return true;
+  }
+}
+
+const PROBE_SIZE = REPLY + GetxattrOut.baseSize;
+
+/** Whether the request asks only for the size of an xattr or of their list. */
+export function isProbe({ opcode, request }: Step): boolean {
+  return (opcode === Opcode.GETXATTR || opcode === Opcode.LISTXATTR) && u32(request, REQUEST) === 0;
+}
+
+function renumberFlags(request: Buffer, recorded: typeof OpenFlag): void {
+  const flags = u32(request, OPEN_IN.flags);
+  let live = MOVING_FLAGS.reduce((rest, name) => rest & ~recorded[name], flags);
+  for (const name of MOVING_FLAGS) if (flags & recorded[name]) live |= OpenFlag[name];
+  request.writeInt32LE(live, OPEN_IN.flags);
+}

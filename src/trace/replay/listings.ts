@@ -1,0 +1,148 @@
+// Listings are compared as sets of names. The live one is read as far as it takes to find each recorded page's names,
+// so that a missing name shows at its page, and a surplus one at the empty page that ends the listing.
+import { Opcode } from "../../../protocol/constants.ts";
+import { Errno } from "../../../protocol/errno.ts";
+import { Dirent, EntryOut } from "../../../protocol/layouts/directories.ts";
+import { ReadIn } from "../../../protocol/layouts/files.ts";
+import { decodeName, quote } from "../../../protocol/names.ts";
+import { offsetsOf } from "../../../protocol/offsets.ts";
+import { NOT_OPEN, openImplicitly, through } from "./handles.ts";
+import { ENTRY, errorText, typeText } from "./judge.ts";
+import { bindEntry, entryError } from "./names.ts";
+import { type Handle, Listing, type Node } from "./nodes.ts";
+import { onBehalf, type Play, type Player, type Stage, skip } from "./stage.ts";
+import type { Step } from "./step.ts";
+import { errorOf, fieldsAt, idAt, lengthOf, REPLY, REQUEST, u32, u64 } from "./wire.ts";
+
+const READ_IN = fieldsAt(REQUEST, ReadIn);
+const DIRENT = offsetsOf(Dirent);
+const SMALLEST_PAGE = 4096;
+/** A live listing with this many names more than the recorded one is taken to have no end. */
+const MAX_SURPLUS = 2 ** 22;
+const SHOWN_NAMES = 5;
+/** libfuse gives this name to a file that is removed while it is open. */
+const HIDDEN = /^\.fuse_hidden[0-9a-f]{16}$/;
+
+interface Listed {
+  readonly name: string;
+  /** As in a mode, or 0 if the server does not say. */
+  readonly type: number;
+  /** If it came with an inode: a view that has it where the reply to LOOKUP does. */
+  readonly entry: Buffer | undefined;
+}
+
+/** A page's names but the dots, and the cookie after its last record, if it has any. */
+function readPage(page: Buffer, plus: boolean): { names: Listed[]; cookie: bigint | undefined } {
+  const names: Listed[] = [];
+  const before = plus ? EntryOut.baseSize : 0;
+  let last: number | undefined;
+  for (let at = REPLY + before; at + Dirent.baseSize <= page.length; ) {
+    const end = at + Dirent.baseSize + u32(page, at + DIRENT.namelen);
+    if (end > page.length) break;
+    const name = decodeName(page, at + Dirent.baseSize, end);
+    const entry = plus && idAt(page, at - before) !== 0 ? page.subarray(at - before - REPLY) : undefined;
+    if (name !== "." && name !== "..") names.push({ name, type: (u32(page, at + DIRENT.type) & 0xf) << 12, entry });
+    last = at;
+    at = Math.ceil(end / 8) * 8 + before;
+  }
+  return { names, cookie: last === undefined ? undefined : page.readBigUInt64LE(last + DIRENT.off) };
+}
+
+function listingAt(node: Node, handle: Handle, fromStart: boolean): Listing {
+  if (handle.listing && !fromStart) return handle.listing;
+  if (handle.listing) node.listings?.delete(handle.listing);
+  handle.listing = new Listing(fromStart);
+  node.listings = (node.listings ?? new Set<Listing>()).add(handle.listing);
+  return handle.listing;
+}
+
+function namesText(names: readonly string[]): string {
+  const rest = names.length > SHOWN_NAMES ? ` and ${names.length - SHOWN_NAMES} more` : "";
+  return names.slice(0, SHOWN_NAMES).map(quote).join(", ") + rest;
+}
+
+/** Reads the live listing until it has the `wanted` names, or to its end if that is undefined. Returns the errno. */
+function* readLive(
+  { judge, live }: Stage,
+  step: Step,
+  handle: Handle,
+  listing: Listing,
+  wanted: Set<string> | undefined,
+  entries: Map<string, Buffer | undefined>,
+): Play<number> {
+  const { request } = step;
+  request.writeUInt32LE(Math.max(u32(request, READ_IN.size), SMALLEST_PAGE), READ_IN.size);
+  while (listing.cookie !== undefined && listing.live.size < listing.recorded.size + MAX_SURPLUS) {
+    request.writeBigUInt64LE(listing.cookie, READ_IN.offset);
+    const reply = yield through(step, handle, READ_IN.fh);
+    if (errorOf(reply) !== 0) return errorOf(reply);
+    const page = readPage(Buffer.from(reply.subarray(0, lengthOf(reply))), step.opcode === Opcode.READDIRPLUS);
+    listing.cookie = page.cookie;
+    for (const { name, type, entry } of page.names) {
+      if (listing.live.has(name) && !listing.changed.has(name))
+        judge.differ(step, "names", `${quote(name)} once`, "it twice");
+      listing.live.set(name, type);
+      wanted?.delete(name);
+      if (entries.has(name) && !entries.get(name)) entries.set(name, entry);
+      else if (entry) live.forget(u64(entry, ENTRY.nodeid), 1);
+    }
+    if (wanted?.size === 0) break;
+  }
+  return 0;
+}
+
+function compareNames({ judge }: Stage, step: Step, listing: Listing, names: readonly Listed[], ended: boolean): void {
+  const agreed = (name: string) => {
+    if (!listing.changed.has(name) && !HIDDEN.test(name)) return true;
+    judge.note(step, "a name was made or removed while it was listed or open");
+    return false;
+  };
+  const missing = names.map(({ name }) => name).filter((name) => !listing.live.has(name) && agreed(name));
+  if (missing.length > 0) judge.differ(step, "names", namesText(missing), "no such entry");
+  for (const { name, type } of names) {
+    const liveType = listing.live.get(name);
+    if (type && liveType && type !== liveType && agreed(name))
+      judge.differ(step, "type", typeText(type), typeText(liveType), { nodeid: 0, entry: name });
+  }
+  if (!ended) return;
+  const surplus = [...listing.live.keys()].filter((name) => !listing.recorded.has(name) && agreed(name));
+  if (surplus.length > 0) judge.differ(step, "names", "the end of the listing", namesText(surplus));
+}
+
+/** The kernel counts a lookup for each entry of READDIRPLUS. One that the live page did not bring is looked up. */
+function* bindListed(stage: Stage, step: Step, handle: Handle, name: string, recorded: Buffer, live?: Buffer): Play {
+  const found = live ?? (yield onBehalf(step, { operation: "LOOKUP", nodeid: handle.inode, name }));
+  const error = live ? 0 : entryError(found);
+  if (error === 0) bindEntry(stage, step, recorded, found, name);
+  else if (error !== Errno.ENOENT || !(handle.listing?.changed.has(name) || HIDDEN.test(name)))
+    stage.judge.differ(step, "errno", errorText(0), errorText(error), { nodeid: 0, entry: name });
+}
+
+/** READDIR and READDIRPLUS. */
+export const list: Player = function* (stage, step, node) {
+  const { request, reply } = step;
+  const fh = idAt(request, READ_IN.fh);
+  const handle = node.handle(fh, undefined) ?? (yield* openImplicitly(step, node, fh, true));
+  if (handle.fh === 0) return skip(stage, step, NOT_OPEN);
+  const listing = listingAt(node, handle, idAt(request, READ_IN.offset) === 0);
+  const page = reply && errorOf(reply) === 0 ? readPage(reply, step.opcode === Opcode.READDIRPLUS) : undefined;
+  const names = page?.names.filter(({ name }) => name !== "" && !name.includes("\0")) ?? [];
+  const ended = page !== undefined && page.cookie === undefined;
+
+  const wanted = new Set<string>();
+  const entries = new Map<string, Buffer | undefined>();
+  for (const { name, entry } of names) {
+    listing.recorded.add(name);
+    if (!listing.live.has(name)) wanted.add(name);
+    if (entry) entries.set(name, undefined);
+  }
+  // The page counts as sent even if an earlier one has read the live listing to its end.
+  step.sent = true;
+  const error = yield* readLive(stage, step, handle, listing, ended && listing.whole ? undefined : wanted, entries);
+  if (stage.judge.outcome(step, error)) compareNames(stage, step, listing, names, ended && listing.whole);
+  if (ended && !listing.whole) stage.judge.note(step, "the trace lacks the start of the listing");
+  for (const { name, entry } of names) {
+    if (entry) yield* bindListed(stage, step, handle, name, entry, entries.get(name));
+    entries.delete(name);
+  }
+};

@@ -1,0 +1,74 @@
+import { inspect } from "node:util";
+import { Opcode } from "../../../protocol/constants.ts";
+import { quote } from "../../../protocol/names.ts";
+import type { ErrorHandler } from "../../dispatch/settings.ts";
+import { OPTION_RULES, OptionError, type Rule } from "../../server/options.ts";
+
+/** What can be compared, and whether it is by default. */
+const ASPECTS = {
+  errno: true,
+  type: true,
+  mode: true,
+  size: true,
+  nlink: true,
+  data: true,
+  names: true,
+  locks: true,
+  owner: false,
+  directories: false,
+  holes: false,
+};
+
+export type Aspect = keyof typeof ASPECTS;
+
+/** The options of `replay`. An unknown one is refused. */
+export interface ReplayOptions {
+  /** Turns aspects on or off, as in `{ owner: true, nlink: false }`, or all of an operation: `{ GETXATTR: false }`. */
+  readonly compare?: Readonly<Partial<Record<Aspect | keyof typeof Opcode, boolean>>> | undefined;
+  /** Send no request earlier than it came in the recording. Default false: flat out. */
+  readonly paced?: boolean | undefined;
+  /** Seconds to wait for a reply. Default 10. */
+  readonly timeout?: number | undefined;
+  /** Stop after this many differences. Default 10. */
+  readonly maxDifferences?: number | undefined;
+  /** Receives each error that became EIO. Default: prints each distinct one to stderr, with its stack. */
+  readonly onError?: ErrorHandler | undefined;
+}
+
+const RULES: Readonly<Record<keyof ReplayOptions, Rule>> = {
+  compare: {
+    expected: "an object such as { nlink: false }",
+    accepts: (value) =>
+      typeof value === "object" && value !== null && Object.values(value).every((on) => typeof on === "boolean"),
+  },
+  paced: OPTION_RULES.readOnly,
+  timeout: OPTION_RULES.requestTimeout,
+  maxDifferences: {
+    expected: "a whole number above 0",
+    accepts: (value) => value === Infinity || (Number.isInteger(value) && (value as number) > 0),
+  },
+  onError: OPTION_RULES.onError,
+};
+
+export type Settings = ReturnType<typeof settingsFrom>;
+
+/** @throws OptionError naming the first option that is unknown or has a wrong value. */
+export function settingsFrom(options: ReplayOptions) {
+  for (const [name, value] of Object.entries(options)) {
+    if (!Object.hasOwn(RULES, name)) {
+      throw new OptionError(`Unknown replay option ${quote(name)}. The options are: ${Object.keys(RULES).join(", ")}.`);
+    }
+    const { accepts, expected } = RULES[name as keyof ReplayOptions];
+    if (value !== undefined && !accepts(value)) {
+      throw new OptionError(`The replay option ${name} must be ${expected}, not ${inspect(value)}.`);
+    }
+  }
+  for (const name of Object.keys(options.compare ?? {})) {
+    if (Object.hasOwn(ASPECTS, name) || Object.hasOwn(Opcode, name)) continue;
+    const known = Object.keys(ASPECTS).join(", ");
+    throw new OptionError(`There is no ${quote(name)} to compare. Give ${known}, or an operation such as GETXATTR.`);
+  }
+  const compare: Readonly<Record<string, boolean | undefined>> = { ...ASPECTS, ...options.compare };
+  const { paced = false, timeout = 10, maxDifferences = 10, onError } = options;
+  return { compare, paced, timeout, maxDifferences, onError };
+}

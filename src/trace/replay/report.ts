@@ -1,0 +1,39 @@
+import { countText, durationText, pathText } from "../show/text.ts";
+import type { Difference, Omission, ReplayResult } from "./result.ts";
+
+const counted = (count: number, noun: string) => `${countText(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+function differenceLines({ operation, path, aspect, request, expected, actual }: Difference): string[] {
+  return [
+    `${operation}${path && ` ${pathText(path)}`}: ${aspect === "reply" ? "timed out" : `wrong ${aspect}`}`,
+    `  request   ${request}`,
+    `  expected  ${expected}`,
+    `  actual    ${actual}`,
+    "",
+  ];
+}
+
+function omissionLines(title: string, omissions: readonly Omission[]): string[] {
+  const reasons = [...new Set(omissions.map(({ reason }) => reason))];
+  const lines = reasons.map((reason) => {
+    const own = omissions.filter((omission) => omission.reason === reason);
+    return `  ${own.map(({ operation, count }) => `${countText(count)} ${operation}`).join(", ")}: ${reason}`;
+  });
+  return lines.length > 0 ? [`${title}:`, ...lines] : [];
+}
+
+const STOPS = { timeout: ", then stopped at the timeout", maxDifferences: ", then stopped (see --max-differences)" };
+
+/** A result as people read it, safe on a terminal. */
+export function reportOf(result: ReplayResult): string {
+  const { differences, sent, requests, seconds, requestsPerSecond, stopped, truncatedAt } = result;
+  const verdict = differences.length === 0 ? "no differences" : counted(differences.length, "difference");
+  const speed = `${durationText(seconds * 1e9)} (${countText(requestsPerSecond)} requests a second)`;
+  return [
+    ...differences.flatMap(differenceLines),
+    ...omissionLines("Not sent", result.notSent),
+    ...omissionLines("Not compared", result.notCompared),
+    ...(truncatedAt === undefined ? [] : [`The trace's last record, at byte ${truncatedAt}, is cut short.`]),
+    `Replayed ${countText(sent)} of ${counted(requests, "request")} in ${speed}: ${verdict}${stopped ? STOPS[stopped] : ""}.`,
+  ].join("\n");
+}
