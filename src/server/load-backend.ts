@@ -60,6 +60,32 @@ async function loadMirror(directory: string, texts: OptionTexts): Promise<Filesy
   return (await import("../backends/mirror/index.ts")).mirror(directory, { locks: texts.locks });
 }
 
+function pathOption(options: OptionTexts, name: string): string | undefined {
+  const text = options[name];
+  if (text === true || text === "") throw new OptionError(`The option ${name} needs a directory, as in ${name}=DIR.`);
+  return text;
+}
+
+async function loadOverlay(texts: OptionTexts): Promise<Filesystem> {
+  refuseUnknown("overlay", texts, ["lowerdir", "upperdir", "workdir"]);
+  const withColons = (path: string) => path.replaceAll("\\:", ":");
+  const lower = pathOption(texts, "lowerdir")
+    ?.split(/(?<!\\):/)
+    .map(withColons);
+  const [upper, work] = ["upperdir", "workdir"]
+    .map((name) => pathOption(texts, name))
+    .map((path) => path && withColons(path));
+  if (!lower) throw new OptionError("The overlay backend needs its directories, as in -o lowerdir=A:B,upperdir=U.");
+  if (lower.includes(""))
+    throw new OptionError("The option lowerdir has an empty path. Write a colon in a name as \\:.");
+  const { overlay } = await import("../backends/overlay/index.ts");
+  try {
+    return overlay({ lower, upper, work });
+  } catch (error) {
+    throw error instanceof TypeError ? new OptionError(error.message) : error;
+  }
+}
+
 const MIRROR = /^mirror(?::|$)/;
 
 /** Whether a backend's name is the path of a module, rather than one of ours. */
@@ -74,10 +100,11 @@ export function isModule(backend: string): boolean {
 export async function loadBackend(backend: string, options: OptionTexts): Promise<Filesystem> {
   if (backend === "memory") return loadMemory(options);
   if (backend === "hello") return loadHello(options);
+  if (backend === "overlay") return loadOverlay(options);
   if (MIRROR.test(backend)) return loadMirror(backend.replace(MIRROR, ""), options);
   if (!isModule(backend)) {
     throw new OptionError(
-      `Unknown backend ${quote(backend)}. Give memory, hello, mirror:DIR, or a module such as ./my-fs.ts.`,
+      `Unknown backend ${quote(backend)}. Give memory, hello, mirror:DIR, overlay, or a module such as ./my-fs.ts.`,
     );
   }
   const { loadModule, modulePath } = await import("./load-module.ts");

@@ -4,6 +4,7 @@ import { Errno } from "../../protocol/errno.ts";
 import { offsetsOf } from "../../protocol/offsets.ts";
 import { AT_FDCWD, AtFlag, NO_NAME, pathOfDescriptor } from "./at.ts";
 import { bind } from "./native.ts";
+import { cString } from "./strings.ts";
 
 /** Binds a call that has a twin for descriptors, such as chmod and fchmod. The twin is quicker, but refuses O_PATH. */
 function bindTwins<Rest extends (number | Uint8Array)[]>(returns: string, name: string, rest: string) {
@@ -73,4 +74,13 @@ export function setTimes(fd: number, atime: NewTime, mtime: NewTime): number {
   const result = utimensat(fd, NO_NAME, timesBytes, AtFlag.EMPTY_PATH);
   // The flag is known since Linux 5.8.
   return result === -Errno.EINVAL ? utimensat(AT_FDCWD, pathOfDescriptor(fd), timesBytes, 0) : result;
+}
+
+const lgetxattr = bind<[path: Uint8Array, name: Uint8Array, into: Uint8Array, size: number]>(
+  "long lgetxattr(void *, void *, void *, size_t)",
+);
+
+/** Reads an xattr of one entry of an open directory, without opening the entry or following it. */
+export function getxattrAt(directory: number, entry: string, name: Uint8Array, into: Uint8Array): number {
+  return lgetxattr(cString(`/proc/self/fd/${directory}/${entry}`), name, into, into.length);
 }

@@ -1,0 +1,261 @@
+// A copy is made in the staging directory and moved into place whole. None of this changes what the tree shows.
+import { setImmediate } from "node:timers/promises";
+import { OpenFlag } from "../../../protocol/open-flags.ts";
+import { FileType, now, typeOf } from "../../filesystem/attributes.ts";
+import type { Awaitable } from "../../filesystem/awaitable.ts";
+import { errno } from "../../filesystem/errors.ts";
+import type { Caller } from "../../filesystem/requests.ts";
+import { mkdirat, mknodat, RenameFlag, renameat2, symlinkat } from "../../sys/at.ts";
+import { check, replaceDescriptor } from "../../sys/descriptors.ts";
+import { close, fsync } from "../../sys/files.ts";
+import { chmod } from "../../sys/metadata.ts";
+import type { Stat } from "../../sys/stat.ts";
+import { cString } from "../../sys/strings.ts";
+import { statOf } from "../host/attributes.ts";
+import { HostFile } from "../host/file.ts";
+import { addLink, hold, hostName, readTarget, reopen } from "../host/names.ts";
+import { callSlowly } from "../host/slow-calls.ts";
+import { copyAttributes, copyContent } from "./copying.ts";
+import { inDirectory } from "./directory.ts";
+import { HardLinks } from "./hard-links.ts";
+import { isDirectory, openToRead } from "./layer.ts";
+import { makeOpaque, removeMarkers } from "./markers.ts";
+import { type Node, type Place, pathOf } from "./node.ts";
+import type { Stack } from "./stack.ts";
+import { removeEntry } from "./upper.ts";
+
+/** Files of one directory that are copied side by side, so that their syncs overlap. */
+const AT_ONCE = 16;
+
+/** A copy in the staging directory. */
+interface Staged {
+  readonly name: Buffer;
+  /** An O_PATH descriptor. */
+  readonly fd: number;
+}
+
+export class CopyUp {
+  readonly #stack: Stack;
+  readonly #links: HardLinks;
+  readonly #running = new Set<Promise<void>>();
+  #closed = false;
+
+  constructor(stack: Stack) {
+    this.#stack = stack;
+    this.#links = new HardLinks(stack);
+  }
+
+  /** Sees that a node is in the upper layer. A caller that is about to truncate it gives the new `size`. */
+  node(node: Node, caller: Caller, size = Infinity): Awaitable<void> {
+    if (node.isUpper) return;
+    this.#stack.writable();
+    if (node.isDirectory) return this.directory(node);
+    // That copy may fail for a reason of its own caller's, so each waiter then tries for itself.
+    const again = () => this.node(node, caller, size);
+    if (node.copying) return node.copying.then(again, again);
+    node.copying = this.#run(node, () => this.#copyFile(node, caller, size)).finally(() => {
+      node.copying = undefined;
+    });
+    return node.copying;
+  }
+
+  /** Sees that a directory is in the upper layer, without its content. */
+  directory(node: Node): void {
+    const missing: Node[] = [];
+    for (let above: Node | undefined = node; above && !above.isUpper; above = above.places[0]?.parent) {
+      missing.push(above);
+    }
+    for (const directory of missing.reverse()) this.#copyDirectory(directory);
+  }
+
+  /** Sees that a node needs nothing of the lower layers, so that it can be moved. */
+  whole(node: Node, caller: Caller): Awaitable<void> {
+    if (!node.isDirectory) return this.node(node, caller);
+    if (!node.isUpper || node.layers.length > 1) return this.#run(node, () => this.#copyTree(node, caller));
+  }
+
+  /** Before a lower file loses a name: if it has others, only a copy can show the lower count. */
+  beforeUnlink(node: Node, caller: Caller): Awaitable<void> {
+    const stat = node.isUpper || node.isDirectory ? undefined : node.stat();
+    if (!stat || stat.nlink < 2) return;
+    return this.#run(node, async () => {
+      await this.#links.gather(node, stat, () => this.#stop());
+      if (node.places.length > 1) await this.node(node, caller);
+    });
+  }
+
+  /** Stops the copies under way, and waits for them to clear up. */
+  close(): Promise<unknown> {
+    this.#closed = true;
+    return Promise.allSettled(this.#running);
+  }
+
+  #run(node: Node, work: () => Promise<void>): Promise<void> {
+    const running = this.#stack.table.holding(node, work).finally(() => this.#running.delete(running));
+    this.#running.add(running);
+    return running;
+  }
+
+  /** Few programs expect EINTR from open(2) or rename(2) on a file, so an interrupt does not stop a copy. */
+  #stop(): void {
+    if (this.#closed) throw errno("ESHUTDOWN");
+  }
+
+  #stage(source: number, stat: Stat): Staged {
+    const upper = this.#stack.writable();
+    const { staging } = upper;
+    const name = upper.newStagingName();
+    const type = typeOf(stat.mode);
+    if (type === FileType.symlink) check(symlinkat(cString(readTarget(source)), staging, name), "symlink");
+    else if (type === FileType.directory) check(mkdirat(staging, name, 0o700), "mkdir");
+    else check(mknodat(staging, name, type | 0o600, stat.rdev), "mknod");
+    const fd = hold(staging, name);
+    if (fd === undefined) throw errno("ESTALE");
+    return { name, fd };
+  }
+
+  #unstage({ name, fd }: Staged): void {
+    close(fd);
+    removeEntry(this.#stack.writable().staging, name);
+  }
+
+  #copyDirectory(node: Node): void {
+    const upper = this.#stack.writable();
+    node.reach((source, stat = statOf(source)) => {
+      const copy = this.#stage(source, stat);
+      try {
+        copyAttributes(source, copy.fd, stat);
+        // Moving a directory takes the right to write it.
+        for (const place of node.places) upper.quietly(pathOf(place), copy.fd, () => this.#move(copy, place));
+        this.#adopt(node, copy);
+      } finally {
+        this.#unstage(copy);
+      }
+    });
+  }
+
+  async #copyFile(node: Node, caller: Caller, size: number): Promise<void> {
+    const stop = () => this.#stop();
+    stop();
+    const [layer] = node.layers;
+    const isFile = node.identity.type === FileType.file;
+    const source = node.reach((fd) => (isFile ? openToRead(fd) : check(reopen(fd, OpenFlag.O_PATH), "open")));
+    let copy: Staged | undefined;
+    let target: number | undefined;
+    try {
+      const stat = statOf(source);
+      // A name that was missed goes on showing the lower file, and so its number.
+      const keepsNumber = stat.nlink < 2 || (await this.#links.gather(node, stat, stop));
+      copy = this.#stage(source, stat);
+      const { fd } = copy;
+      if (isFile) {
+        target = check(reopen(fd, OpenFlag.O_WRONLY), "open");
+        await copyContent(source, target, Math.min(stat.size, size), caller, stop);
+      }
+      copyAttributes(source, target ?? fd, size < stat.size ? { ...stat, mtime: now() } : stat, () => {
+        if (keepsNumber && !node.isRemoved) this.#stack.origins.write(fd, layer, node.path, node.ino);
+      });
+      if (target !== undefined) check(await callSlowly(caller, fsync, target), "fsync");
+      stop();
+      this.#install(node, copy);
+      if (!keepsNumber) node.ino = node.layers[0].number(statOf(fd));
+    } finally {
+      close(source);
+      if (target !== undefined) close(target);
+      if (copy) this.#unstage(copy);
+    }
+  }
+
+  /** Gives the copy the file's names and open files, in one synchronous step. */
+  #install(node: Node, copy: Staged): void {
+    const { table } = this.#stack;
+    const isCurrent = ({ parent, name }: Place) =>
+      inDirectory(this.#stack, parent, (directory) => {
+        const found = directory.find(name);
+        return found !== undefined && table.find(found) === node;
+      });
+    const places = node.places.filter(isCurrent);
+    if (places.length === 0 && !node.isRemoved) throw errno("ESTALE");
+    const reopened = new Map<number, number>();
+    try {
+      this.#reopenAll(node, copy.fd, reopened);
+      for (const { parent } of places) this.directory(parent);
+      this.#name(copy, places);
+      for (const [old, fresh] of reopened) replaceDescriptor(old, fresh);
+      this.#adopt(node, copy);
+    } finally {
+      for (const fresh of reopened.values()) close(fresh);
+    }
+  }
+
+  #reopenAll({ openFiles }: Node, copy: number, reopened: Map<number, number>): void {
+    if (!openFiles) return;
+    // The mode need not allow the new owner what the old one allowed the caller.
+    const mode = statOf(copy).mode & 0o7777;
+    const shutOut = (mode & 0o600) !== 0o600 && process.geteuid?.() !== 0;
+    if (shutOut) check(chmod(copy, mode | 0o600), "chmod");
+    for (const { fd, flags } of openFiles) reopened.set(fd, HostFile.open(copy, flags).fd);
+    if (shutOut) check(chmod(copy, mode), "chmod");
+  }
+
+  #name(copy: Staged, places: readonly Place[]): void {
+    const upper = this.#stack.writable();
+    if (places.length < 2) {
+      for (const place of places) this.#move(copy, place);
+      return;
+    }
+    const names = places.map(({ parent, name }) => ({ path: parent.path, remove: name }));
+    upper.allOrNone(names, () => {
+      for (const { path, remove } of names) upper.quietlyAt(path, (fd) => addLink(copy.fd, fd, hostName(remove)));
+    });
+  }
+
+  #move(copy: Staged, { parent, name }: Place): void {
+    const upper = this.#stack.writable();
+    upper.quietlyAt(parent.path, (directory) =>
+      check(renameat2(upper.staging, copy.name, directory, hostName(name), RenameFlag.NOREPLACE), "rename"),
+    );
+  }
+
+  #adopt(node: Node, { fd }: Staged): void {
+    if (node.pinned !== undefined) replaceDescriptor(node.pinned, fd);
+    this.#stack.table.copied(node, this.#stack.writable().layer, fd);
+  }
+
+  /** Other requests go on meanwhile. They can take lower names out of the directory, but add none. */
+  async #copyTree(node: Node, caller: Caller): Promise<void> {
+    const stack = this.#stack;
+    const copyChild = async (name: string) => {
+      this.#stop();
+      const child = inDirectory(stack, node, (directory) => directory.child(name));
+      if (child) await stack.table.holding(child, () => this.whole(child, caller));
+    };
+    this.directory(node);
+    const entries = inDirectory(stack, node, (directory) => Array.from(directory.entries(), ([entry]) => entry));
+    const files = entries.filter((entry) => !isDirectory(entry));
+    for (let at = 0; at < files.length; at += AT_ONCE) {
+      const copies = files.slice(at, at + AT_ONCE).map(({ name }) => copyChild(name));
+      await Promise.allSettled(copies);
+      await Promise.all(copies);
+      await setImmediate();
+    }
+    for (const { name } of entries.filter(isDirectory)) {
+      await copyChild(name);
+      await setImmediate();
+    }
+    this.#seal(node);
+  }
+
+  /** Cuts a directory off from the lower ones, once it holds all that they showed. */
+  #seal(node: Node): void {
+    const [top, below] = node.layers;
+    if (!below || node.isRemoved) return;
+    const { path } = node;
+    this.#stack.writable().quietlyAt(path, (fd) => {
+      this.#stack.origins.write(fd, below, path, node.ino);
+      makeOpaque(fd);
+      node.layers = [top];
+      removeMarkers(fd, { keepOpaque: true });
+    });
+  }
+}

@@ -1,0 +1,75 @@
+import { realpathSync, statSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+import { inspect } from "node:util";
+import { quote } from "../../../protocol/names.ts";
+import { unlessFailing } from "./failing.ts";
+
+export interface OverlayOptions {
+  /** The directories to show, the topmost first. They are never written. At most 500. */
+  readonly lower: string | readonly string[];
+  /** The directory that takes the changes. It is made if it is missing. Default: none, so changes give EROFS. */
+  readonly upper?: string | undefined;
+  /** A directory on the same mount as `upper`, for unfinished copies. Default: a hidden one inside `upper`. */
+  readonly work?: string | undefined;
+}
+
+export interface Layout {
+  readonly lower: readonly string[];
+  readonly upper: string | undefined;
+  readonly work: string | undefined;
+}
+
+const MOST_LOWER_LAYERS = 500;
+
+export const refusal = (code: string, message: string) => Object.assign(new Error(message), { code });
+
+function checkPath(option: string, path: unknown): void {
+  if (typeof path !== "string" || path === "" || path.includes("\0")) {
+    throw new TypeError(`the overlay option ${option} must be the path of a directory, not ${inspect(path)}`);
+  }
+}
+
+/** Where a path leads, or will once its missing directories are made. */
+export function resolved(path: string): string {
+  const real = unlessFailing(() => realpathSync.native(path));
+  return real ?? (dirname(path) === path ? path : join(resolved(dirname(path)), basename(path)));
+}
+
+/** What a directory is, and then each one above it. Numbers see through bind mounts, where paths do not. */
+function lineage(path: string): string[] {
+  const stat = unlessFailing(() => statSync(path, { bigint: true }));
+  return [stat ? `${stat.dev}:${stat.ino}` : path, ...(dirname(path) === path ? [] : lineage(dirname(path)))];
+}
+
+function refuseOverlap({ lower, upper, work }: Layout): void {
+  const all = [...lower.map((path) => ["lower", path]), ["upper", upper], ["work", work]].flatMap(([role, path]) =>
+    path === undefined ? [] : [{ title: `${role} directory ${quote(path)}`, line: lineage(resolved(path)) }],
+  );
+  for (const inner of all.toReversed()) {
+    const outer = all.find((other) => other !== inner && inner.line.includes(other.line[0] ?? ""));
+    if (!outer) continue;
+    const relation = inner.line[0] === outer.line[0] ? "is also" : "is inside";
+    throw refusal("EINVAL", `The ${inner.title} ${relation} the ${outer.title}. Give directories that lie apart.`);
+  }
+}
+
+/** Checks the options, before anything is made. */
+export function layoutOf(options: OverlayOptions): Layout {
+  if (typeof options !== "object" || options === null) {
+    throw new TypeError(`overlay() takes an object such as { lower, upper }, not ${inspect(options)}`);
+  }
+  const { lower: given, upper, work, ...others } = options;
+  const [unknown] = Object.keys(others);
+  if (unknown !== undefined)
+    throw new TypeError(`overlay has no option ${quote(unknown)}; it takes lower, upper, work`);
+  const lower: readonly string[] = Array.isArray(given) ? given : [given];
+  if (lower.length === 0 || lower.length > MOST_LOWER_LAYERS) {
+    throw new TypeError(`an overlay takes 1 to ${MOST_LOWER_LAYERS} lower directories, not ${lower.length}`);
+  }
+  for (const path of lower) checkPath("lower", path);
+  if (upper !== undefined) checkPath("upper", upper);
+  if (work !== undefined) checkPath("work", work);
+  if (work !== undefined && upper === undefined) throw new TypeError("a work directory needs an upper directory");
+  refuseOverlap({ lower, upper, work });
+  return { lower, upper, work };
+}

@@ -1,0 +1,85 @@
+import { mkdirSync } from "node:fs";
+import { Errno, errnoName } from "../../../protocol/errno.ts";
+import { quote } from "../../../protocol/names.ts";
+import { errnoOf } from "../../filesystem/errors.ts";
+import { close } from "../../sys/files.ts";
+import { lockFile } from "../../sys/locks.ts";
+import { HostRoot } from "../host/root.ts";
+import { copyAttributes } from "./copying.ts";
+import { Layer, openToRead } from "./layer.ts";
+import { type Layout, refusal, resolved } from "./options.ts";
+import { Stack } from "./stack.ts";
+import { Upper } from "./upper.ts";
+
+const CAUSES: Readonly<Record<string, string>> = {
+  ENOENT: "does not exist",
+  ENOTDIR: "is not a directory",
+  EEXIST: "is not a directory",
+};
+
+/** Names the directory in the error of a system call. */
+function explaining<Result>(role: string, path: string, failure: string, run: () => Result): Result {
+  try {
+    return run();
+  } catch (error) {
+    const code = errnoName(errnoOf(error) ?? 0);
+    if (!code) throw error;
+    throw refusal(code, `The ${role} directory ${quote(path)} ${CAUSES[code] ?? `${failure} (${code})`}.`);
+  }
+}
+
+/** Opens the layers. `close` lets go of them, and leaves only the changes in the upper one. */
+export function openStack({ lower, upper: upperPath, work: workPath }: Layout): { stack: Stack; close(): void } {
+  const descriptors: number[] = [];
+  let upper: Upper | undefined;
+
+  function open(role: string, path: string, real = path): HostRoot {
+    const root = explaining(role, path, "cannot be opened", () => new HostRoot(real));
+    descriptors.push(root.fd);
+    return root;
+  }
+
+  /** Opens a directory for this mount alone. If it has to be made, it takes after `model`. */
+  function claim(role: string, path: string, model?: HostRoot): HostRoot {
+    const real = resolved(path);
+    const made = explaining(role, path, "cannot be made", () => mkdirSync(real, { recursive: true }));
+    const root = open(role, path, real);
+    const lock = explaining(role, path, "cannot be read", () => openToRead(root.fd));
+    descriptors.push(lock);
+    if (lockFile(lock, "write") === -Errno.EAGAIN) {
+      throw refusal("EBUSY", `The ${role} directory ${quote(path)} is in use by another overlay. Unmount that first.`);
+    }
+    if (made !== undefined && model) copyAttributes(model.fd, root.fd, model.stat);
+    return root;
+  }
+
+  function closeAll(): void {
+    try {
+      upper?.close();
+    } finally {
+      upper = undefined;
+      for (const fd of descriptors.splice(0)) close(fd);
+    }
+  }
+
+  try {
+    const [first, ...rest] = lower.map((path) => open("lower", path));
+    if (!first) throw new TypeError("an overlay needs a lower directory");
+    let top = first;
+    if (upperPath !== undefined) {
+      top = claim("upper", upperPath, first);
+      const work = workPath === undefined ? top : claim("work", workPath);
+      if (work.stat.volume !== top.stat.volume) {
+        throw refusal("EXDEV", `The work directory ${quote(`${workPath}`)} must be on the upper directory's mount.`);
+      }
+      upper = explaining("upper", upperPath, "cannot be written", () => new Upper(new Layer(top, true, 0), work.fd));
+    }
+    // In the usual case of two layers on one filesystem, inode numbers are the host's own.
+    const firstLayer = new Layer(first, false, first.stat.dev === top.stat.dev ? 0 : 1);
+    const stack = new Stack([firstLayer, ...rest.map((root, index) => new Layer(root, false, index + 2))], upper);
+    return { stack, close: closeAll };
+  } catch (error) {
+    closeAll();
+    throw error;
+  }
+}

@@ -1,0 +1,174 @@
+import { Errno } from "../../../protocol/errno.ts";
+import { OpenFlag } from "../../../protocol/open-flags.ts";
+import { errno } from "../../filesystem/errors.ts";
+import { AtFlag, mkdirat, openat, unlinkat } from "../../sys/at.ts";
+import { check } from "../../sys/descriptors.ts";
+import { close } from "../../sys/files.ts";
+import { chmod, removexattr, setTimes } from "../../sys/metadata.ts";
+import { statx } from "../../sys/stat.ts";
+import { cString } from "../../sys/strings.ts";
+import { statOf } from "../host/attributes.ts";
+import { hostName } from "../host/names.ts";
+import { unlessFailing } from "./failing.ts";
+import { Journal, type Undo } from "./journal.ts";
+import { closing, entriesOf, isDirectory, joinPath, type Layer } from "./layer.ts";
+import { hasWhiteout, hiddenBy, isMarker, isWhiteoutDevice, makeOpaque, removeWhiteout } from "./markers.ts";
+
+/** Exists from the start of a mount to its clean end. */
+const JOURNAL = cString(".wh..wh..undo");
+const STAGING = cString(".wh..wh..work");
+const DEFAULT_ACL = cString("system.posix_acl_default");
+const OWNER_ACCESS = 0o700;
+const DIRECTORY = OpenFlag.O_PATH | OpenFlag.O_DIRECTORY | OpenFlag.O_NOFOLLOW;
+
+/** Runs `change` on a directory, whatever its mode, and then puts back the mode and times. */
+function preserving<Result>(fd: number, change: () => Result, { mode, atime, mtime } = statOf(fd)): Result {
+  const shutOut = (mode & OWNER_ACCESS) !== OWNER_ACCESS && process.geteuid?.() !== 0;
+  const openedUp = shutOut && chmod(fd, (mode & 0o7777) | OWNER_ACCESS) === 0;
+  try {
+    return change();
+  } finally {
+    if (openedUp) chmod(fd, mode & 0o7777);
+    setTimes(fd, atime, mtime);
+  }
+}
+
+/** Removes a file or an empty directory, if it is there. */
+export function removeEntry(directory: number, name: Uint8Array): void {
+  let result = unlinkat(directory, name, 0);
+  if (result === -Errno.EISDIR) result = unlinkat(directory, name, AtFlag.REMOVEDIR);
+  if (result !== -Errno.ENOENT) check(result, "unlink");
+}
+
+function removeStaging(parent: number): void {
+  const fd = openat(parent, STAGING, DIRECTORY);
+  if (fd >= 0) {
+    closing(fd, () => {
+      for (const { name } of entriesOf(fd)) removeEntry(fd, hostName(name));
+    });
+  }
+  removeEntry(parent, STAGING);
+}
+
+/** The layer that takes the changes. Its caller holds the lock that keeps other mounts out. */
+export class Upper {
+  readonly layer: Layer;
+  /** The directory in which copies are made, out of sight. */
+  readonly staging: number;
+  readonly #work: number;
+  readonly #journal: Journal;
+  #copies = 0;
+
+  /** Clears up after a process that died. `work` is the directory to hold the staging one. */
+  constructor(layer: Layer, work: number) {
+    const root = layer.root.fd;
+    const wasKilled = statx(root, JOURNAL) !== undefined;
+    const flags = OpenFlag.O_RDWR | OpenFlag.O_CREAT | OpenFlag.O_NOFOLLOW;
+    this.layer = layer;
+    this.#work = work;
+    this.#journal = new Journal(preserving(root, () => check(openat(root, JOURNAL, flags, 0o600), "open")));
+    try {
+      for (const undo of this.#journal.leftover) this.#undo(undo);
+      this.#journal.clear();
+      if (wasKilled) this.#settleAll();
+      this.staging = this.quietly("", root, () => {
+        removeStaging(root);
+        removeStaging(work);
+        check(mkdirat(work, STAGING, OWNER_ACCESS), "mkdir");
+        return check(openat(work, STAGING, DIRECTORY), "open");
+      });
+    } catch (error) {
+      close(this.#journal.fd);
+      throw error;
+    }
+    // Copies must inherit nothing from here.
+    removexattr(this.staging, DEFAULT_ACL);
+    chmod(this.staging, OWNER_ACCESS);
+  }
+
+  newStagingName(): Buffer {
+    return cString(`${++this.#copies}`);
+  }
+
+  /** Makes a change that must not show in the directory at `path`, open as `fd`, even if the process is killed. */
+  quietly<Result>(path: string, fd: number, change: () => Result): Result {
+    const stat = statOf(fd);
+    const undo = { path, mode: stat.mode & 0o7777, atime: `${stat.atime}`, mtime: `${stat.mtime}` };
+    return this.#journal.during([undo], () => preserving(fd, change, stat));
+  }
+
+  /** As `quietly`, for a directory that is not open yet. */
+  quietlyAt(path: string, change: (fd: number) => void): void {
+    const held = this.layer.open(path);
+    if (!held) throw errno("ESTALE");
+    closing(held.fd, (fd) => {
+      if (!isDirectory(held.stat)) throw errno("ESTALE");
+      this.quietly(path, fd, () => change(fd));
+    });
+  }
+
+  /** Runs `add`, which makes each of the `names`. If it fails or the process dies, none of them stays. */
+  allOrNone(names: readonly { readonly path: string; readonly remove: string }[], add: () => void): void {
+    this.#journal.during(names, () => {
+      try {
+        add();
+      } catch (error) {
+        for (const name of names) this.#undo(name);
+        throw error;
+      }
+    });
+    // After a power cut, these lines must not come back and remove a file that has been written since.
+    this.#journal.sync();
+  }
+
+  /** Where a name has both a file and a whiteout, says the same without the whiteout, as other programs expect. */
+  settle(path: string, directory: number, name: string): void {
+    const stat = hasWhiteout(directory, name) ? statx(directory, hostName(name)) : undefined;
+    if (!stat || isWhiteoutDevice(stat)) return;
+    if (isDirectory(stat)) this.quietlyAt(joinPath(path, name), makeOpaque);
+    this.quietly(path, directory, () => removeWhiteout(directory, name));
+  }
+
+  close(): void {
+    const root = this.layer.root.fd;
+    try {
+      this.quietly("", root, () => removeStaging(this.#work));
+      preserving(root, () => removeEntry(root, JOURNAL));
+    } finally {
+      close(this.staging);
+      close(this.#journal.fd);
+    }
+  }
+
+  #undo(undo: Undo): void {
+    unlessFailing(() =>
+      this.layer.at(undo.path, ({ fd, stat }) => {
+        if (!isDirectory(stat)) return;
+        if ("remove" in undo) {
+          this.quietly(undo.path, fd, () => unlinkat(fd, hostName(undo.remove), 0));
+        } else {
+          chmod(fd, undo.mode);
+          setTimes(fd, BigInt(undo.atime), BigInt(undo.mtime));
+        }
+      }),
+    );
+  }
+
+  /** A directory that cannot be read is passed over: what is left in it does not show. */
+  #settleAll(): void {
+    const paths = [""];
+    for (const path of paths) {
+      unlessFailing(() =>
+        this.layer.at(path, ({ fd }) => {
+          for (const { name, mode } of entriesOf(fd)) {
+            if (!isMarker(name)) {
+              if (!mode || isDirectory({ mode })) paths.push(joinPath(path, name));
+            } else if (!isMarker(hiddenBy(name))) {
+              unlessFailing(() => this.settle(path, fd, hiddenBy(name)));
+            }
+          }
+        }),
+      );
+    }
+  }
+}
