@@ -1,9 +1,11 @@
 // How the time to list a directory grows with its size. Each size has its own server, and they take turns.
+
+import { describeMachine, formatSpread, formatTable } from "../src/bench/format.ts";
+import { spreadOf } from "../src/bench/statistics.ts";
 import { Child } from "./child.ts";
 import type { Programs } from "./programs.ts";
-import { describeMachine, formatSpread, formatTable, formatVerdict } from "./report.ts";
+import { formatVerdict } from "./report.ts";
 import { type Server, startServer } from "./server.ts";
-import { spreadOf } from "./statistics.ts";
 
 export interface ListingOptions {
   /** The smaller directory's size. */

@@ -1,6 +1,8 @@
 // The peer comparison. A machine's speed drifts, so servers take turns in short rounds and ratios stay within a round.
+
+import { describeMachine } from "../src/bench/format.ts";
 import type { PeerFolders, Programs } from "./programs.ts";
-import { describeMachine, formatSummary, formatTargets } from "./report.ts";
+import { formatSummary, formatTargets } from "./report.ts";
 import { measure, type Sample, type Server, startServer } from "./server.ts";
 import { type Summary, summarise } from "./summary.ts";
 import { CAVEATS, SERVERS, type ServerName, WORKLOADS, type WorkloadName } from "./tables.ts";

@@ -1,30 +1,11 @@
 // The text form of the results.
-import { availableParallelism, cpus, release } from "node:os";
-import type { Spread } from "./statistics.ts";
+import { formatNumber, formatSpread, formatTable } from "../src/bench/format.ts";
 import type { Ratio, ServerResult, Summary } from "./summary.ts";
 import { WORKLOADS } from "./tables.ts";
-
-export function describeMachine(): string {
-  return `${availableParallelism()} × ${cpus()[0]?.model}, Linux ${release()}`;
-}
-
-export function formatTable(rows: readonly (readonly string[])[]): string {
-  const width = (column: number) => Math.max(...rows.map((row) => row[column]?.length ?? 0));
-  const lines = rows.map((row) => row.map((cell, column) => cell.padEnd(width(column))).join("  "));
-  return lines.map((line) => `  ${line}`.trimEnd()).join("\n");
-}
-
-export function formatNumber(value: number, digits = 0): string {
-  return value.toLocaleString("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits });
-}
 
 export function formatVerdict(met: boolean | undefined): string {
   if (met === undefined) return "";
   return met ? "met" : "MISSED";
-}
-
-export function formatSpread({ median, min, max }: Spread, digits: number): string {
-  return `${formatNumber(median, digits)} (${formatNumber(min, digits)} to ${formatNumber(max, digits)})`;
 }
 
 function formatRequests({ requestsPerOperation }: ServerResult): string {

@@ -1,6 +1,7 @@
 // Turns the rounds of one load into medians, ratios and request counts.
+
+import { type Spread, spreadOf, sum } from "../src/bench/statistics.ts";
 import type { Load, Sample } from "./server.ts";
-import { type Spread, spreadOf, sum } from "./statistics.ts";
 import { COMPARISONS, type Comparison, type ServerName, type WorkloadName } from "./tables.ts";
 
 export interface ServerResult {

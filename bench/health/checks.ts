@@ -1,10 +1,10 @@
 // How the serving process behaves when idle, saturated, long-lived and waiting. Each check gets a fresh server.
 import { setTimeout as sleep } from "node:timers/promises";
+import { formatNumber } from "../../src/bench/format.ts";
+import { quantile, sum } from "../../src/bench/statistics.ts";
 import type { Footprint } from "../host.ts";
 import type { Programs } from "../programs.ts";
-import { formatNumber } from "../report.ts";
 import { measure, prepareClient, type Server, type Usage } from "../server.ts";
-import { quantile, sum } from "../statistics.ts";
 
 export interface Sizes {
   /** The length of the idle period, and of each load under the timer. */

@@ -1,6 +1,8 @@
 // Runs the chosen health checks and prints their figures.
+
+import { describeMachine, formatNumber, formatTable } from "../../src/bench/format.ts";
 import type { Programs } from "../programs.ts";
-import { describeMachine, formatNumber, formatTable, formatVerdict } from "../report.ts";
+import { formatVerdict } from "../report.ts";
 import { startServer } from "../server.ts";
 import { CHECKS, type Check, type Figure, type Sizes } from "./checks.ts";
 

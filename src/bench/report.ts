@@ -1,0 +1,62 @@
+// The text form of a report.
+import { printable } from "../../protocol/names.ts";
+import { formatNumber, formatSpread, formatTable } from "./format.ts";
+import type { Report, Result } from "./run.ts";
+import type { Load } from "./trial.ts";
+import { WORKLOADS } from "./workloads.ts";
+
+const CLIENT_COLUMNS = ["ops/s", "spread", "p50 µs", "p99 µs", "p99.9 µs"];
+const SERVER_COLUMNS = ["requests/s", "req/op", "CPU µs/req"];
+
+export function titleOf({ workload, clients }: Load): string {
+  return `${WORKLOADS[workload].title}${clients > 1 ? `, ${clients} clients` : ""}`;
+}
+
+/** At least three significant digits, down to 1. */
+function figure(value: number | null): string {
+  return value === null ? "-" : formatNumber(value, value < 10 ? 2 : value < 100 ? 1 : 0);
+}
+
+function cellsOf(result: Result): string[] {
+  if (result.status !== "measured") return [result.status === "failed" ? "FAILED" : "skipped"];
+  const { operationsPerSecond: rate, latencyMicroseconds: latency, server } = result;
+  const spread = result.rounds.length > 1 ? `±${formatNumber((50 * (rate.max - rate.min)) / rate.median)}%` : "-";
+  const served = server
+    ? [server.requestsPerSecond, server.requestsPerOperation, server.cpuMicrosecondsPerRequest]
+    : [];
+  return [figure(rate.median), spread, ...[latency.p50, latency.p99, latency.p999, ...served].map(figure)];
+}
+
+/** A remark that several workloads share is printed once. */
+function remarksOn(results: readonly Result[]): string[] {
+  const subjects = new Map<string, Set<string>>();
+  for (const result of results) {
+    for (const remark of result.status === "measured" ? result.notes : [`${result.status}: ${result.reason}`]) {
+      subjects.set(remark, (subjects.get(remark) ?? new Set()).add(WORKLOADS[result.workload].title));
+    }
+  }
+  return [...subjects].map(([remark, titles]) => printable(`  * ${[...titles].join(", ")}: ${remark}`));
+}
+
+function formatTarget(label: string, results: readonly Result[]): string {
+  const served = results.some((result) => result.status === "measured" && result.server);
+  const rows = results.map((result) => [titleOf(result), ...cellsOf(result)]);
+  const table = formatTable([["", ...CLIENT_COLUMNS, ...(served ? SERVER_COLUMNS : [])], ...rows], 1);
+  return [printable(label), table, ...remarksOn(results)].join("\n");
+}
+
+function formatRatios(label: string, first: string, results: readonly Result[]): string[] {
+  const rows = results.flatMap((result) => (result.ratio ? [[titleOf(result), formatSpread(result.ratio, 2)]] : []));
+  const heading = printable(`Rate of ${label} over that of ${first}, round by round`);
+  return rows.length > 0 ? [`${heading}\n${formatTable(rows)}`] : [];
+}
+
+export function formatReport({ machine, node, mounted, rounds, roundSeconds, targets, results }: Report): string {
+  const resultsOf = (target: number) => results.filter((result) => result.target === target);
+  const method = `${rounds} ${rounds === 1 ? "round" : "rounds"} of ${roundSeconds} s${mounted ? "" : ", over the loopback"}`;
+  return [
+    `${machine}, Node ${node}; ${method}`,
+    ...targets.map((label, target) => formatTarget(label, resultsOf(target))),
+    ...targets.flatMap((label, target) => formatRatios(label, targets[0] ?? "", resultsOf(target))),
+  ].join("\n\n");
+}

@@ -1,0 +1,114 @@
+// A whole run: every workload on every target, in interleaved rounds.
+import { setMaxListeners } from "node:events";
+import { OptionError } from "../server/options.ts";
+import { describeMachine } from "./format.ts";
+import { type Spread, spreadOf } from "./statistics.ts";
+import { labelOf, type Target, type TargetSpec, Targets } from "./targets.ts";
+import { type Load, type Outcome, Trial } from "./trial.ts";
+import type { WorkloadName } from "./workloads.ts";
+
+export interface BenchPlan {
+  readonly targets: readonly TargetSpec[];
+  readonly workloads: readonly WorkloadName[];
+  readonly clients: readonly number[];
+  readonly rounds: number;
+  /** Of one round. */
+  readonly seconds: number;
+  readonly timeout: number;
+  /** False for the loopback. */
+  readonly mount: boolean;
+}
+
+export interface Controls {
+  /** Ends the run early. It still cleans up. */
+  readonly stop: AbortSignal;
+  /** Gives up removing files too. */
+  readonly hurry: AbortSignal;
+  onProgress(fraction: number, load: Load): void;
+}
+
+export type Result = Load &
+  Outcome & {
+    /** Its place in the report's `targets`. */
+    readonly target: number;
+    /** Its rate over the first target's, round by round. */
+    readonly ratio?: Spread | undefined;
+  };
+
+export interface Report {
+  readonly machine: string;
+  readonly node: string;
+  readonly mounted: boolean;
+  readonly rounds: number;
+  readonly roundSeconds: number;
+  readonly targets: readonly string[];
+  readonly results: readonly Result[];
+  /** Why the run ended early, if it did, and whatever could not be cleaned up. */
+  readonly problems: readonly string[];
+}
+
+function ratioOf(outcome: Outcome, first: Outcome | undefined): Spread | undefined {
+  if (outcome === first || outcome.status !== "measured" || first?.status !== "measured") return undefined;
+  const [rates = [], base = []] = [outcome, first].map(({ rounds }) =>
+    rounds.map((round) => round.operations / round.seconds),
+  );
+  return spreadOf(rates.map((rate, round) => rate / (base[round] ?? Number.NaN)));
+}
+
+async function measure(
+  targets: readonly Target[],
+  load: Load,
+  plan: BenchPlan,
+  onRound: () => void,
+): Promise<Result[]> {
+  const trials = targets.map((target, id) => new Trial(target, id, load, plan.seconds));
+  for (let round = 0; round <= plan.rounds; round++) {
+    // The order turns about, so that a machine that drifts favours no target.
+    for (const trial of round % 2 === 0 ? trials : trials.toReversed()) {
+      onRound();
+      await (round === 0 ? trial.warmUp() : trial.round());
+    }
+  }
+  const outcomes: Outcome[] = [];
+  for (const trial of trials) outcomes.push(await trial.finish());
+  return outcomes.map((outcome, target) => ({ ...load, target, ...outcome, ratio: ratioOf(outcome, outcomes[0]) }));
+}
+
+function startTarget(running: Targets, spec: TargetSpec, plan: BenchPlan): Promise<Target> {
+  if (plan.mount) return running.throughKernel(spec, Math.max(...plan.clients));
+  if ("directory" in spec) throw new OptionError("--no-mount measures backends, so it cannot take --dir.");
+  if (plan.clients.some((count) => count > 1)) throw new OptionError("--no-mount has one client. Leave out --clients.");
+  return running.overLoopback(spec);
+}
+
+/** @throws if a target cannot be started. Whatever goes wrong after that is in the report. */
+export async function runBench(plan: BenchPlan, { stop, hurry, onProgress }: Controls): Promise<Report> {
+  setMaxListeners(0, stop, hurry);
+  const running = new Targets({ timeout: plan.timeout, roundSeconds: plan.seconds, stop, hurry });
+  const loads = plan.clients.flatMap((clients) => plan.workloads.map((workload) => ({ workload, clients })));
+  const allRounds = loads.length * plan.targets.length * (plan.rounds + 1);
+  const targets: Target[] = [];
+  const results: Result[] = [];
+  const problems: string[] = [];
+  try {
+    for (const spec of plan.targets) targets.push(await startTarget(running, spec, plan));
+    let done = 0;
+    for (const load of loads)
+      results.push(...(await measure(targets, load, plan, () => onProgress(done++ / allRounds, load))));
+  } catch (error) {
+    if (targets.length < plan.targets.length) throw error;
+    problems.push((error as Error).message);
+  } finally {
+    problems.push(...(await running.close()));
+  }
+  return {
+    machine: describeMachine(),
+    node: process.version,
+    mounted: plan.mount,
+    rounds: plan.rounds,
+    roundSeconds: plan.seconds,
+    targets: plan.targets.map(labelOf),
+    results,
+    problems,
+  };
+}

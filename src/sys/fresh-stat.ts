@@ -1,0 +1,22 @@
+// statx(2) at the least cost to the caller, for timing it.
+import { Statx } from "../../protocol/layouts/attributes.ts";
+import { offsetsOf } from "../../protocol/offsets.ts";
+import { AtFlag } from "./at.ts";
+import { bindSyscall } from "./syscall.ts";
+
+const SIZE_AT = offsetsOf(Statx).size;
+const STATX_BASIC_STATS = 0x7ff;
+const AT_STATX_FORCE_SYNC = 0x2000;
+const FLAGS = AT_STATX_FORCE_SYNC | AtFlag.EMPTY_PATH | AtFlag.SYMLINK_NOFOLLOW;
+
+const statxCall = bindSyscall<[number, Uint8Array, number, number, Uint8Array]>(
+  "statx",
+  "long, void *, long, long, void *",
+);
+const result = Buffer.alloc(Statx.baseSize);
+
+/** The size that the filesystem gives now, whatever the kernel has cached, or a negative errno. */
+export function freshSize(directory: number, name: Uint8Array): number {
+  const status = statxCall(directory, name, FLAGS, STATX_BASIC_STATS, result);
+  return status < 0 ? status : result.readUInt32LE(SIZE_AT + 4) * 2 ** 32 + result.readUInt32LE(SIZE_AT);
+}
