@@ -4,6 +4,7 @@ import * as layouts from "../../protocol/layouts/index.ts";
 import { printable } from "../../protocol/names.ts";
 import type { Reply } from "../dispatch/channel.ts";
 import type { Exchange, Observer } from "../dispatch/observer.ts";
+import { causeOf } from "./format/input.ts";
 import { encodeHeader, HEAD, sealRecord, viewOf } from "./format/layout.ts";
 import { Output } from "./format/output.ts";
 import { MAX_MESSAGE_SIZE, RecordKind } from "./format/record.ts";
@@ -130,7 +131,7 @@ class Recorder implements Observer {
   }
 
   #flusherFailed(error: NodeJS.ErrnoException): void {
-    const message = printable(`Cannot write the trace ${this.#options.file}: ${error.message}.`);
+    const message = printable(`Cannot write the trace ${this.#options.file}: ${causeOf(error)}.`);
     this.#stop(Object.assign(new Error(message), { code: error.code }));
   }
 

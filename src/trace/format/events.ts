@@ -67,6 +67,8 @@ function problemOf(error: unknown): string {
 export class TraceDecoder {
   dialect: Dialect | undefined;
   readonly #waiting = new Map<bigint, RequestEvent>();
+  /** How many waiting requests are views of each buffer. All of such a buffer stays in memory. */
+  readonly #pinned = new Map<ArrayBufferLike, number>();
   #waitingBytes = 0;
   #abandoned: RequestEvent[] = [];
   #count = 0;
@@ -137,7 +139,7 @@ export class TraceDecoder {
   #wait(unique: bigint, request: RequestEvent): void {
     this.#abandon(unique);
     this.#waiting.set(unique, request);
-    this.#waitingBytes += request.record.bytes.length;
+    this.#pin(request, 1);
     if (this.#waiting.size <= MAX_WAITING && this.#waitingBytes <= MAX_WAITING_BYTES) return;
     // Many at once, because finding a Map's first key gets slower with every key deleted before it.
     for (const oldest of this.#waiting.keys()) {
@@ -150,8 +152,16 @@ export class TraceDecoder {
     const request = this.#waiting.get(unique);
     if (!request) return undefined;
     this.#waiting.delete(unique);
-    this.#waitingBytes -= request.record.bytes.length;
+    this.#pin(request, -1);
     return request;
+  }
+
+  #pin({ record }: RequestEvent, change: 1 | -1): void {
+    const { buffer } = record.bytes;
+    const before = this.#pinned.get(buffer) ?? 0;
+    if (before + change === 0) this.#pinned.delete(buffer);
+    else this.#pinned.set(buffer, before + change);
+    if (before === 0 || before + change === 0) this.#waitingBytes += change * buffer.byteLength;
   }
 
   #abandon(unique: bigint): void {

@@ -3,6 +3,8 @@ import { getSystemErrorMap } from "node:util";
 import { printable } from "../../../protocol/names.ts";
 import { TraceError } from "./record.ts";
 
+const STDIN = 0;
+
 /** What the system says of a failed call, without Node's own decoration. */
 export function causeOf(error: unknown): string {
   const { errno = 0, message } = error as NodeJS.ErrnoException;
@@ -20,7 +22,9 @@ export class Input {
     try {
       this.#fd = openSync(file, "r");
     } catch (error) {
-      this.fail(causeOf(error));
+      // A socket, which is what Node gives its children, cannot be opened again.
+      if (file === "/dev/stdin") this.#fd = STDIN;
+      else this.fail(causeOf(error));
     }
   }
 
@@ -46,7 +50,7 @@ export class Input {
   }
 
   close(): void {
-    if (this.#fd !== undefined) closeSync(this.#fd);
+    if (this.#fd !== undefined && this.#fd !== STDIN) closeSync(this.#fd);
     this.#fd = undefined;
   }
 }

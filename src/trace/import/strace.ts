@@ -15,10 +15,13 @@ const OUT = offsetsOf(OutHeader);
 /** What libfuse reads of a large request before it splices the rest. */
 const SPLICED_HEAD = InHeader.baseSize + WriteIn.baseSize;
 const HANDLE = InHeader.baseSize + ReadIn.getOffsetOf("fh");
+/** The kernel numbers requests in steps of two, and withdraws a few before they are read. */
+const ID_STEP = 2;
+const LEAST_SHARE_SEEN = 0.9;
 const LOWEST_ERROR = -511;
 const HIGHEST_NOTIFY_CODE = 63;
 
-const CAPTURE = "strace -f -ttt -T -xx -s 2000000 -e trace=read,write,writev -o LOG SERVER...";
+const CAPTURE = "strace -f -ttt -T -xx -s 2000000 -e trace=read,write,writev -o LOG SERVER";
 const SPLICED =
   "data went through splice(2), which strace cannot show. Give the server -o no_splice_read,no_splice_write or, if it " +
   "does not take those, give strace -e trace=read,write,writev,pipe2 -e inject=pipe2:error=EMFILE";
@@ -42,6 +45,8 @@ export class StraceImport {
   /** The line of each READ that has no reply yet, by its file and then its id. */
   readonly #reads = new Map<string, Map<bigint, Line["number"]>>();
   readonly #counts = { requests: 0, replies: 0, orphans: 0, unanswered: 0, estimated: 0 };
+  /** The lowest and highest request id. */
+  readonly #ids = { least: Infinity, most: 0 };
   #sawInit = false;
   #origin: number | undefined;
   #latest = 0;
@@ -148,6 +153,11 @@ export class StraceImport {
   #noteRequest(bytes: Buffer, line: Line): void {
     this.#counts.requests++;
     const opcode = bytes.readUInt32LE(IN.opcode);
+    if (opcode !== Opcode.NOTIFY_REPLY) {
+      const id = Number(BigInt.asUintN(48, bytes.readBigUInt64LE(IN.unique)));
+      this.#ids.least = Math.min(this.#ids.least, id);
+      this.#ids.most = Math.max(this.#ids.most, id);
+    }
     if (opcode === Opcode.INIT || opcode === Opcode.CUSE_INIT) {
       if (this.#sawInit) this.#fail(line.number, "a second mount begins. Capture one mount in each log");
       this.#sawInit = true;
@@ -181,6 +191,11 @@ export class StraceImport {
       unanswered > 0,
       `${counted(unanswered, "request has", "requests have")} no reply. Unless the server hung or the log ends early, ` +
         `strace lacked -f, or ${SPLICED}.`,
+    );
+    warn(
+      requests < (LEAST_SHARE_SEEN * (this.#ids.most - this.#ids.least)) / ID_STEP,
+      "Gaps in the request ids suggest that some threads are missing. Capture with -f, or join the logs of -ff -tt " +
+        "with strace-log-merge.",
     );
     warn(orphans > 0, `${counted(orphans, "reply answers", "replies answer")} no request in the log.`);
     warn(estimated > 0, "Without strace -T the log does not say when requests came, so latencies are too low.");
