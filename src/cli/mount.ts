@@ -1,10 +1,12 @@
 import type { Command } from "commander";
 import { printable } from "../../protocol/names.ts";
 import { shellWord } from "../mount/errors.ts";
+import { givenDescriptor } from "../mount/options.ts";
 import { loadBackend } from "../server/load-backend.ts";
 import { mount } from "../server/mount.ts";
 import type { Mounted } from "../server/mounted.ts";
 import { parseOptionLists } from "../server/option-text.ts";
+import { OptionError } from "../server/options.ts";
 import { ExitStatus, exitStatusFor } from "./failure.ts";
 
 const DETAILS = `
@@ -25,6 +27,11 @@ Mount options (write \\, for a comma in a value):
   nospin, nohandoff  do not poll for the next request; do not share a client's CPU
   nostats            keep no statistics
   mkdir, clear_dead  create DIR; unmount a dead mount that is in the way
+  auto_unmount       remove the mount even if the server is killed
+  method=auto        or syscall, fsmount, fusermount
+  fd=N               serve a descriptor that is mounted on DIR, as a DIR of /dev/fd/N does
+  idmap=b:0:1000:1   show the filesystem's id 0 as 1000; or the path of a user namespace
+  shared, slave, private, unbindable, rshared, ...   propagation
 `;
 
 interface Flags {
@@ -32,6 +39,9 @@ interface Flags {
   readonly debug?: boolean;
   readonly record?: string;
   readonly contents: boolean;
+  readonly daemon?: boolean;
+  readonly log?: string;
+  readonly quiet?: boolean;
 }
 
 function greet(backend: string, directory: string): void {
@@ -59,6 +69,14 @@ function stopOnSignals(mounting: Promise<Mounted>): void {
 
 async function run(backend: string, directory: string, flags: Flags): Promise<void> {
   const options = parseOptionLists(flags.options ?? []);
+  if (flags.log !== undefined && !flags.daemon) throw new OptionError("--log needs --daemon.");
+  const daemon = flags.daemon ? await import("./daemon.ts") : undefined;
+  const starter = daemon?.meetStarter();
+  if (daemon && !starter) {
+    const { log, quiet } = flags;
+    process.exitCode = await daemon.startDaemon({ backend, log, quiet, fd: givenDescriptor(directory, options.mount) });
+    return;
+  }
   const filesystem = await loadBackend(backend, options.backend);
   const mounting = mount(filesystem, directory, {
     fsname: backend,
@@ -70,12 +88,16 @@ async function run(backend: string, directory: string, flags: Flags): Promise<vo
   });
   stopOnSignals(mounting);
   const mounted = await mounting;
-  greet(backend, mounted.mountpoint);
+  if (starter) starter.ready(mounted.mountpoint, flags.log !== undefined);
+  else if (!flags.quiet) greet(backend, mounted.mountpoint);
   const reason = await mounted.closed;
   if (reason === "aborted")
     throw new Error(`The kernel aborted the connection of ${mounted.mountpoint}. Mount it again.`);
-  console.log(printable(`Unmounted ${mounted.mountpoint}${reason === "external" ? " from outside" : ""}.`));
+  if (!flags.quiet)
+    console.log(printable(`Unmounted ${mounted.mountpoint}${reason === "external" ? " from outside" : ""}.`));
 }
+
+const collect = (list: string, lists: string[] = []) => [...lists, list];
 
 export function addMountCommand(program: Command): void {
   program
@@ -83,13 +105,22 @@ export function addMountCommand(program: Command): void {
     .description("mount a filesystem and serve it until it is unmounted")
     .argument("<backend>", "what to serve")
     .argument("<dir>", "the directory to mount on")
-    .option("-o, --options <list>", "comma-separated options; may be repeated", (list, lists: string[] = []) => [
-      ...lists,
-      list,
-    ])
+    .option("-o, --options <list>", "comma-separated options; may be repeated", collect)
+    .option("--daemon", "return once the mount answers, and serve in the background")
+    .option("--log <file>", "append the daemon's output to a file; otherwise it is discarded")
+    .option("-q, --quiet", "print only errors")
     .option("-d, --debug", "print each request and reply to stderr")
     .option("--record <file>", "write every message to a trace file")
     .option("--no-contents", "leave the contents of files out of the trace")
     .addHelpText("after", DETAILS)
     .action(run);
+
+  program
+    .command("remount")
+    .description("make a FUSE mount read-only or writable, or change its other flags")
+    .argument("<dir>", "where it is mounted")
+    .requiredOption("-o, --options <list>", "ro, rw, noexec, nosuid and the like; the others stay", collect)
+    .action(async (directory: string, { options }: { options: string[] }) => {
+      await (await import("./remount.ts")).remountCommand(directory, options);
+    });
 }

@@ -37,7 +37,8 @@ function mountOptions(options: Options): MountOptions {
     attrTimeout: seconds(options.attrTimeout),
     // Nothing in this API can read them.
     stats: false,
-    ...(options.fd ? { fd: options.fd } : {}),
+    autoUnmount: Boolean(options.autoUnmount),
+    fd: options.fd ? Number(options.fd) : undefined,
   };
 }
 

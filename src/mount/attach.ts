@@ -1,13 +1,20 @@
 import { closeSync } from "node:fs";
-import { FileType } from "../filesystem/attributes.ts";
 import { mount } from "../sys/mount.ts";
 import { requireLinux } from "../sys/native.ts";
-import { Attachment } from "./attachment.ts";
+import { Attachment, type Connected } from "./attachment.ts";
 import { openDevice } from "./device.ts";
-import { codeOf, MountError, shellWord } from "./errors.ts";
+import { MountError, mountRefusal, shellWord } from "./errors.ts";
 import { isFuse, topMountAt } from "./mountinfo.ts";
 import { inspectMountpoint } from "./mountpoint.ts";
-import { DEFAULT_NAME, driverOptions, type KernelOptions, type MountpointOptions, mountFlags } from "./options.ts";
+import {
+  type AttachOptions,
+  connectionOptions,
+  DEFAULT_NAME,
+  givenDescriptor,
+  type KernelOptions,
+  type MountpointOptions,
+  mountFlags,
+} from "./options.ts";
 import { detach } from "./unmount.ts";
 
 async function clearMountpoint(mountpoint: string, options: MountpointOptions): Promise<string> {
@@ -24,53 +31,74 @@ async function clearMountpoint(mountpoint: string, options: MountpointOptions): 
   }
 }
 
-function mountError(target: string, failure: number): MountError {
-  const code = codeOf(failure);
-  const noPermission =
-    "that needs root or CAP_SYS_ADMIN. Use sudo, or a namespace of your own: `unshare -Urm`. A container needs `--cap-add SYS_ADMIN`.";
-  const advice: Partial<Record<string, string>> = {
-    EPERM: noPermission,
-    EACCES: `${noPermission} AppArmor or SELinux may also forbid it.`,
-    ENODEV: "the kernel has no FUSE driver. Load it with `modprobe fuse`.",
-    EINVAL: "the kernel refused an option, or /dev/fuse is not the FUSE device. `dmesg` may say which.",
-  };
-  return new MountError(code, `Cannot mount on ${target}: ${advice[code] ?? `${code}.`}`);
+async function mountBySyscall(target: string, options: KernelOptions): Promise<Connected> {
+  const fd = openDevice();
+  try {
+    const type = `fuse.${options.subtype ?? DEFAULT_NAME}`;
+    const data = connectionOptions(fd, options).join(",");
+    const failure = await mount(options.fsname ?? DEFAULT_NAME, target, type, mountFlags(options), data);
+    if (failure !== 0) throw mountRefusal(target, failure);
+    return { fd, mount: topMountAt(target) };
+  } catch (error) {
+    closeSync(fd);
+    throw error;
+  }
+}
+
+async function connect(target: string, options: AttachOptions): Promise<Connected> {
+  const { method = "auto" } = options;
+  if (method === "fsmount" || options.idmap !== undefined) {
+    return (await import("./fsmount.ts")).mountDetached(target, options);
+  }
+  if (method !== "fusermount") {
+    try {
+      return await mountBySyscall(target, options);
+    } catch (error) {
+      // An error with a cause is the device's, which fusermount3 opens with no more rights than ours.
+      const forbidden = error instanceof MountError && !error.cause && ["EPERM", "EACCES"].includes(error.code);
+      if (method === "syscall" || !forbidden) throw error;
+    }
+  }
+  return (await import("./helper-mount.ts")).mountWithHelper(target, options);
 }
 
 /** Mountpoints that this thread has found free and is about to mount on. */
 const claimed = new Set<string>();
 
-/**
- * Mounts a new FUSE connection. Programs that use the mount wait until its INIT request is answered.
- * @throws MountError
- */
-export async function attach(mountpoint: string, options: KernelOptions & MountpointOptions): Promise<Attachment> {
-  requireLinux();
-  const target = await clearMountpoint(mountpoint, options);
-  if (claimed.has(target) || isFuse(topMountAt(target) ?? { fstype: "" })) {
+function refuseIfTaken(target: string, taken = false): void {
+  if (taken || isFuse(topMountAt(target) ?? { fstype: "" })) {
     throw new MountError(
       "EBUSY",
-      `The mountpoint ${mountpoint} is busy: another mount took it first. Choose another directory.`,
+      `The mountpoint ${target} is busy: another mount took it first. Choose another directory.`,
     );
   }
-  const fd = openDevice();
+}
+
+async function whileClaimed<Result>(target: string, mountThere: () => Promise<Result>): Promise<Result> {
+  refuseIfTaken(target, claimed.has(target));
   claimed.add(target);
-  try {
-    const data = [
-      `fd=${fd}`,
-      `rootmode=${FileType.directory.toString(8)}`,
-      `user_id=${process.geteuid?.()}`,
-      `group_id=${process.getegid?.()}`,
-      ...driverOptions(options),
-    ];
-    const type = `fuse.${options.subtype ?? DEFAULT_NAME}`;
-    const failure = await mount(options.fsname ?? DEFAULT_NAME, target, type, mountFlags(options), data.join(","));
-    if (failure !== 0) throw mountError(target, failure);
-    return new Attachment(fd, target);
-  } catch (error) {
-    closeSync(fd);
-    throw error;
-  } finally {
-    claimed.delete(target);
+  return mountThere().finally(() => claimed.delete(target));
+}
+
+/**
+ * Mounts a new FUSE connection, or takes over a given one. Programs that use the mount wait until its INIT request is
+ * answered. Call `complete` on the result after that answer.
+ * @throws MountError
+ */
+export async function attach(mountpoint: string, options: AttachOptions): Promise<Attachment> {
+  requireLinux();
+  const given = givenDescriptor(mountpoint, options);
+  if (given !== undefined) {
+    const connected = await (await import("./adopt.ts")).adopt(given, mountpoint, options);
+    return new Attachment(connected, connected.mount?.target ?? mountpoint, options);
   }
+  const target = await clearMountpoint(mountpoint, options);
+  const connected = await whileClaimed(target, () => connect(target, options));
+  const { fd, detached } = connected;
+  if (!detached) return new Attachment(connected, target, options);
+  return new Attachment(
+    { fd, detached: { ...detached, place: () => whileClaimed(target, detached.place) } },
+    target,
+    options,
+  );
 }

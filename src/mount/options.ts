@@ -1,3 +1,4 @@
+import { FileType } from "../filesystem/attributes.ts";
 import { MountFlag } from "../sys/mount.ts";
 
 /** What the kernel is told when mounting. */
@@ -42,7 +43,55 @@ export interface MountpointOptions {
   readonly clearDead?: boolean | undefined;
 }
 
+export const METHODS = ["auto", "syscall", "fsmount", "fusermount"] as const;
+
+const { SHARED, SLAVE, PRIVATE, UNBINDABLE, REC } = MountFlag;
+export const PROPAGATION_FLAGS = {
+  shared: SHARED,
+  slave: SLAVE,
+  private: PRIVATE,
+  unbindable: UNBINDABLE,
+  rshared: SHARED | REC,
+  rslave: SLAVE | REC,
+  rprivate: PRIVATE | REC,
+  runbindable: UNBINDABLE | REC,
+};
+
+/** How the mount is made. */
+export interface MethodOptions {
+  /** mount(2), the new mount API or fusermount3. Default "auto": mount(2), and fusermount3 if that is not permitted. */
+  readonly method?: (typeof METHODS)[number] | undefined;
+  /** Serve this mounted /dev/fuse descriptor, and close it at the end. A mountpoint of `/dev/fd/N` says the same. */
+  readonly fd?: number | undefined;
+  /** Keep a process on watch that removes the mount if this one is killed. Default false. */
+  readonly autoUnmount?: boolean | undefined;
+  /** As in mount_namespaces(7). Needs CAP_SYS_ADMIN. Default: shared below a shared mount, otherwise private. */
+  readonly propagation?: keyof typeof PROPAGATION_FLAGS | undefined;
+  /**
+   * Show the filesystem's owners as other ids: the path of a user namespace, or ranges such as `"b:0:1000:1"`
+   * (u, g or b for both : id in the filesystem : id shown : count). Needs CAP_SYS_ADMIN and Linux 6.12.
+   * Handlers then get the caller's mapped ids when creating, and 4294967295 in other requests. Default: no mapping.
+   */
+  readonly idmap?: string | undefined;
+}
+
+export type AttachOptions = KernelOptions & MountpointOptions & MethodOptions;
+
 export const DEFAULT_NAME = "fusewire";
+
+const NAMED_FLAGS = {
+  ro: MountFlag.RDONLY,
+  nosuid: MountFlag.NOSUID,
+  nodev: MountFlag.NODEV,
+  noexec: MountFlag.NOEXEC,
+  nosymfollow: MountFlag.NOSYMFOLLOW,
+  sync: MountFlag.SYNCHRONOUS,
+  dirsync: MountFlag.DIRSYNC,
+  nodiratime: MountFlag.NODIRATIME,
+  lazytime: MountFlag.LAZYTIME,
+  noatime: MountFlag.NOATIME,
+  strictatime: MountFlag.STRICTATIME,
+};
 
 const ATIME_FLAGS = { relatime: MountFlag.RELATIME, noatime: MountFlag.NOATIME, strictatime: MountFlag.STRICTATIME };
 
@@ -68,4 +117,26 @@ export function driverOptions(options: KernelOptions): string[] {
     ...(options.allowOther ? ["allow_other"] : []),
     ...(options.maxRead === undefined ? [] : [`max_read=${options.maxRead}`]),
   ];
+}
+
+/** Those, and the ones that tie a mount to an open device and to this user. */
+export function connectionOptions(fd: number, options: KernelOptions): string[] {
+  return [
+    `fd=${fd}`,
+    `rootmode=${FileType.directory.toString(8)}`,
+    `user_id=${process.geteuid?.()}`,
+    `group_id=${process.getegid?.()}`,
+    ...driverOptions(options),
+  ];
+}
+
+/** The mount(8) names of the flags that are set, in the spelling of the mount table. */
+export function flagNames(flags: number): string[] {
+  return Object.entries(NAMED_FLAGS).flatMap(([name, flag]) => (flags & flag ? [name] : []));
+}
+
+/** The descriptor that is already mounted, if the arguments name one. */
+export function givenDescriptor(mountpoint: string, { fd }: MethodOptions): number | undefined {
+  const digits = /^\/dev\/fd\/(\d{1,9})$/.exec(mountpoint)?.[1];
+  return fd ?? (digits === undefined ? undefined : Number(digits));
 }

@@ -1,6 +1,7 @@
-import { UnmountFlag, umount } from "../sys/mount.ts";
-import { codeOf, MountError, shellWord } from "./errors.ts";
-import { isFuse, topMountAt } from "./mountinfo.ts";
+import { UnmountFlag, umount, umountSync } from "../sys/mount.ts";
+import { busyAdvice, codeOf, MountError, shellWord } from "./errors.ts";
+import { unmountWithHelper, unmountWithHelperNow } from "./helper-unmount.ts";
+import { isFuse, type MountinfoLine, topMountAt } from "./mountinfo.ts";
 import { canonicalMountpoint } from "./mountpoint.ts";
 
 export interface UnmountOptions {
@@ -10,7 +11,7 @@ export interface UnmountOptions {
   readonly force?: boolean | undefined;
 }
 
-export function unmountFlags({ lazy, force }: UnmountOptions): number {
+function unmountFlags({ lazy, force }: UnmountOptions): number {
   return UnmountFlag.NOFOLLOW | (lazy || force ? UnmountFlag.DETACH : 0) | (force ? UnmountFlag.FORCE : 0);
 }
 
@@ -19,19 +20,23 @@ export async function detach(target: string, options: UnmountOptions): Promise<v
   const failure = await umount(target, unmountFlags(options));
   if (failure === 0) return;
   const code = codeOf(failure);
+  if (code === "EPERM") return unmountWithHelper(target, options);
   const advice: Partial<Record<string, string>> = {
-    EBUSY: `it is busy. Close its files and leave its directories (fuser -m ${shellWord(target)} lists who has them), or unmount with lazy or force.`,
-    EPERM: "that needs root, or CAP_SYS_ADMIN over this mount namespace.",
+    EBUSY: busyAdvice(target),
     EINVAL: "it is not mounted, or was mounted outside this user namespace.",
   };
   throw new MountError(code, `Cannot unmount ${target}: ${advice[code] ?? `${code}.`}`);
 }
 
-/**
- * Unmounts the FUSE filesystem at a directory, whoever serves it and whether or not that server is alive.
- * @throws MountError EINVAL if no FUSE filesystem is mounted there, EBUSY if it is in use, EPERM without the right.
- */
-export async function unmount(mountpoint: string, options: UnmountOptions = {}): Promise<void> {
+/** For an exiting process. Where only fusermount3 may unmount, `disconnect` comes first, so that nothing waits. */
+export function detachNow(target: string, disconnect: () => void): void {
+  if (codeOf(umountSync(target, unmountFlags({ force: true }))) !== "EPERM") return;
+  disconnect();
+  unmountWithHelperNow(target);
+}
+
+/** @throws MountError EINVAL if no FUSE filesystem is mounted at the directory. */
+export async function findFuseMount(mountpoint: string, verb: "unmount" | "remount"): Promise<MountinfoLine> {
   // An empty path would resolve to the working directory, as when a script's variable is unset.
   if (typeof mountpoint !== "string" || mountpoint === "" || mountpoint.includes("\0")) {
     throw new MountError("EINVAL", "The mountpoint must be the path of a directory.");
@@ -40,16 +45,26 @@ export async function unmount(mountpoint: string, options: UnmountOptions = {}):
     const code = codeOf(error);
     throw new MountError(
       code,
-      `Cannot unmount ${mountpoint}: ${code === "ENOENT" ? "it does not exist" : code}. Check the path with: findmnt`,
+      `Cannot ${verb} ${mountpoint}: ${code === "ENOENT" ? "it does not exist" : code}. Check the path with: findmnt`,
     );
   });
   const mounted = topMountAt(target);
   if (!mounted) throw new MountError("EINVAL", `Nothing is mounted at ${mountpoint}. Check the path with: findmnt`);
   if (!isFuse(mounted)) {
+    const command = verb === "unmount" ? "umount" : "mount -o remount,OPTIONS";
     throw new MountError(
       "EINVAL",
-      `${mountpoint} is a ${mounted.fstype} mount, not a FUSE one. To remove it anyway, run: umount ${shellWord(mountpoint)}`,
+      `${mountpoint} is a ${mounted.fstype} mount, not a FUSE one. To ${verb} it anyway, run: ${command} ${shellWord(mountpoint)}`,
     );
   }
-  await detach(target, options);
+  return mounted;
+}
+
+/**
+ * Unmounts the FUSE filesystem at a directory, whoever serves it and whether or not that server is alive.
+ * Without the right to unmount, it asks fusermount3, which lets users remove their own mounts.
+ * @throws MountError EINVAL if no FUSE filesystem is mounted there, EBUSY if it is in use, EPERM without the right.
+ */
+export async function unmount(mountpoint: string, options: UnmountOptions = {}): Promise<void> {
+  await detach((await findFuseMount(mountpoint, "unmount")).target, options);
 }

@@ -2,7 +2,7 @@ import type { Filesystem } from "../filesystem/filesystem.ts";
 import { attach } from "../mount/attach.ts";
 import { MountError } from "../mount/errors.ts";
 import { type Mounted, MountLifetime } from "./mounted.ts";
-import { checkOptions, type MountOptions, OptionError } from "./options.ts";
+import { checkCombination, checkOptions, checkRemount, type MountOptions, OptionError } from "./options.ts";
 import { type Server, serverOnThisThread } from "./server.ts";
 
 /** Checks the arguments, makes the server, and only then mounts, so that a mistake leaves nothing behind. */
@@ -15,6 +15,7 @@ export async function mountServer(
   if (typeof mountpoint !== "string" || mountpoint === "" || mountpoint.includes("\0")) {
     throw new OptionError('The mountpoint must be the path of a directory, as in mount(filesystem, "mnt").');
   }
+  checkCombination(mountpoint, options);
   const server = await makeServer();
   const attachment = await attach(mountpoint, options).catch(async (error: unknown) => {
     server.disconnect();
@@ -24,10 +25,14 @@ export async function mountServer(
   const lifetime = new MountLifetime(attachment, options, server);
   let lost = false;
   try {
-    await server.start(attachment.fd, (error) => {
+    const started = server.start(attachment.fd, (error) => {
       lost = true;
       lifetime.lost(error);
     });
+    await Promise.all([started, options.autoUnmount && lifetime.startWatchdog()]);
+    await attachment.complete();
+    // With the new mount API, the mount has only now reached its directory.
+    if (options.autoUnmount) await lifetime.startWatchdog();
   } catch (error) {
     await lifetime.unmount({ force: true });
     const endedEarly = lost && (error as NodeJS.ErrnoException | undefined)?.code === "ENOTCONN";
@@ -38,6 +43,9 @@ export async function mountServer(
     closed: lifetime.closed,
     notify: server.notify,
     unmount: (how) => lifetime.unmount(how),
+    async remount(change) {
+      await attachment.remount(checkRemount(change));
+    },
     stats: () => server.stats(),
     [Symbol.asyncDispose]: () => lifetime.shutDown(),
   };

@@ -21,6 +21,11 @@ export interface Mounted extends AsyncDisposable {
    * @throws MountError EBUSY if the mount is in use, and it then goes on serving.
    */
   unmount(options?: UnmountOptions): Promise<void>;
+  /**
+   * Makes the mount read-only, after writing out cached data, or writable again.
+   * @throws MountError EBUSY while a file is open for writing, EPERM without CAP_SYS_ADMIN.
+   */
+  remount(options: { readonly readOnly: boolean }): Promise<void>;
   /** Tells the kernel of changes that did not come through the mount. */
   readonly notify: Notify;
   /** Counts, errors and latency so far. */
@@ -47,6 +52,7 @@ export class MountLifetime {
   readonly #serving: Serving;
   readonly #leaveProcessList: () => void;
   #resolveClosed: (reason: CloseReason) => void = () => {};
+  #stopWatchdog: (() => void) | undefined;
   #ending = false;
   /** Unmounts under way or done. While there are any, losing the connection is our own doing. */
   #unmounts = 0;
@@ -64,6 +70,13 @@ export class MountLifetime {
       },
       shutDown: options.unmountOnSignal === false ? undefined : () => this.shutDown(),
     });
+  }
+
+  /** Has the mount removed even if this process is killed. Does nothing until there is one, or a second time. */
+  async startWatchdog(): Promise<void> {
+    const { startWatchdog } = await import("./auto-unmount.ts");
+    const { made } = this.#attachment;
+    if (made && !this.#ending) this.#stopWatchdog ??= startWatchdog(made);
   }
 
   /** The kernel ended the connection, with this errno. */
@@ -105,6 +118,7 @@ export class MountLifetime {
     this.#ending = true;
     this.#serving.disconnect();
     await Promise.all([this.#serving.finish(), this.#attachment.close()]);
+    this.#stopWatchdog?.();
     this.#leaveProcessList();
     this.#resolveClosed(reason);
   }

@@ -1,5 +1,6 @@
 // Options as mount(8) and libfuse spell them: `ro,allow_other,attr_timeout=5`.
 import { quote } from "../../protocol/names.ts";
+import { PROPAGATION_FLAGS } from "../mount/options.ts";
 import { type MountOptions, OPTION_RULES, OptionError } from "./options.ts";
 
 /** Options by name. One given without a value is `true`. */
@@ -38,6 +39,8 @@ const SWITCHES: Readonly<Record<string, MountOptions>> = {
   no_writeback: { writebackCache: false },
   mkdir: { mkdir: true },
   clear_dead: { clearDead: true },
+  auto_unmount: { autoUnmount: true },
+  ...Object.fromEntries(Object.keys(PROPAGATION_FLAGS).map((name) => [name, { propagation: name } as MountOptions])),
   debug: { debug: true },
   // Always so.
   defaults: {},
@@ -57,6 +60,9 @@ const parseDecimal = (text: string) => (/^(\d+\.?\d*|\.\d+)$/.test(text) ? Numbe
 const VALUES: Readonly<Record<string, readonly [keyof MountOptions, (text: string) => unknown]>> = {
   fsname: ["fsname", String],
   subtype: ["subtype", String],
+  method: ["method", String],
+  fd: ["fd", parseDecimal],
+  idmap: ["idmap", String],
   entry_timeout: ["entryTimeout", parseDecimal],
   attr_timeout: ["attrTimeout", parseDecimal],
   negative_timeout: ["negativeTimeout", parseDecimal],
@@ -68,7 +74,7 @@ const VALUES: Readonly<Record<string, readonly [keyof MountOptions, (text: strin
 };
 
 /** Splits at commas. A backslash keeps a comma or backslash after it as text. */
-function splitOptions(text: string): string[] {
+export function splitOptions(text: string): string[] {
   const options = text.match(/(?:\\[,\\]|[^,])+/gs) ?? [];
   return options.map((option) => option.replace(/\\([,\\])/g, "$1"));
 }
@@ -104,4 +110,11 @@ export function parseOptionLists(lists: readonly string[]): { mount: MountOption
     else if (option.trim() !== "") backend.set(name, text ?? true);
   }
   return { mount, backend: Object.fromEntries(backend) };
+}
+
+const REMOUNTABLE = ["readOnly", "suid", "dev", "exec", "symfollow", "sync", "atime", "diratime", "lazytime"];
+
+/** Whether an option, such as `ro`, is a flag that can change while mounted. */
+export function isRemountable(option: string): boolean {
+  return Object.hasOwn(SWITCHES, option) && REMOUNTABLE.some((key) => key in (SWITCHES[option] ?? {}));
 }

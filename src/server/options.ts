@@ -1,11 +1,12 @@
 import { inspect } from "node:util";
 import { printable, quote } from "../../protocol/names.ts";
 import { MAX_WRITE, type ServingOptions } from "../dispatch/settings.ts";
-import type { KernelOptions, MountpointOptions } from "../mount/options.ts";
+import { parseIdRanges } from "../mount/id-ranges.ts";
+import { type AttachOptions, givenDescriptor, METHODS, PROPAGATION_FLAGS } from "../mount/options.ts";
 import type { DeviceOptions } from "../transport/device.ts";
 
 /** The options of `mount`. An unknown one is refused. */
-export interface MountOptions extends KernelOptions, MountpointOptions, ServingOptions, DeviceOptions {
+export interface MountOptions extends AttachOptions, ServingOptions, DeviceOptions {
   /** Count and time requests for `stats()`. Default true. */
   readonly stats?: boolean | undefined;
   /** Print a line for each request and reply to stderr, or pass it to a function. Default false. */
@@ -77,6 +78,15 @@ export const OPTION_RULES: Readonly<Record<keyof MountOptions, Rule>> = {
   maxRead: integer(4096, MAX_WRITE),
   mkdir: flag,
   clearDead: flag,
+  method: oneOf(...METHODS),
+  fd: integer(0, 2 ** 31 - 1),
+  autoUnmount: flag,
+  propagation: oneOf(...Object.keys(PROPAGATION_FLAGS)),
+  idmap: {
+    expected: "the absolute path of a user namespace, or up to 340 ranges of both uids and gids, such as b:0:1000:1",
+    accepts: (value) =>
+      typeof value === "string" && (value.startsWith("/") ? path.accepts(value) : parseIdRanges(value) !== undefined),
+  },
   entryTimeout: seconds,
   attrTimeout: seconds,
   negativeTimeout: seconds,
@@ -89,6 +99,8 @@ export const OPTION_RULES: Readonly<Record<keyof MountOptions, Rule>> = {
     accepts: (value) => typeof value === "number" && value > 0 && value <= LONGEST_TIMER_SECONDS,
   },
   onError: callback,
+  transport: oneOf("device", "uring"),
+  passthrough: flag,
   spin: flag,
   handoff: flag,
   stats: flag,
@@ -114,4 +126,25 @@ export function checkOptions(options: MountOptions): void {
       throw new OptionError(`The mount option ${name} must be ${rule.expected}, not ${inspect(value)}.`);
     }
   }
+}
+
+/** @throws OptionError if options that are each right contradict one another. */
+export function checkCombination(mountpoint: string, options: MountOptions): void {
+  const { method = "auto", idmap } = options;
+  if (givenDescriptor(mountpoint, options) !== undefined && (method !== "auto" || idmap !== undefined)) {
+    throw new OptionError("A descriptor that is already mounted takes neither method nor idmap.");
+  }
+  if (idmap === undefined) return;
+  if (method !== "auto" && method !== "fsmount") {
+    throw new OptionError(`The option idmap needs the method fsmount, not ${method}.`);
+  }
+  if (options.defaultPermissions === false) {
+    throw new OptionError("The option idmap needs default permissions, as handlers cannot tell who is calling.");
+  }
+}
+
+/** Returns `readOnly`. @throws OptionError if that is not the one option. */
+export function checkRemount(options: { readonly readOnly: boolean }): boolean {
+  if (typeof options?.readOnly === "boolean" && Object.keys(options).length === 1) return options.readOnly;
+  throw new OptionError(`remount takes { readOnly: true } or { readOnly: false }, not ${inspect(options)}.`);
 }

@@ -8,10 +8,16 @@ export const MountFlag = {
   NODEV: 4,
   NOEXEC: 8,
   SYNCHRONOUS: 16,
+  REMOUNT: 32,
   DIRSYNC: 128,
   NOSYMFOLLOW: 256,
   NOATIME: 1024,
   NODIRATIME: 2048,
+  REC: 1 << 14,
+  UNBINDABLE: 1 << 17,
+  PRIVATE: 1 << 18,
+  SLAVE: 1 << 19,
+  SHARED: 1 << 20,
   RELATIME: 1 << 21,
   STRICTATIME: 1 << 24,
   LAZYTIME: 1 << 25,
@@ -24,8 +30,9 @@ type Int32 = import("ffi-rs").DataType.I32;
 const LIBRARY = "fusewire-libc";
 let opened = false;
 
-/** Describes a call of a function whose arguments are strings and integers. */
-function describeCall(funcName: string, values: readonly (string | number)[]) {
+type Argument = string | number | Buffer;
+
+function describeCall(funcName: string, values: readonly Argument[]) {
   const { DataType, open } = ffiRs();
   // The empty path is the running program, with the C library that it is linked to.
   if (!opened) open({ library: LIBRARY, path: "" });
@@ -34,7 +41,7 @@ function describeCall(funcName: string, values: readonly (string | number)[]) {
     library: LIBRARY,
     funcName,
     retType: DataType.I32 as Int32,
-    paramsType: values.map((value) => (typeof value === "string" ? DataType.U8Array : DataType.U64)),
+    paramsType: values.map((value) => (typeof value === "number" ? DataType.I64 : DataType.U8Array)),
     paramsValue: values.map((value) => (typeof value === "string" ? cString(value) : value)),
     errno: true as const,
   };
@@ -43,24 +50,27 @@ function describeCall(funcName: string, values: readonly (string | number)[]) {
 /** Buffers that a call on another thread still points into. */
 const inUse = new Set<object>();
 
-/** Runs on another thread, because the kernel may need this one to answer requests before it can finish. */
-async function callInBackground(funcName: string, values: readonly (string | number)[]): Promise<number> {
+/**
+ * Runs on another thread, because the kernel may need this one to answer requests before it can finish.
+ * Gives the result, or a negative errno.
+ */
+export async function callInBackground(funcName: string, values: readonly Argument[]): Promise<number> {
   const call = describeCall(funcName, values);
   inUse.add(call);
   try {
     const { value, errnoCode } = await ffiRs().load({ ...call, runInNewThread: true });
-    return value === 0 ? 0 : errnoCode;
+    return value < 0 ? -errnoCode : value;
   } finally {
     inUse.delete(call);
   }
 }
 
 export function mount(source: string, target: string, type: string, flags: number, data: string): Promise<number> {
-  return callInBackground("mount", [source, target, type, flags, data]);
+  return callInBackground("mount", [source, target, type, flags, data]).then(Math.abs);
 }
 
 export function umount(target: string, flags: number): Promise<number> {
-  return callInBackground("umount2", [target, flags]);
+  return callInBackground("umount2", [target, flags]).then(Math.abs);
 }
 
 /** Safe only where the kernel will send no request: with FORCE, or once the connection is over. */

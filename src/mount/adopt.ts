@@ -1,0 +1,50 @@
+import { fstatSync, readFileSync } from "node:fs";
+import { pollsAsError } from "../sys/descriptors.ts";
+import { prepareForServing } from "../sys/foreign-descriptors.ts";
+import type { Connected } from "./attachment.ts";
+import { MountError } from "./errors.ts";
+import { isFuse, type MountinfoLine, topMountAt } from "./mountinfo.ts";
+import { canonicalMountpoint } from "./mountpoint.ts";
+import type { AttachOptions } from "./options.ts";
+
+/** Major 10, minor 229. */
+const FUSE_DEVICE = (10 << 8) | 229;
+
+/** @throws MountError unless the descriptor is a mounted /dev/fuse. */
+export function checkDescriptor(fd: number): void {
+  const refusal = (code: "EBADF" | "EINVAL", cause: string) =>
+    new MountError(code, `Cannot serve descriptor ${fd}: ${cause}. Pass on a /dev/fuse descriptor that is mounted.`);
+  let stats: ReturnType<typeof fstatSync>;
+  try {
+    stats = fstatSync(fd);
+  } catch {
+    throw refusal("EBADF", "it is not open");
+  }
+  if (!stats.isCharacterDevice() || stats.rdev !== FUSE_DEVICE) throw refusal("EINVAL", "it is not /dev/fuse");
+  if (pollsAsError(fd)) throw refusal("EINVAL", "it is not mounted");
+}
+
+/** The FUSE mount at the path, unless the kernel tells us that it is another connection's. */
+async function mountOf(fd: number, mountpoint: string): Promise<MountinfoLine | undefined> {
+  const mount = await canonicalMountpoint(mountpoint).then(topMountAt, () => undefined);
+  if (!mount || !isFuse(mount)) return undefined;
+  const connection = /^fuse_connection:\s*(\d+)/m.exec(readFileSync(`/proc/self/fdinfo/${fd}`, "latin1"))?.[1];
+  return connection === undefined || mount.device === `0:${connection}` ? mount : undefined;
+}
+
+/** Takes over a descriptor that somebody else has mounted, perhaps in another namespace. */
+export async function adopt(fd: number, mountpoint: string, options: AttachOptions): Promise<Connected> {
+  checkDescriptor(fd);
+  const mount = await mountOf(fd, mountpoint);
+  if (!mount && (options.autoUnmount || options.propagation)) {
+    throw new MountError(
+      "EINVAL",
+      `Descriptor ${fd} is not mounted on ${mountpoint}. For auto_unmount or a propagation type, give its directory and the option fd.`,
+    );
+  }
+  if (options.readOnly && mount?.options.startsWith("rw")) {
+    throw new MountError("EINVAL", `${mountpoint} is already mounted writable. Have whoever mounts it pass ro.`);
+  }
+  prepareForServing(fd);
+  return { fd, mount };
+}

@@ -1,0 +1,42 @@
+// Changes to a mount that exists.
+import { MountFlag, mount } from "../sys/mount.ts";
+import { codeOf, MountError, NEEDS_PRIVILEGE, shellWord } from "./errors.ts";
+import type { MountinfoLine } from "./mountinfo.ts";
+import { type KernelOptions, mountFlags, PROPAGATION_FLAGS } from "./options.ts";
+
+function flagOptionsOf({ options, superOptions }: MountinfoLine) {
+  const shown = new Set(`${options},${superOptions}`.split(","));
+  return {
+    readOnly: shown.has("ro"),
+    suid: !shown.has("nosuid"),
+    dev: !shown.has("nodev"),
+    exec: !shown.has("noexec"),
+    symfollow: !shown.has("nosymfollow"),
+    sync: shown.has("sync"),
+    dirsync: shown.has("dirsync"),
+    diratime: !shown.has("nodiratime"),
+    lazytime: shown.has("lazytime"),
+    atime: (["noatime", "relatime"] as const).find((name) => shown.has(name)) ?? "strictatime",
+  } satisfies KernelOptions;
+}
+
+async function change(target: string, flags: number, failing: string): Promise<void> {
+  const failure = await mount("none", target, "none", flags, "");
+  if (failure === 0) return;
+  const code = codeOf(failure);
+  const advice: Partial<Record<string, string>> = {
+    EBUSY: `a file is open for writing, or removed and still open. Close it (fuser -m ${shellWord(target)} lists who has it).`,
+    EPERM: `that needs root or CAP_SYS_ADMIN, and fusermount3 cannot do it. ${NEEDS_PRIVILEGE}`,
+  };
+  throw new MountError(code, `${failing}: ${advice[code] ?? `${code}.`}`);
+}
+
+/** Changes the flags that are given. The kernel would clear the others, so they are repeated. */
+export function remount(current: MountinfoLine, changes: KernelOptions): Promise<void> {
+  const flags = mountFlags({ ...flagOptionsOf(current), ...changes });
+  return change(current.target, MountFlag.REMOUNT | flags, `Cannot remount ${current.target}`);
+}
+
+export function setPropagation(target: string, type: keyof typeof PROPAGATION_FLAGS): Promise<void> {
+  return change(target, PROPAGATION_FLAGS[type], `Cannot make ${target} ${type}`);
+}

@@ -1,0 +1,68 @@
+// Descriptors that pass between processes.
+import { Struct } from "typed-struct";
+import { Errno } from "../../protocol/errno.ts";
+import { OpenFlag } from "../../protocol/open-flags.ts";
+import { check } from "./descriptors.ts";
+import { bind, bindAsync, koffi } from "./native.ts";
+import { cString } from "./strings.ts";
+
+const Fcntl = { SETFD: 2, GETFL: 3, SETFL: 4 };
+const FD_CLOEXEC = 1;
+const MFD_CLOEXEC = 1;
+const SOL_SOCKET = 1;
+const SCM_RIGHTS = 1;
+const MSG_CMSG_CLOEXEC = 0x40000000;
+
+const fcntl = bind<[fd: number, command: number, argument: number]>("int fcntl(int, int, long)");
+const memfdCreate = bind<[name: Uint8Array, flags: number]>("int memfd_create(void *, unsigned int)");
+const recvmsg = bindAsync<[fd: number, message: Uint8Array, flags: number]>("long recvmsg(int, void *, int)");
+
+/** A msghdr, followed by all that it points to: one iovec, room for one descriptor, and one byte. */
+const Message = new Struct("message")
+  .BigUInt64LE("name")
+  .BigUInt64LE("nameLength")
+  .BigUInt64LE("vectors")
+  .BigUInt64LE("vectorCount")
+  .BigUInt64LE("control")
+  .BigUInt64LE("controlLength")
+  .BigUInt64LE("flags")
+  .BigUInt64LE("vectorBase")
+  .BigUInt64LE("vectorLength")
+  .BigUInt64LE("rightsLength")
+  .Int32LE("level")
+  .Int32LE("type")
+  .Int32LE("fd")
+  .UInt8("byte")
+  .compile();
+
+/** Waits for a descriptor on a Unix socket, and gives it closed on exec. Undefined if the peer sends none. */
+export async function receiveDescriptor(socket: number): Promise<number | undefined> {
+  // Memory outside the JavaScript heap, which keeps its address.
+  const bytes = Buffer.from(new ArrayBuffer(Message.baseSize));
+  const address = (field: "vectorBase" | "rightsLength" | "byte") =>
+    koffi().address(bytes) + BigInt(Message.getOffsetOf(field));
+  const message = Object.assign(new Message(bytes), {
+    vectors: address("vectorBase"),
+    vectorCount: 1n,
+    control: address("rightsLength"),
+    controlLength: address("byte") - address("rightsLength"),
+    vectorBase: address("byte"),
+    vectorLength: 1n,
+  });
+  let received: number;
+  do received = await recvmsg(socket, bytes, MSG_CMSG_CLOEXEC);
+  while (received === -Errno.EINTR);
+  check(received, "recvmsg");
+  return message.level === SOL_SOCKET && message.type === SCM_RIGHTS ? message.fd : undefined;
+}
+
+/** Makes a descriptor that another program opened non-blocking, and closed on exec. */
+export function prepareForServing(fd: number): void {
+  check(fcntl(fd, Fcntl.SETFD, FD_CLOEXEC), "fcntl");
+  check(fcntl(fd, Fcntl.SETFL, check(fcntl(fd, Fcntl.GETFL, 0), "fcntl") | OpenFlag.O_NONBLOCK), "fcntl");
+}
+
+/** An empty file that is in no directory, closed on exec. */
+export function fileInMemory(name: string): number {
+  return check(memfdCreate(cString(name), MFD_CLOEXEC), "memfd_create");
+}
