@@ -75,9 +75,14 @@ export function removingHandlers(stack: Stack, copyUp: CopyUp): Handlers {
 
   /** Makes an upper directory that shows nothing truly empty. */
   function empty(directory: Directory, slot: Slot, node: Node): void {
-    cover(directory, slot);
-    node.layers = [node.layers[0]];
-    stack.writable().quietlyAt(node.path, (fd) => removeMarkers(fd, { keepOpaque: false }));
+    const [top, below] = node.layers;
+    stack.writable().quietlyAt(node.path, (fd) => {
+      // It keeps its number if this goes no further.
+      if (below) stack.origins.write(fd, below, node.path, node.ino);
+      cover(directory, slot);
+      node.layers = [top];
+      removeMarkers(fd, { keepOpaque: false });
+    });
   }
 
   /** Runs a call that takes a name from its file. The kernel may go on using the file, so a nameless one is pinned. */

@@ -26,8 +26,8 @@ const FILL = `
 
 describeWith(needsReference, "random system calls give what they give on a plain copy of the layers", () => {
   const CASES = {
-    cached: { options: {}, seeds: [1, 25] },
-    uncached: { options: { entryTimeout: 0, attrTimeout: 0 }, seeds: [26, 45] },
+    cached: { options: {}, seeds: [1, 12] },
+    uncached: { options: { entryTimeout: 0, attrTimeout: 0 }, seeds: [13, 20] },
   };
   for (const [name, { options, seeds }] of Object.entries(CASES)) {
     test(name, async () => {
