@@ -20,6 +20,8 @@ const SMALLEST_PAGE = 4096;
 /** A live listing with this many names more than the recorded one is taken to have no end. */
 const MAX_SURPLUS = 2 ** 22;
 const SHOWN_NAMES = 5;
+/** The kernel passes on no other. */
+const LEGAL_NAME = /^[^\0/]{1,4095}$/;
 /** libfuse gives this name to a file that is removed while it is open. */
 const HIDDEN = /^\.fuse_hidden[0-9a-f]{16}$/;
 
@@ -126,7 +128,7 @@ export const list: Player = function* (stage, step, node) {
   if (handle.fh === 0) return skip(stage, step, NOT_OPEN);
   const listing = listingAt(node, handle, idAt(request, READ_IN.offset) === 0);
   const page = reply && errorOf(reply) === 0 ? readPage(reply, step.opcode === Opcode.READDIRPLUS) : undefined;
-  const names = page?.names.filter(({ name }) => name !== "" && !name.includes("\0")) ?? [];
+  const names = page?.names.filter(({ name }) => LEGAL_NAME.test(name)) ?? [];
   const ended = page !== undefined && page.cookie === undefined;
 
   const wanted = new Set<string>();

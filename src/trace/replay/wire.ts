@@ -14,8 +14,17 @@ const SAFE_HIGH_WORDS = 2 ** 21;
 /** A 64-bit value as a map key: exact, and a bigint only where it has to be. */
 export type Id = number | bigint;
 
+/** Unlike Buffer's own method it checks nothing, so the caller must know that the field is there. */
 export function u32(bytes: Buffer, at: number): number {
-  return bytes.readUInt32LE(at);
+  const low = (bytes[at] as number) | ((bytes[at + 1] as number) << 8);
+  return (low | ((bytes[at + 2] as number) << 16) | ((bytes[at + 3] as number) << 24)) >>> 0;
+}
+
+function setU32(bytes: Buffer, at: number, value: number): void {
+  bytes[at] = value;
+  bytes[at + 1] = value >>> 8;
+  bytes[at + 2] = value >>> 16;
+  bytes[at + 3] = value >>> 24;
 }
 
 /** Inexact from 2^53. */
@@ -25,17 +34,19 @@ export function u64(bytes: Buffer, at: number): number {
 }
 
 export function idAt(bytes: Buffer, at: number): Id {
-  return u32(bytes, at + 4) < SAFE_HIGH_WORDS ? u64(bytes, at) : bytes.readBigUInt64LE(at);
+  const high = u32(bytes, at + 4);
+  if (high === 0) return u32(bytes, at);
+  return high < SAFE_HIGH_WORDS ? u64(bytes, at) : bytes.readBigUInt64LE(at);
 }
 
 export function setU64(bytes: Buffer, at: number, value: number): void {
-  bytes.writeUInt32LE(value >>> 0, at);
-  bytes.writeUInt32LE(Math.floor(value / TWO_TO_32), at + 4);
+  setU32(bytes, at, value >>> 0);
+  setU32(bytes, at + 4, value < TWO_TO_32 ? 0 : Math.floor(value / TWO_TO_32));
 }
 
 /** A reply's positive errno, or 0. */
 export function errorOf(reply: Buffer): number {
-  return -reply.readInt32LE(OUT.error) | 0;
+  return (0 - (u32(reply, OUT.error) | 0)) | 0;
 }
 
 /** A reply may lie at the start of a longer buffer. */
