@@ -15,18 +15,16 @@ function everyKind() {
   });
 }
 
-/** A tree's names and attributes are fixed. */
+/** A tree's names, modes and owners are fixed. */
 const FIXED = [
-  ...["same time", "modification time", "new file", "directory can be removed", "unusual names", "not UTF-8"],
-  ...["long listing", "rename", "outlives its name", "hard links", "target exactly", "chmod", "each time"],
+  ...["same time", "new file", "directory can be removed", "unusual names", "not UTF-8"],
+  ...["long listing", "rename", "outlives its name", "hard links", "target exactly", "chmod"],
   ...["extended", "xattr", "own count"],
 ];
-const WRITING = ["written", "writes land", "gap", "appends", "truncating"];
+const WRITING = ["written", "writes land", "gap", "appends", "truncating", "each time", "modification time"];
 
 describeConformance("tree", everyKind, {
   writableFile: "/notes",
   skips: FIXED,
-  // A tree accepts new times on a writable file without keeping them, so that `touch` and `cp` work.
-  fails: { "each time can be set alone": "the times in seconds" },
 });
 describeConformance("hello", hello, { skips: [...FIXED, ...WRITING, "symlinks"] });

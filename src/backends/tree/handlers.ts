@@ -1,6 +1,6 @@
 import { constants } from "node:fs";
 import { nameLength } from "../../../protocol/names.ts";
-import { FileType } from "../../filesystem/attributes.ts";
+import { FileType, now } from "../../filesystem/attributes.ts";
 import { type Awaitable, andThen, attempt } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type {
@@ -12,6 +12,7 @@ import type {
 import { FileNode, GeneratedDirectory, type Node, SymlinkNode } from "./nodes.ts";
 import { OpenFile, SharedFile } from "./open-file.ts";
 import { type Found, Resolver } from "./resolver.ts";
+import { FileTimes } from "./times.ts";
 
 const { O_RDWR, O_WRONLY } = constants;
 
@@ -27,6 +28,7 @@ function isConstant(node: FileNode, changeable: boolean): boolean {
 export function treeHandlers(root: Node): PathFilesystem<OpenFile, undefined> {
   const resolver = new Resolver(root);
   const files = new Map<string, SharedFile>();
+  const times = new FileTimes();
 
   function withNode<Result>(request: PathRequest, use: (found: Found) => Awaitable<Result>): Awaitable<Result> {
     return andThen(resolver.find(request), (found) => {
@@ -35,12 +37,16 @@ export function treeHandlers(root: Node): PathFilesystem<OpenFile, undefined> {
     });
   }
 
-  function attributesOf({ node, changeable }: Found, path: string, handle?: OpenFile): PathAttributes {
+  function attributesOf(
+    { node, changeable }: Found,
+    { path, handle, caller }: PathRequestOf<"getattr", OpenFile>,
+  ): PathAttributes {
     const mode = modeOf(node);
     if (!(node instanceof FileNode)) return { mode, size: node instanceof SymlinkNode ? nameLength(node.target) : 0 };
     const size = typeof node.content === "function" ? 0 : node.content.length;
     if (isConstant(node, changeable)) return { mode, size };
-    return { mode, size: handle?.size ?? files.get(path)?.size ?? size, attrTimeout: 0 };
+    const stamps = node.write && times.of(path);
+    return { mode, size: handle?.size ?? files.get(path)?.sizeFor(caller) ?? size, attrTimeout: 0, ...stamps };
   }
 
   function openFile(node: Node, request: PathRequest, writable: boolean): OpenFile {
@@ -90,18 +96,18 @@ export function treeHandlers(root: Node): PathFilesystem<OpenFile, undefined> {
     },
 
     getattr(request) {
-      const { path, handle } = request;
+      const { path } = request;
       if (path === "") return undefined;
-      return andThen(resolver.find(request), (found) => found && attributesOf(found, path, handle));
+      return andThen(resolver.find(request), (found) => (found ? attributesOf(found, request) : times.forget(path)));
     },
 
     setattr(request) {
-      const { mode, uid, gid, size } = request;
+      const { path, mode, uid, gid, size, atime, mtime } = request;
       if (mode !== undefined || uid !== undefined || gid !== undefined) throw errno("EPERM");
-      if (size !== undefined) return truncate(request, size);
-      // Times are not kept, but `touch` and `cp` should work on a file that can be written.
+      if (size !== undefined) return andThen(truncate(request, size), () => times.set(path, atime, mtime ?? now()));
       return withNode(request, ({ node }) => {
         if (!(node instanceof FileNode && node.write)) throw errno("EPERM");
+        times.set(path, atime, mtime);
       });
     },
 
@@ -128,7 +134,8 @@ export function treeHandlers(root: Node): PathFilesystem<OpenFile, undefined> {
       }),
 
     read: ({ handle, offset, size, caller }) => handle.read(offset, size, caller),
-    write: ({ handle, data, offset, append, caller }) => handle.write(data, append ? undefined : offset, caller),
+    write: ({ handle, data, offset, append, caller }) =>
+      andThen(handle.write(data, append ? undefined : offset, caller), () => times.set(handle.path, undefined, now())),
     flush: ({ handle, caller }) => handle.flush(caller),
     fsync: ({ handle, caller }) => handle.save(caller),
     // A release has no caller of its own.

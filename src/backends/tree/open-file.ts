@@ -1,9 +1,14 @@
+import { existsSync } from "node:fs";
 import { quote } from "../../../protocol/names.ts";
 import { type Awaitable, andThen, isPromiseLike } from "../../filesystem/awaitable.ts";
 import type { PathRequest } from "../../filesystem/paths/path-filesystem.ts";
 import type { Caller } from "../../filesystem/requests.ts";
 import { Draft } from "./draft.ts";
 import { bytesOf, type FileNode } from "./nodes.ts";
+
+function inOneProcess(a: Caller, b: Caller): boolean {
+  return a.pid === b.pid || existsSync(`/proc/${a.pid}/task/${b.pid}`);
+}
 
 /** The opens of one path. Their calls of `read` and `write` wait for any write callback that is still running. */
 export class SharedFile {
@@ -25,14 +30,16 @@ export class SharedFile {
   }
 
   /**
-   * The size for fstat(2), which does not say which open it is about. Programs ask before they read, and cope better
-   * with too much than with too little.
+   * The size for fstat(2), which does not say which open it is about. Programs ask about their own opens, before they
+   * read. Too little would cut their read short, and too much makes `fs.copyFile` wait for the rest for ever.
    */
-  get size(): number | undefined {
+  sizeFor(caller: Caller): number | undefined {
     const loaded = [...this.opens].filter((open) => open.size !== undefined);
     const unused = loaded.filter((open) => !open.used);
-    const candidates = unused.length > 0 ? unused : loaded;
-    return loaded.length > 0 ? candidates.reduce((most, open) => Math.max(most, open.size ?? 0), 0) : undefined;
+    const differ = unused.some((open) => open.size !== unused[0]?.size);
+    const own = differ ? unused.filter((open) => inOneProcess(open.opener, caller)) : [];
+    const candidates = [own, unused, loaded].find((opens) => opens.length > 0);
+    return candidates?.reduce((most, open) => Math.max(most, open.size ?? 0), 0);
   }
 }
 
