@@ -3,7 +3,8 @@ import { Errno } from "../../protocol/errno.ts";
 import type { NotificationInput } from "../../protocol/types.ts";
 import { errno, errnoFromNumber } from "../filesystem/errors.ts";
 import type { FileTarget, NameTarget, Notify } from "../filesystem/notify.ts";
-import { checkRange, findChild, findFile, findName } from "./notify-targets.ts";
+import { Nesting } from "./notify-nesting.ts";
+import { checkData, checkRange, checkTarget, findChild, findFile, findName } from "./notify-targets.ts";
 import type { Session } from "./session.ts";
 
 /** Writes a notification, on another thread since the kernel may block. Resolves with 0 or an errno. */
@@ -13,7 +14,13 @@ export type NotificationSink = (message: Uint8Array) => Promise<number>;
 const BLOCKED_MILLISECONDS = 100;
 const FIRST_MINOR_WITH_EPOCH = 44;
 const FIRST_MINOR_WITH_PRUNE = 45;
-const NOTHING_CACHED: ReadonlySet<number> = new Set([Errno.ENOENT, Errno.ENODEV, Errno.ENOTCONN, Errno.ECONNABORTED]);
+const NOTHING_CACHED: ReadonlySet<number> = new Set([
+  Errno.ENOENT,
+  Errno.ENOTDIR,
+  Errno.ENODEV,
+  Errno.ENOTCONN,
+  Errno.ECONNABORTED,
+]);
 
 type Notifications = () => Promise<readonly (NotificationInput | undefined)[]>;
 
@@ -25,6 +32,7 @@ export class Notifier {
   #queue: Promise<unknown> = Promise.resolve();
   readonly #retrievals = new Map<bigint, (data: Buffer) => void>();
   #lastRetrieval = 0n;
+  readonly #nesting = new Nesting();
 
   constructor(session: Session) {
     this.#session = session;
@@ -38,15 +46,15 @@ export class Notifier {
         path === "/" ? undefined : await this.#nameChanged({ path }),
       ]),
 
-    invalidateInode: (file) => this.#enqueue(async () => [await this.#inodeChanged(file)]),
+    invalidateInode: (file) => this.#enqueue(async () => [await this.#inodeChanged(checkTarget(file))]),
 
-    invalidateEntry: (entry) => this.#enqueue(async () => [await this.#nameChanged(entry)]),
+    invalidateEntry: (entry) => this.#enqueue(async () => [await this.#nameChanged(checkTarget(entry))]),
 
-    delete: (entry) => this.#enqueue(() => this.#deleted(entry)),
+    delete: (entry) => this.#enqueue(() => this.#deleted(checkTarget(entry))),
 
     store: async (file) => {
       // The bytes may be a write's, which are gone by the time that this is sent.
-      const data = Buffer.from(file.data);
+      const data = Buffer.from(checkData(checkTarget(file).data));
       const offset = checkRange("offset", file.offset ?? 0);
       return this.#enqueue(async () => {
         const nodeid = await findFile(this.#session, file);
@@ -54,9 +62,12 @@ export class Notifier {
       });
     },
 
-    retrieve: (file) => this.#retrieve(file, file.offset ?? 0, file.size),
+    retrieve: async (file) => this.#retrieve(checkTarget(file), file.offset ?? 0, file.size),
 
-    wakePoll: async (kh) => void (await this.#send({ notification: "POLL", body: { kh } })),
+    wakePoll: async (kh) => {
+      if (typeof kh !== "bigint") throw errno("EINVAL", "wakePoll takes the pollHandle of a poll request, a bigint");
+      await this.#send({ notification: "POLL", body: { kh } });
+    },
 
     nextEpoch: () =>
       this.#enqueue(async () => {
@@ -138,10 +149,20 @@ export class Notifier {
 
   #enqueue(notifications: Notifications): Promise<void> {
     const { pending, settings, report } = this.#session;
+    const { depth } = this.#nesting;
+    // A `lookup` that always notifies by path would go on for ever, repeating itself.
+    if (depth > 1) return Promise.resolve();
     const sent = this.#queue.then(async () => {
-      for (const notification of await notifications()) if (notification) await this.#send(notification);
+      const mayLookUp = !this.#session.filesystem.recall;
+      const found = await (mayLookUp ? this.#nesting.run(depth + 1, notifications) : notifications());
+      for (const notification of found) if (notification) await this.#send(notification);
     });
     this.#queue = sent.catch(() => {});
+    if (depth > 0) {
+      // The notification ahead of this one waits for our caller.
+      sent.catch((error) => report(error, "a notification"));
+      return Promise.resolve();
+    }
     // A handler that is running now is not pending yet, and will be the next that is.
     const lastSuspect = pending.started + 1;
     return new Promise((resolve, reject) => {

@@ -21,6 +21,16 @@ export function checkRange(what: string, value: unknown): number {
   throw errno("EINVAL", `${what} must be an integer of 0 or more, not ${inspect(value)}`);
 }
 
+export function checkTarget<Target>(target: Target): Target {
+  if (typeof target === "object" && target !== null) return target;
+  throw errno("EINVAL", `a target is an object, such as { path: "/notes" }, not ${inspect(target)}`);
+}
+
+export function checkData(data: unknown): Uint8Array {
+  if (data instanceof Uint8Array) return data;
+  throw errno("EINVAL", `data must be a Buffer or Uint8Array, not of type ${typeof data}`);
+}
+
 function checkName(name: unknown): string {
   if (typeof name === "string" && /^(?!\.\.?$)[^/\0]+$/.test(name) && nameLength(name) <= MAX_NAME_BYTES) return name;
   throw errno("EINVAL", `${inspect(name)} is not the name of a file`);

@@ -10,6 +10,7 @@ export type NameTarget = { readonly parent: number; readonly name: string } | { 
  *
  * Each method resolves once the kernel has acted. It is safe to await inside a handler: where the kernel waits for a
  * request that was under way at the call, the method resolves after 100 ms, and takes effect when that request ends.
+ * Under the writeback cache, the kernel keeps its own size and mtime of a file until it forgets the inode.
  * Errors: EOPNOTSUPP if the kernel is too old, EINVAL for a malformed target.
  */
 export interface Notify {

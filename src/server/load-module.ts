@@ -71,5 +71,10 @@ export async function loadModule(path: string, options: Readonly<Record<string, 
       `${path} must export a filesystem, or a function that returns one, as in: export default tree({ hello: "Hi" })`,
     );
   }
+  if ("getattr" in made && !("lookup" in made)) {
+    throw new OptionError(
+      `${path} exports handlers with no lookup. If they work on paths, export fromPaths(handlers).`,
+    );
+  }
   return made;
 }

@@ -11,6 +11,8 @@ export interface WorkerSetup {
   /** `stats()` is synchronous: the worker posts here, and then sets the flag. */
   readonly statsPort: MessagePort;
   readonly statsReady: Int32Array;
+  /** Set once the owner has begun to end the mount, so that a dying worker need not answer for it any longer. */
+  readonly disconnected: Int32Array;
 }
 
 export type Command =

@@ -1,10 +1,13 @@
 // The worker's side: loads the module and serves it, as its owner commands.
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
+import { Errno } from "../../../protocol/errno.ts";
+import { abandonNotifications } from "../../transport/notifications.ts";
 import { loadModule } from "../load-module.ts";
 import { type Server, serverOnThisThread } from "../server.ts";
+import { failRequestsUntil } from "./dying.ts";
 import { type Command, type FromWorker, packError, type ToWorker, type WorkerSetup } from "./messages.ts";
 
-const { module, moduleOptions, options, statsPort, statsReady } = workerData as WorkerSetup;
+const { module, moduleOptions, options, statsPort, statsReady, disconnected } = workerData as WorkerSetup;
 const owner = parentPort as MessagePort;
 const tell = (message: FromWorker) => owner.postMessage(message);
 let server: Server | undefined;
@@ -22,13 +25,18 @@ function obey(command: Command): unknown {
     case "load":
       return load();
     case "start":
+      process.on("exit", () => {
+        abandonNotifications();
+        tell({ kind: "end", errno: Errno.ECONNABORTED });
+        failRequestsUntil(disconnected, command.device);
+      });
       return server?.start(command.device, (errno) => tell({ kind: "end", errno }));
     case "notify":
       return server?.notify[command.method](command.argument as never);
     case "disconnect":
       return server?.disconnect();
     case "finish":
-      return server?.finish();
+      return server?.finish().finally(abandonNotifications);
   }
 }
 

@@ -1,9 +1,9 @@
 import { closeSync } from "node:fs";
-import { createRequire } from "node:module";
 import { extname } from "node:path";
 import { MessageChannel, receiveMessageOnPort, Worker } from "node:worker_threads";
 import { Errno } from "../../../protocol/errno.ts";
 import { safeReporter } from "../../dispatch/error-report.ts";
+import { checkData, checkTarget } from "../../dispatch/notify-targets.ts";
 import type { Stats } from "../../dispatch/statistics.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { Notify } from "../../filesystem/notify.ts";
@@ -18,12 +18,15 @@ const STATS_MILLISECONDS = 1000;
 function startThread(workerData: WorkerSetup): Worker {
   const extension = extname(import.meta.url);
   const entry = new URL(`./thread${extension}`, import.meta.url);
-  // Node refuses some of the parent's flags in a worker, such as those of `node --eval`.
-  const options = { workerData, transferList: [workerData.statsPort], execArgv: [] };
+  // Node cannot track descriptors that are opened or closed through FFI.
+  // It refuses some of the parent's flags in a worker, such as those of `node --eval`.
+  const options = { workerData, transferList: [workerData.statsPort], execArgv: [], trackUnmanagedFds: false };
   if (extension !== ".ts") return new Worker(entry, options);
-  const tsx = createRequire(import.meta.url).resolve("tsx/esm/api");
-  const commonJs = createRequire(import.meta.url).resolve("tsx/cjs/api");
-  const script = `for (const api of ${JSON.stringify([commonJs, tsx])}) require(api).register(); import(${JSON.stringify(entry)});`;
+  const loaders = ["tsx/cjs/api", "tsx/esm/api"].map((api) => import.meta.resolve(api));
+  const script = `(async () => {
+    for (const api of ${JSON.stringify(loaders)}) (await import(api)).register();
+    await import(${JSON.stringify(entry)});
+  })()`;
   return new Worker(script, { ...options, eval: true });
 }
 
@@ -32,6 +35,7 @@ export class WorkerServer implements Server {
   readonly #worker: Worker;
   readonly #statsChannel = new MessageChannel();
   readonly #statsReady = new Int32Array(new SharedArrayBuffer(4));
+  readonly #disconnected = new Int32Array(new SharedArrayBuffer(4));
   readonly #awaited = new Map<number, { resolve(value: unknown): void; reject(error: unknown): void }>();
   #lastId = 0;
   #lastStats: Stats = { requests: 0, errors: 0, pending: 0, inodes: 0, handles: 0, operations: {} };
@@ -39,6 +43,8 @@ export class WorkerServer implements Server {
   #device: number | undefined;
   #onEnd: ((error: number) => void) | undefined;
   #exited = false;
+  /** From `start` until we end the worker ourselves, an exit is a death to report. */
+  #serving = false;
 
   /** Resolves once the module is loaded. */
   static async load(
@@ -70,6 +76,7 @@ export class WorkerServer implements Server {
       options: { ...options, debug: Boolean(debug) },
       statsPort: this.#statsChannel.port2,
       statsReady: this.#statsReady,
+      disconnected: this.#disconnected,
     });
     this.#worker.on("message", (message: FromWorker) => {
       if (message.kind === "report") report(unpackError(message.error), message.operation);
@@ -79,9 +86,12 @@ export class WorkerServer implements Server {
     });
     this.#worker.on("error", (error) => {
       cause = error;
-      if (this.#onEnd) report(error, "the worker");
     });
-    this.#worker.on("exit", () => this.#onExit(cause ?? errno("ENOTCONN", "the worker has ended")));
+    this.#worker.on("exit", (status) => {
+      cause ??= new Error(`the worker for ${module} exited with status ${status}`);
+      if (this.#serving) report(cause, "the worker");
+      this.#onExit(cause);
+    });
   }
 
   readonly notify: Notify = {
@@ -90,7 +100,7 @@ export class WorkerServer implements Server {
     invalidateEntry: (entry) => this.#notify("invalidateEntry", entry),
     delete: (entry) => this.#notify("delete", entry),
     // A view would be cloned together with all the memory behind it.
-    store: async (file) => this.#notify("store", { ...file, data: Uint8Array.from(file.data) }),
+    store: async (file) => this.#notify("store", { ...file, data: new Uint8Array(checkData(checkTarget(file).data)) }),
     retrieve: async (file) => Buffer.from((await this.#notify<Uint8Array | undefined>("retrieve", file)) ?? []),
     wakePoll: (pollHandle) => this.#notify("wakePoll", pollHandle),
     nextEpoch: () => this.#notify("nextEpoch", undefined),
@@ -100,6 +110,7 @@ export class WorkerServer implements Server {
   async start(device: number, onEnd: (error: number) => void): Promise<void> {
     this.#device = duplicate(device);
     this.#onEnd = onEnd;
+    this.#serving = true;
     await this.#ask({ name: "start", device: this.#device });
   }
 
@@ -116,6 +127,7 @@ export class WorkerServer implements Server {
 
   disconnect(): void {
     this.#onEnd = undefined;
+    Atomics.store(this.#disconnected, 0, 1);
     this.#ask({ name: "disconnect" }).then(
       () => this.#closeDevice(),
       () => {},
@@ -126,6 +138,7 @@ export class WorkerServer implements Server {
     // A worker that has died was reported then.
     await this.#ask({ name: "finish" }).catch(() => {});
     this.stats();
+    this.#serving = false;
     await this.#worker.terminate();
   }
 
