@@ -1,0 +1,24 @@
+// A file that the kernel may cache for an hour, and that is still never out of date.
+// fusewire mount examples/clock.ts DIR
+import { FileType, fromPaths } from "fusewire";
+
+const currentTime = () => Buffer.from(`${new Date().toISOString()}\n`);
+let text = currentTime();
+let timer: NodeJS.Timeout | undefined;
+
+export default fromPaths({
+  init({ notify }) {
+    timer = setInterval(() => {
+      text = currentTime();
+      notify.invalidateInode({ path: "/time" }).catch(console.error);
+    }, 1000);
+  },
+  destroy: () => clearInterval(timer),
+  getattr({ path }) {
+    if (path === "/") return { mode: FileType.directory | 0o555 };
+    return path === "/time" ? { mode: FileType.file | 0o444, size: text.length, attrTimeout: 3600 } : undefined;
+  },
+  readdir: () => ["time"],
+  open: () => ({ keepCache: true }),
+  read: ({ offset, size }) => text.subarray(offset, offset + size),
+});

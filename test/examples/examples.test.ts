@@ -1,0 +1,46 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { readdir, readFile, stat, writeFile } from "node:fs/promises";
+import { expect, test } from "vitest";
+import { mountWithCli, scratchDirectory } from "../support/mounts.ts";
+import { describeWith, needs } from "../support/needs.ts";
+import { fusewire, PROJECT } from "../support/processes.ts";
+
+const example = (name) => `${PROJECT}examples/${name}.ts`;
+
+describeWith([needs.mounts()], "examples", () => {
+  test.each(["hello", "hello-paths", "hello-inodes"])("%s greets, in ten lines at most", async (name) => {
+    const { mountpoint } = await mountWithCli(example(name));
+    expect(await readdir(mountpoint)).toEqual(["hello"]);
+    expect(await readFile(`${mountpoint}/hello`, "utf8")).toBe("Hello World!\n");
+    await expect(stat(`${mountpoint}/other`)).rejects.toMatchObject({ code: "ENOENT" });
+    expect(readFileSync(example(name), "utf8").trimEnd().split("\n").length).toBeLessThanOrEqual(10);
+  });
+
+  test("clock changes although it is cached, and stops when asked", async () => {
+    const { mountpoint, child, exited } = await mountWithCli(example("clock"));
+    const time = async () => Date.parse((await readFile(`${mountpoint}/time`, "utf8")).trim());
+    await expect.poll(time, { timeout: 10_000 }).toBeGreaterThan(await time());
+    child.kill("SIGINT");
+    expect(await exited).toMatchObject({ status: 0, stderr: "" });
+  });
+
+  test("faults delays and fails the chosen operations only", async () => {
+    const source = scratchDirectory();
+    writeFileSync(`${source}/f`, "kept");
+    const options = `source=${source},operations=write,rate=1,delay=100`;
+    const { mountpoint } = await mountWithCli(example("faults"), ["-o", options]);
+    const started = performance.now();
+    await expect(writeFile(`${mountpoint}/f`, "lost", { flag: "r+" })).rejects.toMatchObject({ code: "EIO" });
+    expect(performance.now() - started).toBeGreaterThan(90);
+    expect(await readFile(`${mountpoint}/f`, "utf8")).toBe("kept");
+  });
+
+  test("faults lets the rest through, and refuses a misspelt operation", async () => {
+    const source = scratchDirectory();
+    const { mountpoint } = await mountWithCli(example("faults"), ["-o", `source=${source},rate=0,delay=1`]);
+    await writeFile(`${mountpoint}/f`, "written");
+    expect(readFileSync(`${source}/f`, "utf8")).toBe("written");
+    const refused = await fusewire(["mount", example("faults"), source, "-o", `source=${source},operations=wirte`]);
+    expect(refused).toMatchObject({ status: 1, stderr: expect.stringContaining("no operation wirte") });
+  });
+});
