@@ -16,6 +16,7 @@ const TEXT_KEYS = new Set(["name", "newname", "target", "names", "info"]);
 const RESERVED_KEY = /^_*(padding|unused|dummy|spare|reserved)/;
 const UNSAFE_TO_PRINT = /[\x7f-\x9f\p{Format}\p{Line_Separator}\p{Paragraph_Separator}]/gu;
 const NOT_TEXT = /[^\P{Control}\t\n\r]/u;
+const BYTES_FORMS = '{"text":"..."}, {"base64":"..."} or {"zeros":N}';
 const FORMS = ["request", "reply", "notification", "raw"] as const;
 const HEADER_KEYS = new Set(["fusewireTrace", "architecture", "contents", "timed", "startedAt"]);
 const RECORD_KEYS = new Set<string>([...FORMS, "time", "kind", "omitted", "note"]);
@@ -168,7 +169,7 @@ export class JsonLineParser {
 
   #encode(form: (typeof FORMS)[number], message: Values): Uint8Array {
     const { dialect } = this.#decoder;
-    if (form === "raw") return message instanceof Uint8Array ? message : fail("raw must be text, base64 or zeros");
+    if (form === "raw") return message instanceof Uint8Array ? message : fail(`raw must be ${BYTES_FORMS}`);
     const tag = form === "request" ? "operation" : form;
     if (form !== "reply" && typeof message[tag] !== "string") fail(`a ${form} must name its ${tag}`);
     try {
@@ -176,7 +177,7 @@ export class JsonLineParser {
       if (form === "notification") return encodeNotification(message as NotificationInput);
       return encodeReply(message as ReplyInput, this.#requestFor(message.unique), dialect);
     } catch (error) {
-      if (error instanceof ProtocolError) fail(error.message);
+      if (error instanceof ProtocolError) fail(error.message.replace("a Uint8Array", BYTES_FORMS));
       throw error;
     }
   }

@@ -123,6 +123,7 @@ describe("refusals", () => {
     [/line 3, .*no_splice_write/, [...opening, readOf(request), readOf(release)]],
     [/line 4, .*no_splice_write/, [...opening, readOf(request), "splice(7, NULL, 4, NULL, 21, 0) = 21"]],
     [/line 3, a message is damaged/, [...opening, readOf(request).slice(0, 100), "\\x00"]],
+    [/line 2, .* not -ff/, [`7 ${readOf(release)}`, `8 ${readOf(request)}`]],
     [/line 2, a second mount/, [init, init]],
     [/no reply.*trace=read,write,writev/, [readOf(request), readOf(release)]],
     [/no FUSE request.* -f/, ['read(3, "text", 832) = 4']],

@@ -54,6 +54,7 @@ test.each([
   [`${HEADER}{"request":{"operation":"toString"}}`, "there is no such operation"],
   [`${HEADER}{"request":{"operation":"READ","size":1}}`, "size belongs inside body"],
   [`${HEADER}{"request":{"operation":"READ","nodeid":18446744073709551615}}`, "Put its digits in quotes"],
+  [`${HEADER}{"request":{"operation":"WRITE","data":"hello"}}`, 'a payload must be ."text"'],
   [`${HEADER}{"reply":{"unique":8}}`, "line 2, no request with unique 8"],
   [`${HEADER}{"kind":1,"raw":{"zeros":1e12}}`, "too large|zeros must be an integer"],
   [`${HEADER}{"kind":1,"raw":{"base64":"a*b"}}`, "not padded base64"],

@@ -48,6 +48,10 @@ export class StraceCalls {
   /** The first timestamp in milliseconds since 1970, or 0 if it has no date. */
   startedAt = 0;
   sawCall = false;
+  /** Whether any call was split over two lines, as happens all the time when -f follows several threads. */
+  sawUnfinished = false;
+  /** Of the latest line. Empty if it has no pid. */
+  thread = "";
   /** What each thread is blocked on. */
   readonly #reading = new Map<string, Descriptor>();
   /** The thread whose line was broken by other output on stderr. */
@@ -68,6 +72,8 @@ export class StraceCalls {
     if (seconds !== undefined) this.#tick(hours, minutes, Number(seconds), Number(fraction.padEnd(9, "0")));
     this.#interrupted = undefined;
     this.sawCall ||= started !== undefined;
+    this.sawUnfinished ||= resumed !== undefined || text.endsWith("<unfinished ...>");
+    this.thread = thread;
     const tail = text.slice(prefix.length);
     if (resumed === "read" || resumed === "readv") return this.#read(thread, tail, line, true);
     const direction = started?.replace(/v$/, "");

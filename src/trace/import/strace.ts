@@ -47,6 +47,7 @@ export class StraceImport {
   readonly #counts = { requests: 0, replies: 0, orphans: 0, unanswered: 0, estimated: 0 };
   /** The lowest and highest request id. */
   readonly #ids = { least: Infinity, most: 0 };
+  #previous = { thread: "", unique: 0n };
   #sawInit = false;
   #origin: number | undefined;
   #latest = 0;
@@ -77,6 +78,7 @@ export class StraceImport {
       if (!transfer || !mayCarryFuse(transfer.descriptor)) continue;
       const kind = transfer.direction === "read" ? this.#kindOfRead(transfer) : this.#kindOfWrite(transfer);
       if (kind === undefined || !this.#isWhole(transfer)) continue;
+      if (kind === RecordKind.request) this.#checkOrder(transfer);
       this.#devices.add(transfer.descriptor.number);
       if (kind === RecordKind.request && transfer.time === undefined) held = transfer;
       else yield this.#record(kind, transfer);
@@ -129,6 +131,17 @@ export class StraceImport {
       this.#fail(line.number, "a message is damaged. Use the log as strace -o wrote it, with no line wrapped");
     this.warnings.push(`The log ends in the middle of line ${line.number}, whose message is left out.`);
     return false;
+  }
+
+  /** Logs of single threads that were joined afterwards place each request where its thread began to wait. */
+  #checkOrder({ bytes, line }: Transfer): void {
+    const { thread, sawUnfinished } = this.#calls;
+    if (sawUnfinished || !requestInfo(bytes.readUInt32LE(IN.opcode))?.answered) return;
+    const unique = bytes.readBigUInt64LE(IN.unique);
+    if (unique < this.#previous.unique && thread !== this.#previous.thread) {
+      this.#fail(line.number, "requests are out of order, as in joined logs. Capture again with -f, not -ff");
+    }
+    this.#previous = { thread, unique };
   }
 
   #record(kind: number, { bytes, time = this.#calls.now ?? 0, line }: Transfer): TraceRecord {
@@ -194,8 +207,7 @@ export class StraceImport {
     );
     warn(
       requests < (LEAST_SHARE_SEEN * (this.#ids.most - this.#ids.least)) / ID_STEP,
-      "Gaps in the request ids suggest that some threads are missing. Capture with -f, or join the logs of -ff -tt " +
-        "with strace-log-merge.",
+      "Gaps in the request ids suggest that some threads are missing. Capture with -f, not -ff.",
     );
     warn(orphans > 0, `${counted(orphans, "reply answers", "replies answer")} no request in the log.`);
     warn(estimated > 0, "Without strace -T the log does not say when requests came, so latencies are too low.");
