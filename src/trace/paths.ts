@@ -20,6 +20,8 @@ const idOf = (nodeid: bigint): Id => (nodeid < MAX_SMALL_ID ? Number(nodeid) : n
 class Inode {
   id: Id;
   lookups = 0;
+  /** How many updates had been made when it was last used. */
+  usedAt = 0;
   /** With `name`, the name seen last. It stays once it is unlinked. */
   parent: Inode | undefined = undefined;
   name = "";
@@ -45,8 +47,9 @@ export class PathTracker {
   dropped = 0;
   readonly #inodes = new Map<Id, Inode>();
   readonly #limit: number;
+  #updates = 0;
 
-  /** Past `limit` live inodes, the oldest files get stand-ins until they are looked up again. */
+  /** Past `limit` live inodes, the files used longest ago get stand-ins until they are looked up again. */
   constructor(limit = Number.POSITIVE_INFINITY) {
     this.#limit = limit;
   }
@@ -62,6 +65,7 @@ export class PathTracker {
     let path = "";
     for (let inode = this.#inodes.get(id); inode?.parent; inode = inode.parent) {
       if (path.length > MAX_PATH_LENGTH) return `<...>${path}`;
+      inode.usedAt = this.#updates;
       path = `/${inode.name}${path}`;
       id = inode.parent.id;
     }
@@ -106,6 +110,7 @@ export class PathTracker {
 
   /** Learns from a request and its reply. A FORGET or BATCH_FORGET has no reply. */
   update(request: Request, reply?: Reply): void {
+    this.#updates++;
     if (request.operation === "FORGET") this.#forget(request.nodeid, request.body.nlookup);
     else if (request.operation === "BATCH_FORGET") {
       for (const { nodeid, nlookup } of request.forgets) this.#forget(nodeid, nlookup);
@@ -166,6 +171,7 @@ export class PathTracker {
       inode.id = id;
       this.#inodes.set(id, inode);
     }
+    inode.usedAt = this.#updates;
     return inode;
   }
 
@@ -234,17 +240,15 @@ export class PathTracker {
     }
   }
 
-  /** Drops the oldest tenth, those without children first. */
+  /** Drops the tenth that was used longest ago, those without children first. */
   #shed(): void {
-    for (const sparesParents of [true, false]) {
-      for (const inode of this.#inodes.values()) {
-        if (this.#inodes.size <= this.#limit * 0.9) return;
-        if (inode.id === ROOT || (sparesParents && inode.children)) continue;
-        this.dropped++;
-        this.#inodes.delete(inode.id);
-        inode.lookups = 0;
-        this.#prune(inode);
-      }
+    const rank = (inode: Inode) => (inode.children || inode.id === ROOT ? 1 : 0);
+    const inodes = [...this.#inodes.values()].sort((a, b) => rank(a) - rank(b) || a.usedAt - b.usedAt);
+    for (const inode of inodes.slice(0, Math.ceil(inodes.length / 10))) {
+      this.dropped++;
+      this.#inodes.delete(inode.id);
+      inode.lookups = 0;
+      this.#prune(inode);
     }
   }
 }

@@ -80,13 +80,16 @@ test("a loop of directories ends", () => {
   expect(path(3)).toMatch(/^<\.\.\.>.{4000,4200}\/b\/a$/);
 });
 
-test("past the limit, the oldest files lose their names and directories keep theirs", () => {
+test("past the limit, idle files lose their names, while directories and busy files keep theirs", () => {
   const { tracker, lookup, path } = tracking(100);
   lookup(1, "d", 2, DIRECTORY);
-  for (let id = 3; id <= 1000; id++) lookup(2, `f${id}`, id);
+  for (let id = 3; id <= 1000; id++) {
+    lookup(2, `f${id}`, id);
+    expect(path(3)).toBe("/d/f3");
+  }
   expect(tracker.size).toBeLessThanOrEqual(100);
   expect(tracker.dropped).toBe(1000 - tracker.size);
-  expect([3, 1000].map(path)).toEqual(["<inode 3>", "/d/f1000"]);
+  expect([4, 1000].map(path)).toEqual(["<inode 4>", "/d/f1000"]);
 });
 
 test("agrees with a table of names across links, unlinks, renames and exchanges, and lets go of what is forgotten", () => {

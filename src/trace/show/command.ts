@@ -1,3 +1,4 @@
+import { setFlagsFromString } from "node:v8";
 import { TraceReader } from "../format/reader.ts";
 import { Entries, MAX_INODES } from "./entries.ts";
 import type { Filter } from "./filter.ts";
@@ -10,6 +11,11 @@ export interface ShowOptions extends Filter {
   readonly verbose?: boolean;
 }
 
+/** On a large machine, V8 otherwise lets garbage grow to several times what is live. */
+export function keepHeapSmall(): void {
+  setFlagsFromString("--heap-growing-percent=30");
+}
+
 /** What a reader should know, once the trace has been read. */
 export function warningsOf({ truncatedAt }: TraceReader, { tracker }: Entries): string[] {
   const warnings: string[] = [];
@@ -17,13 +23,14 @@ export function warningsOf({ truncatedAt }: TraceReader, { tracker }: Entries): 
     warnings.push(`The last record, at byte ${truncatedAt}, is cut short and was left out.`);
   }
   if (tracker.dropped > 0) {
-    warnings.push(`Over ${countText(MAX_INODES)} inodes were live at once, so the oldest may appear as <inode N>.`);
+    warnings.push(`Over ${countText(MAX_INODES)} inodes were live at once, so idle ones may appear as <inode N>.`);
   }
   return warnings;
 }
 
 /** Prints a trace to stdout, and resolves with any warnings. */
 export async function showTrace(file: string, options: ShowOptions): Promise<string[]> {
+  keepHeapSmall();
   const trace = new TraceReader(file);
   const entries = new Entries();
   await printLines((options.json ? jsonListing : textListing)(trace, entries, options), process.stdout);

@@ -4,7 +4,7 @@ import type { NotificationEvent, ReplyEvent, RequestEvent, TraceEvent, UnknownEv
 import { PathTracker } from "../paths.ts";
 
 /** Keeps memory bounded where the kernel forgets nothing. */
-export const MAX_INODES = 200_000;
+export const MAX_INODES = 100_000;
 
 export interface Exchange {
   readonly type: "exchange";

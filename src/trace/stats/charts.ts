@@ -44,7 +44,7 @@ function draw({ title, caption, series, bars, peakText, ticks }: Chart): Html {
   const peak = Math.max(...bars.map(({ values }) => sum(values)));
   return html`<figure>
 <figcaption><b>${title}</b> <span>${caption}</span></figcaption>
-<div class="peak">${peakText(peak)}</div>
+<div class="peak">peak ${peakText(peak)}</div>
 <svg viewBox="0 0 ${bars.length} ${HEIGHT}" preserveAspectRatio="none" role="img" aria-label="${title}, up to ${peakText(peak)}">${bars.map(
     (bar, x) => (sum(bar.values) > 0 ? drawBar(bar, x, series, peak) : ""),
   )}</svg>
@@ -56,12 +56,12 @@ function draw({ title, caption, series, bars, peakText, ticks }: Chart): Html {
 function timeTicks(start: number, span: number): Chart["ticks"] {
   const decade = 10 ** Math.floor(Math.log10(span / 6));
   const step = ([1, 2, 5].find((factor) => factor * decade * 6 >= span) ?? 10) * decade;
-  const first = Math.ceil(start / step);
+  const first = Math.max(0, Math.ceil((start - span / 200) / step));
   const digits = Math.max(0, 9 - Math.floor(Math.log10(step)));
   // Three digits cannot tell the ticks of a short stretch apart, if it starts late.
   const label = (time: number) => (first > 90 ? `${(time / 1e9).toFixed(digits)} s` : roundDuration(time));
   return Array.from({ length: 6 }, (_, index) => (first + index) * step)
-    .map((time) => ({ at: (time - start) / span, label: time === 0 ? "0" : label(time) }))
+    .map((time) => ({ at: Math.max(0, time - start) / span, label: time === 0 ? "0" : label(time) }))
     .filter(({ at }) => at < 0.97);
 }
 

@@ -4,7 +4,7 @@ import { describeErrno } from "../../../protocol/describe.ts";
 import { causeOf } from "../format/input.ts";
 import { Output } from "../format/output.ts";
 import { TraceReader } from "../format/reader.ts";
-import { warningsOf } from "../show/command.ts";
+import { keepHeapSmall, warningsOf } from "../show/command.ts";
 import { Entries } from "../show/entries.ts";
 import type { Filter } from "../show/filter.ts";
 import { printLines } from "../show/print.ts";
@@ -55,6 +55,7 @@ function terminalSafeJson(value: object): string {
 
 /** Prints a trace's statistics to stdout, and resolves with any warnings. */
 export async function showStats(file: string, options: StatsOptions): Promise<string[]> {
+  keepHeapSmall();
   const trace = new TraceReader(file);
   if (options.html !== undefined) checkReportFile(options.html, file);
   const entries = new Entries();

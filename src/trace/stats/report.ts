@@ -21,7 +21,9 @@ h1, p { overflow-wrap: anywhere } p { margin: .2rem 0 .8rem; color: var(--soft) 
 dl { display: grid; grid-template-columns: repeat(auto-fit, minmax(7.3rem, 1fr)); gap: .5rem; margin: 1rem 0 }
 dl div { padding: .55rem .7rem; border-radius: 6px; background: var(--panel) }
 dt { color: var(--soft); font-size: .85rem } dd { margin: 0; font-size: 1.1rem; font-weight: 600 }
-.scroll { overflow-x: auto } table { width: 100%; border-collapse: collapse; font-size: .9rem }
+.scroll { overflow-x: auto; background: linear-gradient(var(--page), var(--page)) right / 1rem 100% no-repeat local,
+  linear-gradient(to left, var(--line), transparent) right / 1rem 100% no-repeat }
+table { width: 100%; border-collapse: collapse; font-size: .9rem }
 th, td { padding: .3rem .6rem; border-bottom: 1px solid var(--line); text-align: left; vertical-align: top; white-space: nowrap }
 th { color: var(--soft); font-weight: 500 } .figure { text-align: right }
 tr > :first-child { padding-left: 0 } tbody tr:hover { background: var(--panel) }
