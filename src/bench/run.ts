@@ -74,7 +74,7 @@ async function measure(
   return outcomes.map((outcome, target) => ({ ...load, target, ...outcome, ratio: ratioOf(outcome, outcomes[0]) }));
 }
 
-function startTarget(running: Targets, spec: TargetSpec, plan: BenchPlan): Promise<Target> {
+async function startTarget(running: Targets, spec: TargetSpec, plan: BenchPlan): Promise<Target> {
   if (plan.mount) return running.throughKernel(spec, Math.max(...plan.clients));
   if ("directory" in spec) throw new OptionError("--no-mount measures backends, so it cannot take --dir.");
   if (plan.clients.some((count) => count > 1)) throw new OptionError("--no-mount has one client. Leave out --clients.");
@@ -83,19 +83,22 @@ function startTarget(running: Targets, spec: TargetSpec, plan: BenchPlan): Promi
 
 /** @throws if a target cannot be started. Whatever goes wrong after that is in the report. */
 export async function runBench(plan: BenchPlan, { stop, hurry, onProgress }: Controls): Promise<Report> {
-  setMaxListeners(0, stop, hurry);
-  const running = new Targets({ timeout: plan.timeout, roundSeconds: plan.seconds, stop, hurry });
+  const givenUp = new AbortController();
+  stop.addEventListener("abort", () => givenUp.abort());
+  setMaxListeners(0, givenUp.signal, hurry);
+  const running = new Targets({ timeout: plan.timeout, roundSeconds: plan.seconds, stop: givenUp.signal, hurry });
   const loads = plan.clients.flatMap((clients) => plan.workloads.map((workload) => ({ workload, clients })));
   const allRounds = loads.length * plan.targets.length * (plan.rounds + 1);
   const targets: Target[] = [];
   const results: Result[] = [];
   const problems: string[] = [];
   try {
-    for (const spec of plan.targets) targets.push(await startTarget(running, spec, plan));
+    targets.push(...(await Promise.all(plan.targets.map((spec) => startTarget(running, spec, plan)))));
     let done = 0;
     for (const load of loads)
       results.push(...(await measure(targets, load, plan, () => onProgress(done++ / allRounds, load))));
   } catch (error) {
+    givenUp.abort();
     if (targets.length < plan.targets.length) throw error;
     problems.push((error as Error).message);
   } finally {

@@ -90,15 +90,14 @@ export class Stage {
   async #make(path: string, how: "mkdir" | "touch"): Promise<void> {
     if (this.#made.has(path)) return;
     this.#signal.throwIfAborted();
-    // A call that fails may have made the name all the same.
-    if (path !== this.#folder) this.#made.set(path, how === "mkdir" ? "rmdir" : "unlink");
+    // A call that breaks may have made the name all the same.
+    this.#made.set(path, how === "mkdir" ? "rmdir" : "unlink");
     try {
       await this.#files[how](path);
     } catch (error) {
       if (isRefusal(error) || codeOf(error) === "EEXIST") this.#made.delete(path);
       throw error;
     }
-    if (path === this.#folder) this.#made.set(path, "rmdir");
     this.#onProgress();
   }
 

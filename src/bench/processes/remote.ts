@@ -47,7 +47,10 @@ export class Remote<Role> {
       detached: true,
     });
     this.#child = child;
-    child.on("message", (answer: Answer) => this.#listener?.(answer));
+    child.on("message", (answer: Answer) => {
+      this.#started = true;
+      this.#listener?.(answer);
+    });
     this.#exited = new Promise((resolve) => {
       child.on("error", (error) => resolve(error.message));
       child.on("close", (status, signal) => resolve(signal ?? `status ${status}`));
@@ -64,9 +67,8 @@ export class Remote<Role> {
     ...values: Parameters<Method<Role, Name>>
   ): Promise<Awaited<ReturnType<Method<Role, Name>>>> {
     const { timeout, roundSeconds, stop } = this.#patience;
-    const seconds = this.#started ? timeout + roundSeconds : Math.max(timeout, START_SECONDS);
+    const seconds = method === "start" ? timeout + START_SECONDS : timeout + roundSeconds;
     const answer = await this.#ask({ method, values }, seconds, stop);
-    this.#started = true;
     if (!("error" in answer)) return ("result" in answer ? answer.result : undefined) as never;
     const { name, message, code } = answer.error;
     throw name === "OptionError" ? new OptionError(message) : Object.assign(new Error(message), { name, code });
@@ -82,7 +84,7 @@ export class Remote<Role> {
     const { timeout, stop, hurry } = this.#patience;
     const seconds = this.#stuck ? 0 : stop.aborted ? Math.min(timeout, LAST_SECONDS) : timeout;
     try {
-      const answer = await this.#ask("end", this.#started || this.#stuck ? seconds : START_SECONDS, hurry);
+      const answer = await this.#ask("end", seconds, hurry);
       return "ended" in answer ? answer.ended : undefined;
     } catch {
       return `${this.#name} did not finish cleaning up`;
@@ -100,16 +102,18 @@ export class Remote<Role> {
   #ask(question: Question, seconds: number, signal: AbortSignal): Promise<Exclude<Answer, "working">> {
     this.#listener?.(new Lost(`${this.#name} was told to end`));
     return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => {
+      const expire = () => {
         this.#stuck = true;
         const waited = Math.round(seconds);
         listener(new Lost(`${this.#name} got no answer for ${waited} s. If the target is only slow, raise --timeout.`));
-      }, seconds * 1000);
+      };
+      let timer = setTimeout(expire, 1000 * (this.#started || this.#stuck ? seconds : START_SECONDS));
       const interrupt = () => listener(new Lost("the benchmark was interrupted"));
       const listener = (answer: Answer | Lost) => {
         // On the way to its end, a child still answers the call that it was in.
         if (answer === "working" || (question === "end" && !(answer instanceof Lost || "ended" in answer))) {
-          timer.refresh();
+          clearTimeout(timer);
+          timer = setTimeout(expire, 1000 * seconds);
           return;
         }
         clearTimeout(timer);

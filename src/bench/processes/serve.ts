@@ -11,7 +11,7 @@ export type Answer =
 
 const ending = new AbortController();
 /** Aborts when the benchmark no longer wants the call in progress. */
-export const endSignal = ending.signal;
+export const endSignal: AbortSignal = ending.signal;
 
 function send(answer: Answer): Promise<void> {
   return new Promise((resolve) => (process.connected ? process.send?.(answer, () => resolve()) : resolve()));
@@ -54,5 +54,6 @@ export function serve(role: object, cleanUp?: () => Promise<string | undefined>)
   process.on("disconnect", end);
   // A service manager signals every process at once. The benchmark then ends us in the right order.
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => {});
-  if (!process.connected) end();
+  if (process.connected) send("working");
+  else end();
 }

@@ -1,11 +1,14 @@
 // A process that serves one backend on a mount, and does nothing else, so that its CPU time is the server's.
 import { rmdir } from "node:fs/promises";
+import { setTimeout as sleep } from "node:timers/promises";
 import { loadBackend } from "../../server/load-backend.ts";
 import { mount } from "../../server/mount.ts";
 import type { Mounted } from "../../server/mounted.ts";
 import { parseOptionLists } from "../../server/option-text.ts";
 import { cpuSeconds, type ServerRole } from "./roles.ts";
 import { serve } from "./serve.ts";
+
+const QUIET_MILLISECONDS = 1000;
 
 let directory: string | undefined;
 let mounted: Mounted | undefined;
@@ -30,7 +33,18 @@ const role: ServerRole = {
   },
 };
 
+/** With the benchmark dead, nobody tells us when the keeper has removed its files. */
+async function untilQuiet(serving: Mounted): Promise<void> {
+  const lastMoment = performance.now() + 10 * QUIET_MILLISECONDS;
+  let seen: number;
+  do {
+    seen = serving.stats().requests;
+    await sleep(QUIET_MILLISECONDS);
+  } while (serving.stats().requests > seen && performance.now() < lastMoment);
+}
+
 serve(role, async () => {
+  if (mounted && !process.connected) await untilQuiet(mounted);
   await mounted?.[Symbol.asyncDispose]();
   if (directory) await rmdir(directory);
   return undefined;

@@ -1,0 +1,60 @@
+import { mkdirSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { expect } from "vitest";
+import { mountsUnder, scratchDirectory } from "../support/mounts.ts";
+import { CLI, PROJECT, start } from "../support/processes.ts";
+
+export const PLANTED = `${PROJECT}test/bench/planted.ts`;
+export const QUICK = ["--rounds", "2", "--seconds", "0.01"];
+
+function processesWith(marker) {
+  return readdirSync("/proc").filter((pid) => {
+    try {
+      return (
+        readFileSync(`/proc/${pid}/environ`, "latin1").includes(marker) &&
+        readFileSync(`/proc/${pid}/cmdline`, "latin1").includes("src/bench/")
+      );
+    } catch {
+      return false;
+    }
+  });
+}
+
+/** Starts the command. `remains` lists the mounts, mountpoints and processes that it has at that moment. */
+export function startBench(args) {
+  const temporary = scratchDirectory();
+  // Every run would otherwise compile the source afresh, since tsx keeps its cache under TMPDIR.
+  shareCompilerCache(temporary);
+  const running = start(process.execPath, [...CLI, "bench", ...args], { env: { TMPDIR: temporary } });
+  const remains = () => [
+    ...mountsUnder(temporary).map(({ target }) => target),
+    ...readdirSync(temporary).filter((name) => name.startsWith("fusewire-bench-")),
+    ...processesWith(`TMPDIR=${temporary}`),
+  ];
+  return { ...running, remains };
+}
+
+function shareCompilerCache(temporary) {
+  const name = `tsx-${process.geteuid()}`;
+  mkdirSync(join(tmpdir(), name), { recursive: true });
+  symlinkSync(join(tmpdir(), name), join(temporary, name));
+}
+
+/** Runs it to its end, and expects nothing to remain. */
+export async function bench(args) {
+  const { exited, remains } = startBench(args);
+  const outcome = await exited;
+  expect(remains()).toEqual([]);
+  return outcome;
+}
+
+export async function benchJson(args) {
+  const outcome = await bench([...QUICK, "--json", ...args]);
+  const report = JSON.parse(outcome.stdout);
+  const resultsOf = (target) =>
+    Object.fromEntries(
+      report.results.filter((result) => result.target === target).map((result) => [result.workload, result]),
+    );
+  return { ...outcome, report, targets: report.targets.map((_, target) => resultsOf(target)) };
+}
