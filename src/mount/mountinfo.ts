@@ -52,18 +52,29 @@ export function isFuse({ fstype }: Pick<MountinfoLine, "fstype">): boolean {
   return /^fuse(blk)?(\.|$)/.test(fstype);
 }
 
-/** The mount that a path leads to, if the path is a mountpoint: not one that a later mount hides. */
-export function topMountAt(target: string, table = readMountinfo()): MountinfoLine | undefined {
+type Placed = Pick<MountinfoLine, "id" | "parentId" | "target">;
+
+/** The mount that a canonical path lies in: not one that a later mount hides. */
+export function mountHolding<Mount extends Placed>(target: string, table: readonly Mount[]): Mount | undefined {
   const onTheWay = table.filter((mount) => mount.target === "/" || `${target}/`.startsWith(`${mount.target}/`));
   const ids = new Set(onTheWay.map(({ id }) => id));
   // Follow the path as the kernel does: into whichever child mount comes first along it.
-  const first = (mounts: MountinfoLine[]) => mounts.reverse().sort((a, b) => a.target.length - b.target.length)[0];
-  let reached: MountinfoLine | undefined;
+  const first = (mounts: Mount[]) => mounts.reverse().sort((a, b) => a.target.length - b.target.length)[0];
+  let reached: Mount | undefined;
   let next = first(onTheWay.filter(({ id, parentId }) => id === parentId || !ids.has(parentId)));
   while (next) {
     const { id } = next;
     reached = next;
     next = first(onTheWay.filter((mount) => mount.parentId === id && mount.id !== id));
   }
+  return reached;
+}
+
+/** The mount that a path leads to, if the path is a mountpoint. */
+export function topMountAt(
+  target: string,
+  table: readonly MountinfoLine[] = readMountinfo(),
+): MountinfoLine | undefined {
+  const reached = mountHolding(target, table);
   return reached?.target === target ? reached : undefined;
 }

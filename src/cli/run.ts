@@ -1,0 +1,63 @@
+import { type Command, Option } from "commander";
+import type { Plan } from "../run/plan.ts";
+import type { IdMaps } from "../run/unshare.ts";
+
+const DETAILS = `
+Backends and -o options are those of "fusewire mount". The exit status is the command's:
+126 if it cannot be executed, and 127 if it is not found. Its background processes end with it.
+
+Example, to see what a command would change without changing anything:
+  fusewire run overlay . -o lowerdir=.,upperdir=../changes -- npm install
+`;
+
+const AGAIN = "--in-user-namespace";
+
+interface Flags extends IdMaps {
+  readonly options?: string[];
+  readonly debug?: boolean;
+  readonly record?: string;
+  readonly contents: boolean;
+  readonly propagation: Plan["propagation"];
+  readonly inUserNamespace?: boolean;
+}
+
+async function run(backend: string, directory: string, command: string[], flags: Flags): Promise<void> {
+  const { options: optionLists = [], debug, record, contents, propagation, inUserNamespace = false } = flags;
+  const flagOptions = { ...(debug ? { debug } : {}), record, recordContents: contents };
+  const { runCommand } = await import("../run/index.ts");
+  await runCommand(
+    { backend, directory, command, optionLists, flagOptions, propagation, inUserNamespace },
+    flags,
+    AGAIN,
+  );
+}
+
+export function addRunCommand(program: Command): void {
+  program
+    .command("run")
+    .description("run a command with a filesystem mounted for it alone; needs no root")
+    .usage("[options] <backend> <dir> -- <command...>")
+    .argument("<backend>", "what to serve")
+    .argument("<dir>", "the directory to mount on")
+    .argument("<command...>", "the command and its arguments")
+    .option("-o, --options <list>", "comma-separated options; may be repeated", (list, all?: string[]) => [
+      ...(all ?? []),
+      list,
+    ])
+    .addOption(new Option("-r, --map-root-user", "be root inside").conflicts(["mapUser", "mapGroup"]))
+    .option("--map-user <uid>", "be this user inside")
+    .option("--map-group <gid>", "be this group inside")
+    .option("--map-users <inner:outer:count>", "also map a range of users; needs newuidmap")
+    .option("--map-groups <inner:outer:count>", "also map a range of groups; needs newgidmap")
+    .addOption(
+      new Option("--propagation <type>", "how mounts spread, as in unshare(1)")
+        .choices(["private", "slave", "shared", "unchanged"])
+        .default("private"),
+    )
+    .option("-d, --debug", "print each request and reply to stderr")
+    .option("--record <file>", "write every message to a trace file")
+    .option("--no-contents", "leave the contents of files out of the trace")
+    .addOption(new Option(AGAIN).hideHelp())
+    .addHelpText("after", DETAILS)
+    .action(run);
+}

@@ -1,0 +1,42 @@
+// `fusewire run` is three processes, which all share one user namespace:
+//   the supervisor  the one that was started. It passes on signals, and ends as the command did.
+//   the command     enter.ts in a new mount namespace, which mounts and then becomes the command.
+//   the server      serve.ts, in a session of its own. It stays outside that namespace, so it never meets its mount.
+import { parseOptionLists } from "../server/option-text.ts";
+import { checkOptions, type MountOptions, OptionError } from "../server/options.ts";
+
+export interface Plan {
+  readonly backend: string;
+  readonly directory: string;
+  readonly command: readonly string[];
+  readonly optionLists: readonly string[];
+  /** Options that the command line gives by flags of their own. */
+  readonly flagOptions: Pick<MountOptions, "debug" | "record" | "recordContents">;
+  readonly propagation: "private" | "slave" | "shared" | "unchanged";
+  /** Whether we have entered a user namespace, and hold capabilities that the command must not get. */
+  readonly inUserNamespace: boolean;
+}
+
+/** Whether the mount can spread to the namespace that we were started in. It never leaves a user namespace. */
+export function mayEscape({ propagation, inUserNamespace }: Plan): boolean {
+  return !inUserNamespace && (propagation === "shared" || propagation === "unchanged");
+}
+
+/** @throws OptionError for an option that is wrong, or that has no meaning here. */
+export function optionsOf({ backend, directory, optionLists, flagOptions }: Plan) {
+  if (directory === "") throw new OptionError("The mountpoint must be the path of a directory.");
+  const parsed = parseOptionLists(optionLists);
+  const mount: MountOptions = { fsname: backend, ...parsed.mount, ...flagOptions };
+  checkOptions(mount);
+  const refused = (["fd", "method", "idmap"] as const).find((name) => mount[name] !== undefined);
+  if (refused) throw new OptionError(`The option ${refused} is for "fusewire mount": "run" makes its own mount.`);
+  return { mount, backend: parsed.backend };
+}
+
+/** A mount that has been made for the command. */
+export interface Made {
+  readonly pid: number;
+  readonly namespaceInode: number;
+  readonly target: string;
+  readonly device: string;
+}

@@ -1,0 +1,151 @@
+// What Node has no call for: replacing this process, and children whose stops and exact ends can be seen.
+import { readFileSync } from "node:fs";
+import { constants } from "node:os";
+import { Struct } from "typed-struct";
+import { decodeName } from "../../protocol/names.ts";
+import { OpenFlag } from "../../protocol/open-flags.ts";
+import { check } from "./descriptors.ts";
+import { bind, koffi } from "./native.ts";
+import { cString } from "./strings.ts";
+import { bindSyscall } from "./syscall.ts";
+
+const Fcntl = { SETFD: 2, GETFL: 3, SETFL: 4 };
+const WNOHANG = 1;
+const WUNTRACED = 2;
+const POSIX_SPAWN_SETSIGMASK = 8;
+const PR_SET_PDEATHSIG = 1;
+const RLIMIT_CORE = 4;
+/** Room for sigset_t and for posix_spawn's opaque structs, in any C library. */
+const OPAQUE_BYTES = 512;
+
+type Bytes = Uint8Array;
+const fcntl = bind<[fd: number, command: number, argument: number]>("int fcntl(int, int, long)");
+const execvpe = bind<[file: Bytes, argv: Bytes, environment: Bytes]>("int execvpe(void *, void *, void *)");
+const spawnp = bind<[pid: Bytes, file: Bytes, actions: Bytes, attributes: Bytes, argv: Bytes, environment: Bytes]>(
+  "int posix_spawnp(void *, void *, void *, void *, void *, void *)",
+);
+const actionsInit = bind<[Bytes]>("int posix_spawn_file_actions_init(void *)");
+const actionsAddDup2 = bind<[Bytes, from: number, to: number]>(
+  "int posix_spawn_file_actions_adddup2(void *, int, int)",
+);
+const actionsDestroy = bind<[Bytes]>("int posix_spawn_file_actions_destroy(void *)");
+const attributesInit = bind<[Bytes]>("int posix_spawnattr_init(void *)");
+const attributesSetFlags = bind<[Bytes, flags: number]>("int posix_spawnattr_setflags(void *, short)");
+const attributesSetMask = bind<[Bytes, mask: Bytes]>("int posix_spawnattr_setsigmask(void *, void *)");
+const sigfillset = bind<[Bytes]>("int sigfillset(void *)");
+const waitpid = bind<[pid: number, status: Bytes, options: number]>("int waitpid(int, void *, int)");
+const setHandler = bind<[signal: number, handler: null]>("long signal(int, void *)");
+const prctl = bind<[option: number, value: number]>("int prctl(int, unsigned long)");
+const setrlimit = bind<[resource: number, limits: Bytes]>("int setrlimit(int, void *)");
+const chdirCall = bind<[path: Bytes]>("int chdir(void *)");
+const capget = bindSyscall<[header: Bytes, sets: Bytes]>("capget", "void *, void *");
+const capset = bindSyscall<[header: Bytes, sets: Bytes]>("capset", "void *, void *");
+
+/** This process's arguments or environment as it was started, with bytes that are not UTF-8 kept. */
+export function startedWith(what: "cmdline" | "environ"): string[] {
+  return decodeName(readFileSync(`/proc/self/${what}`))
+    .split("\0")
+    .slice(0, -1);
+}
+
+/** A NULL-ended array of pointers, followed by the strings that they point to. */
+function stringArray(texts: readonly string[]): Buffer {
+  const strings = texts.map(cString);
+  let at = 8 * (strings.length + 1);
+  const bytes = Buffer.from(new ArrayBuffer(strings.reduce((size, { length }) => size + length, at)));
+  const address = koffi().address(bytes);
+  for (const [index, string] of strings.entries()) {
+    bytes.writeBigUInt64LE(address + BigInt(at), 8 * index);
+    at += string.copy(bytes, at);
+  }
+  return bytes;
+}
+
+export function setInherited(fd: number, inherited: boolean): void {
+  fcntl(fd, Fcntl.SETFD, inherited ? 0 : 1);
+}
+
+/** Undoes what Node does to the standard streams: it closes them on exec, and makes pipes non-blocking. */
+export function restoreStandardStreams(): void {
+  for (const fd of [0, 1, 2]) {
+    setInherited(fd, true);
+    fcntl(fd, Fcntl.SETFL, fcntl(fd, Fcntl.GETFL, 0) & ~OpenFlag.O_NONBLOCK);
+  }
+}
+
+/** Replaces this process with a program, found as a shell would. It returns only on failure, with the errno. */
+export function execute(argv: readonly string[]): number {
+  restoreStandardStreams();
+  // Node ignores these, and that would be inherited.
+  for (const signal of [constants.signals.SIGPIPE, constants.signals.SIGXFSZ]) setHandler(signal, null);
+  return -execvpe(cString(argv[0] ?? ""), stringArray(argv), stringArray(startedWith("environ")));
+}
+
+/** Starts a child in our process group, which Node does not know of. Returns its pid, or a negative errno. */
+export function spawnChild(argv: readonly string[], how: { stdin?: number; blockSignals?: boolean } = {}): number {
+  const opaque = () => Buffer.alloc(OPAQUE_BYTES);
+  const [actions, attributes, mask, pid] = [opaque(), opaque(), opaque(), Buffer.alloc(4)];
+  actionsInit(actions);
+  if (how.stdin !== undefined) actionsAddDup2(actions, how.stdin, 0);
+  if (how.blockSignals) sigfillset(mask);
+  attributesInit(attributes);
+  attributesSetMask(attributes, mask);
+  attributesSetFlags(attributes, POSIX_SPAWN_SETSIGMASK);
+  const environment = stringArray(startedWith("environ"));
+  const failure = spawnp(pid, cString(argv[0] ?? ""), actions, attributes, stringArray(argv), environment);
+  actionsDestroy(actions);
+  return failure === 0 ? pid.readInt32LE() : -failure;
+}
+
+export type ChildEnd = { readonly status: number } | { readonly signal: number };
+
+/** What has happened to a child since the last call, if anything. One that has ended is reaped. */
+export function pollChild(pid: number): ChildEnd | { readonly stoppedBy: number } | undefined {
+  const result = Buffer.alloc(4);
+  if (check(waitpid(pid, result, WNOHANG | WUNTRACED), "waitpid") === 0) return undefined;
+  const [signal, code] = [result.readUInt8(0) & 0x7f, result.readUInt8(1)];
+  if (signal === 0x7f) return { stoppedBy: code };
+  return signal === 0 ? { status: code } : { signal };
+}
+
+/** For a child that cannot be stuck in a call. */
+export function killAndReap(pid: number): void {
+  process.kill(pid, "SIGKILL");
+  waitpid(pid, Buffer.alloc(4), 0);
+}
+
+/** Ends this process by a signal, and leaves no core file of its own. */
+export function dieOf(signal: number): never {
+  setrlimit(RLIMIT_CORE, Buffer.alloc(16));
+  setHandler(signal, null);
+  process.kill(process.pid, signal);
+  // The first process of a pid namespace is immune.
+  process.exit(128 + signal);
+}
+
+/** Lasts across exec. */
+export function dieWithParent(): void {
+  check(prctl(PR_SET_PDEATHSIG, constants.signals.SIGKILL), "prctl");
+}
+
+/** Unlike `process.chdir`, it takes any bytes. Returns 0 or a negative errno. */
+export function chdir(path: string): number {
+  return chdirCall(cString(path));
+}
+
+const CapabilitySets = new Struct("cap_user_data")
+  .UInt32LE("effective")
+  .UInt32LE("permitted")
+  .UInt32LE("inheritable")
+  .compile();
+/** Version 3 of the interface, for the calling thread. */
+const CAPABILITY_HEADER = new Uint8Array(Uint32Array.of(0x20080522, 0).buffer);
+
+/** Leaves this thread the capabilities that its uid gives it: all of them for uid 0, and otherwise none. */
+export function dropBorrowedCapabilities(): void {
+  const sets = Buffer.alloc(2 * CapabilitySets.baseSize);
+  if (process.geteuid?.() === 0) check(capget(CAPABILITY_HEADER, sets), "capget");
+  // The ambient set goes with the inheritable one.
+  for (const at of [0, CapabilitySets.baseSize]) new CapabilitySets(sets.subarray(at)).inheritable = 0;
+  check(capset(CAPABILITY_HEADER, sets), "capset");
+}

@@ -1,0 +1,94 @@
+// `run` is up to four Node processes, so these tests use a build, which starts several times faster than the source.
+import { execFileSync } from "node:child_process";
+import { chmodSync, chownSync, copyFileSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { afterAll, beforeAll } from "vitest";
+import { scratchDirectory } from "../support/mounts.ts";
+import { RELEASE_OTHERS } from "../support/namespaces.ts";
+import { PROJECT, start } from "../support/processes.ts";
+
+export const NOBODY = 65534;
+let build = "";
+
+export function useBuild() {
+  beforeAll(() => {
+    build = mkdtempSync(join(tmpdir(), "fusewire-build-"));
+    const tsc = [
+      `${PROJECT}node_modules/.bin/tsc`,
+      "-p",
+      `${PROJECT}tsconfig.build.json`,
+      "--noCheck",
+      "--outDir",
+      `${build}/dist`,
+    ];
+    execFileSync(tsc[0], tsc.slice(1));
+    copyFileSync(`${PROJECT}package.json`, `${build}/package.json`);
+    mkdirSync(`${build}/node_modules`);
+    chmodSync(build, 0o755);
+  });
+  afterAll(() => rmSync(build, { recursive: true, force: true }));
+}
+
+// Whatever the user needs is bound into the scratch directory, as the checkout and the device may be closed to them.
+const PREPARE = `${RELEASE_OTHERS}
+  cd "$1"; touch node
+  mount --bind "$2" installed; mount --bind "$3/node_modules" installed/node_modules; mount --bind "$4" node
+  if [ "$5" = nobody ]; then mount -t tmpfs devices devices; mknod -m 666 devices/fuse c 10 229; mount --bind devices/fuse /dev/fuse; fi
+  if [ "$6" = shared ]; then mount --make-rshared /; fi
+  echo ready; exec cat`;
+
+/** A namespace of the test's own, where `top` holds `installed` (fusewire) and `work`, which holds `mnt`. */
+export async function stage(user, propagation = "private") {
+  const top = scratchDirectory();
+  for (const name of ["installed", "devices", "work", "work/mnt", "tmp"]) {
+    mkdirSync(`${top}/${name}`);
+    if (user === "nobody") chownSync(`${top}/${name}`, NOBODY, NOBODY);
+  }
+  const holder = start("unshare", [
+    "--mount",
+    "bash",
+    "-ec",
+    PREPARE,
+    "stage",
+    top,
+    build,
+    PROJECT,
+    process.execPath,
+    user,
+    propagation,
+  ]);
+  await holder.printed("ready");
+  const asUser = user === "nobody" ? ["setpriv", `--reuid=${NOBODY}`, `--regid=${NOBODY}`, "--clear-groups"] : [];
+  const env = { HOME: `${top}/tmp`, TMPDIR: `${top}/tmp`, PATH: `${top}:${process.env.PATH}`, STAGE: top };
+  const fusewireRun = [`${top}/node`, `${top}/installed/dist/src/cli/main.js`, "run"];
+
+  function startHere(words, { cwd = `${top}/work`, ...options } = {}) {
+    const enter = [`--target=${holder.child.pid}`, "--mount", ...asUser, "env", `--chdir=${cwd}`];
+    return start("nsenter", [...enter, ...words], { env, ...options });
+  }
+  const startRun = (args, options) => startHere([...fusewireRun, ...args], options);
+  return {
+    top,
+    work: `${top}/work`,
+    fusewireRun,
+    start: startHere,
+    startRun,
+    run: (args, options) => startRun(args, { input: "", ...options }).exited,
+    /** The FUSE mounts in the namespace that `run` is started from. */
+    mounts: () =>
+      readFileSync(`/proc/${holder.child.pid}/mountinfo`, "utf8")
+        .split("\n")
+        .filter((line) => line.includes(top) && line.includes(" - fuse")),
+    /** The live processes that were started from here, by their environment. */
+    processes: () =>
+      readdirSync("/proc").flatMap((pid) => {
+        try {
+          if (!readFileSync(`/proc/${pid}/environ`, "utf8").includes(`STAGE=${top}\0`)) return [];
+          return { pid: Number(pid), command: readFileSync(`/proc/${pid}/cmdline`, "utf8") };
+        } catch {
+          return [];
+        }
+      }),
+  };
+}
