@@ -5,7 +5,7 @@ import { printable } from "../../protocol/names.ts";
 import type { Reply } from "../dispatch/channel.ts";
 import type { Exchange, Observer } from "../dispatch/observer.ts";
 import { causeOf } from "./format/input.ts";
-import { encodeHeader, HEAD, sealRecord, viewOf } from "./format/layout.ts";
+import { encodeHeader, HEAD, setHead, viewOf } from "./format/layout.ts";
 import { Output } from "./format/output.ts";
 import { MAX_MESSAGE_SIZE, RecordKind } from "./format/record.ts";
 import { Spool } from "./format/spool.ts";
@@ -39,7 +39,6 @@ class Recorder implements Observer {
   readonly #options: RecorderOptions;
   readonly #output: Output;
   readonly #spool: Spool;
-  readonly #view: DataView;
   readonly #startedAt = performance.now();
   #latest = 0;
   #published = false;
@@ -51,12 +50,11 @@ class Recorder implements Observer {
     this.#output = new Output(file);
     try {
       this.#output.write(encodeHeader({ architecture: process.arch, contents, timed: true, startedAt: Date.now() }));
-      this.#spool = new Spool(this.#output, HEAD.end + MAX_MESSAGE_SIZE, (error) => this.#flusherFailed(error));
+      this.#spool = new Spool(this.#output, (error) => this.#flusherFailed(error));
     } catch (error) {
       this.#output.close();
       throw error;
     }
-    this.#view = viewOf(this.#spool.bytes);
   }
 
   received({ opcode, receivedAt }: Exchange, request: { whole(): Buffer }): void {
@@ -101,10 +99,13 @@ class Recorder implements Observer {
         throw new RangeError(`A message of ${size + omitted} bytes is above a trace's limit of ${MAX_MESSAGE_SIZE}.`);
       }
       const start = this.#spool.end;
-      let end = this.#copy(length === bytes.length ? bytes : bytes.subarray(0, length), start + HEAD.end);
+      let end = this.#copy(
+        length === bytes.length ? bytes : new Uint8Array(bytes.buffer, bytes.byteOffset, length),
+        start + HEAD.end,
+      );
       for (const part of payload) end = this.#copy(part, end);
       this.#latest = Math.max(this.#latest, Math.round((at - this.#startedAt) * 1e6));
-      sealRecord(this.#view, start, kind, this.#latest, size, omitted);
+      setHead(this.#spool.view, start, kind, this.#latest, size, omitted);
       this.#spool.commit(end);
     } catch (error) {
       this.#stop(error as Error);

@@ -132,9 +132,9 @@ describeWith([needs.mounts()], "on a real mount", () => {
   });
 
   test.each([
-    ["the serving thread", 2_000_000],
-    ["the second thread", 80_000],
-  ])("a full disk, met by %s, stops the recording and not the mount", async (_, size) => {
+    ["many batches", 4_000_000],
+    ["less than a batch", 80_000],
+  ])("a disk that is filled by %s stops the recording and not the mount", async (_, size) => {
     const disk = scratchDirectory();
     await shell('mount -t tmpfs -o size=64k small "$1"', disk);
     const errors = [];

@@ -21,7 +21,7 @@ export function getU64(view: DataView, at: number): number {
 }
 
 function setU64(view: DataView, at: number, value: number): void {
-  view.setUint32(at, value % TWO_TO_32, true);
+  view.setUint32(at, value >>> 0, true);
   view.setUint32(at + 4, value / TWO_TO_32, true);
 }
 
@@ -45,19 +45,11 @@ export function checksumOf(view: DataView, at: number, size: number): number {
   return crc32(new Uint8Array(view.buffer, at + HEAD.kind, HEAD.end - HEAD.kind + size));
 }
 
-/** Fills in the head at `at`, once the `size` bytes that follow it are in place. */
-export function sealRecord(
-  view: DataView,
-  at: number,
-  kind: number,
-  time: number,
-  size: number,
-  omitted: number,
-): void {
+/** Fills in the head of the record at `at`, all but its checksum. */
+export function setHead(view: DataView, at: number, kind: number, time: number, size: number, omitted: number): void {
   view.setUint32(at + HEAD.size, size, true);
   view.setInt32(at + HEAD.invertedSize, ~size, true);
   view.setUint32(at + HEAD.kind, kind, true);
   setU64(view, at + HEAD.time, time);
   view.setUint32(at + HEAD.omitted, omitted, true);
-  view.setUint32(at + HEAD.checksum, checksumOf(view, at, size), true);
 }

@@ -27,9 +27,12 @@ export class Output {
   }
 
   write(bytes: Uint8Array): void {
-    this.#attempt(() => {
-      for (let at = 0; at < bytes.length; ) at += writeSync(this.fd, bytes, at);
-    });
+    for (let at = 0; at < bytes.length; ) at += this.writeSome(bytes.subarray(at));
+  }
+
+  /** Returns how many bytes were written. */
+  writeSome(bytes: Uint8Array): number {
+    return this.#attempt(() => writeSync(this.fd, bytes));
   }
 
   publish(): void {

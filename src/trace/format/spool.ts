@@ -1,68 +1,131 @@
-// A buffer in front of a file. A second thread empties it every so often, because a timer on this one would never
-// fire while a handler spins or blocks, and that is when the end of a trace matters most.
+// Two buffers in front of a file. The serving thread fills one with records while a second thread checksums and writes
+// the other. That thread also writes every so often unasked: a timer on the serving thread would never fire while a
+// handler spins or blocks, and that is when the end of a trace matters most.
 import { Worker } from "node:worker_threads";
+import { crc32 } from "node:zlib";
+import { HEAD, viewOf } from "./layout.ts";
 import type { Output } from "./output.ts";
+import { MAX_MESSAGE_SIZE } from "./record.ts";
 
-const BATCH_SIZE = 256 * 1024;
+const BATCH_SIZE = 512 * 1024;
+/** Pages that are never touched cost nothing. */
+const HALF_SIZE = BATCH_SIZE + HEAD.end + MAX_MESSAGE_SIZE;
 const INTERVAL_MILLISECONDS = 100;
 
-/** The shared words. Only the holder of `lock` may write to the file or move `written`. */
-const Slot = { lock: 0, committed: 1, written: 2, closed: 3 } as const;
+/**
+ * The shared words. The last three are positions, and come in pairs: one for each half. Only the holder of `lock` may
+ * write to the file, swap halves, or move `sealed` and `written`.
+ */
+const Slot = { lock: 0, closed: 1, filling: 2, committed: 3, sealed: 5, written: 7 } as const;
+const SLOT_COUNT = 9;
+
+interface Shared {
+  readonly bytes: Uint8Array;
+  readonly state: Int32Array;
+  readonly slot: typeof Slot;
+  readonly head: typeof HEAD;
+}
+
+/** Checksums and writes what is committed in one half. Both threads run this text, so it uses only its arguments. */
+function drain(shared: Shared, half: number, checksum: typeof crc32, write: (bytes: Uint8Array) => number): void {
+  const { bytes, state, slot, head } = shared;
+  const view = new DataView(bytes.buffer);
+  const end = Atomics.load(state, slot.committed + half);
+  for (let at = Atomics.exchange(state, slot.sealed + half, end); at < end; ) {
+    const next = at + head.end + view.getUint32(at + head.size, true);
+    view.setUint32(at + head.checksum, checksum(bytes.subarray(at + head.kind, next)), true);
+    at = next;
+  }
+  for (let at = Atomics.load(state, slot.written + half); at < end; ) {
+    at += write(bytes.subarray(at, end));
+    Atomics.store(state, slot.written + half, at);
+  }
+}
 
 // Plain JavaScript, so that the thread needs no loader and no file of its own.
 const FLUSHER = `
 const { writeSync } = require("node:fs");
-const { fd, bytes, state } = require("node:worker_threads").workerData;
-while (Atomics.wait(state, ${Slot.closed}, 0, ${INTERVAL_MILLISECONDS}) === "timed-out") {
-  if (Atomics.compareExchange(state, ${Slot.lock}, 0, 1) !== 0) continue;
+const { crc32 } = require("node:zlib");
+const { fd, shared } = require("node:worker_threads").workerData;
+const { state, slot } = shared;
+const drain = ${drain};
+const write = (bytes) => writeSync(fd, bytes);
+for (let filling = 0; !Atomics.load(state, slot.closed); ) {
+  const due = Atomics.wait(state, slot.filling, filling, ${INTERVAL_MILLISECONDS}) === "timed-out";
+  while (Atomics.compareExchange(state, slot.lock, 0, 1) !== 0) Atomics.wait(state, slot.lock, 1);
   try {
-    const end = state[${Slot.closed}] ? 0 : Atomics.load(state, ${Slot.committed});
-    for (let at; (at = state[${Slot.written}]) < end; ) state[${Slot.written}] += writeSync(fd, bytes, at, end - at);
+    if (Atomics.load(state, slot.closed)) break;
+    filling = Atomics.load(state, slot.filling);
+    drain(shared, 1 - filling, crc32, write);
+    if (due) drain(shared, filling, crc32, write);
   } finally {
-    Atomics.store(state, ${Slot.lock}, 0);
-    Atomics.notify(state, ${Slot.lock});
+    Atomics.store(state, slot.lock, 0);
+    Atomics.notify(state, slot.lock);
   }
 }`;
 
 export class Spool {
-  readonly bytes: Buffer;
-  /** Where the next item goes in `bytes`. */
+  readonly bytes = Buffer.from(new SharedArrayBuffer(2 * HALF_SIZE));
+  readonly view = viewOf(this.bytes);
+  /** Where the next record goes in `bytes`. There is always room for the largest. */
   end = 0;
-  readonly #state = new Int32Array(new SharedArrayBuffer(4 * Object.keys(Slot).length));
+  readonly #state = new Int32Array(new SharedArrayBuffer(4 * SLOT_COUNT));
+  readonly #shared: Shared = { bytes: new Uint8Array(this.bytes.buffer), state: this.#state, slot: Slot, head: HEAD };
   readonly #output: Output;
+  #half = 0;
 
-  /** `onFlusherError` runs if the second thread fails, which leaves what it did not write for `flush`. */
-  constructor(output: Output, largestItem: number, onFlusherError: (error: Error) => void) {
+  /** `onFlusherError` runs if the second thread fails, which leaves what it did not write to this one. */
+  constructor(output: Output, onFlusherError: (error: Error) => void) {
     this.#output = output;
-    // Pages that are never touched cost nothing.
-    this.bytes = Buffer.from(new SharedArrayBuffer(BATCH_SIZE + largestItem));
-    const workerData = { fd: output.fd, bytes: this.bytes, state: this.#state };
+    const workerData = { fd: output.fd, shared: this.#shared };
     new Worker(FLUSHER, { eval: true, execArgv: [], env: {}, workerData }).on("error", onFlusherError).unref();
   }
 
-  /** The bytes before `end` are ready to be written. */
+  /** The records before `end` are whole but for their checksums. Waits if the file is a whole batch behind. */
   commit(end: number): void {
     this.end = end;
-    Atomics.store(this.#state, Slot.committed, end);
-    if (end >= BATCH_SIZE) this.flush();
+    Atomics.store(this.#state, Slot.committed + this.#half, end);
+    if (end - this.#half * HALF_SIZE >= BATCH_SIZE) this.#swap();
   }
 
-  /** What cannot be written is dropped. */
   flush(): void {
-    const state = this.#state;
-    while (Atomics.compareExchange(state, Slot.lock, 0, 1) !== 0) Atomics.wait(state, Slot.lock, 1);
-    try {
-      this.#output.write(this.bytes.subarray(state[Slot.written], this.end));
-    } finally {
-      this.end = state[Slot.committed] = state[Slot.written] = 0;
-      Atomics.store(state, Slot.lock, 0);
-    }
+    this.#locked(() => {
+      this.#drain(1 - this.#half);
+      this.#drain(this.#half);
+    });
   }
 
   /** Flushes. Afterwards, even if that fails, the second thread will not touch the descriptor. */
   close(): void {
     Atomics.store(this.#state, Slot.closed, 1);
-    Atomics.notify(this.#state, Slot.closed);
+    Atomics.notify(this.#state, Slot.filling);
     this.flush();
+  }
+
+  #swap(): void {
+    const next = 1 - this.#half;
+    this.#locked(() => {
+      this.#drain(next);
+      this.#half = next;
+      this.end = next * HALF_SIZE;
+      for (const slot of [Slot.committed, Slot.sealed, Slot.written]) Atomics.store(this.#state, slot + next, this.end);
+      Atomics.store(this.#state, Slot.filling, next);
+    });
+    Atomics.notify(this.#state, Slot.filling);
+  }
+
+  #drain(half: number): void {
+    drain(this.#shared, half, crc32, (bytes) => this.#output.writeSome(bytes));
+  }
+
+  #locked(action: () => void): void {
+    const state = this.#state;
+    while (Atomics.compareExchange(state, Slot.lock, 0, 1) !== 0) Atomics.wait(state, Slot.lock, 1);
+    try {
+      action();
+    } finally {
+      Atomics.store(state, Slot.lock, 0);
+      Atomics.notify(state, Slot.lock);
+    }
   }
 }

@@ -1,4 +1,4 @@
-import { encodeHeader, HEAD, sealRecord, viewOf } from "./layout.ts";
+import { checksumOf, encodeHeader, HEAD, setHead, viewOf } from "./layout.ts";
 import { Output } from "./output.ts";
 import { MAX_MESSAGE_SIZE, type TraceHeader, type TraceRecord } from "./record.ts";
 
@@ -11,7 +11,9 @@ export function encodeRecord({ kind, time, bytes, omitted }: TraceRecord): Buffe
   const size = bytes.length - omitted;
   const record = Buffer.allocUnsafeSlow(HEAD.end + size);
   record.set(bytes.subarray(0, size), HEAD.end);
-  sealRecord(viewOf(record), 0, kind, time, size, omitted);
+  const view = viewOf(record);
+  setHead(view, 0, kind, time, size, omitted);
+  view.setUint32(HEAD.checksum, checksumOf(view, 0, size), true);
   return record;
 }
 
