@@ -66,7 +66,13 @@ export async function startDaemon({ backend, log, quiet, fd }: Plan): Promise<nu
   const tsconfig = process.env.TSX_TSCONFIG_PATH ?? nearestTsconfig(process.cwd());
   const daemon = spawn(process.execPath, [...nodeArguments(backend), ...process.argv.slice(2)], {
     stdio: ["ignore", output, output, ...passed, "ipc"],
-    env: { ...process.env, [STARTED_IN]: process.cwd(), TSX_TSCONFIG_PATH: tsconfig && resolve(tsconfig) },
+    env: {
+      ...process.env,
+      [STARTED_IN]: process.cwd(),
+      TSX_TSCONFIG_PATH: tsconfig && resolve(tsconfig),
+      // For CommonJS, esbuild's thread would start a lasting process in the directory that is current by then.
+      ESBUILD_WORKER_THREADS: "0",
+    },
     cwd: "/",
     detached: true,
   });

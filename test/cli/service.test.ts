@@ -14,18 +14,18 @@ function directoryWith(backend) {
 }
 
 describeWith([needs.mounts()], "--daemon", () => {
-  test("returns once the mount answers, holds nothing, and logs later errors", async () => {
+  test.each(["fs.mts", "fs.cts"])("returns once %s answers, holds nothing, and logs later errors", async (file) => {
     const cwd = scratchDirectory();
     const elsewhere = scratchDirectory();
     await shell('mount -t tmpfs cwd "$1"', cwd);
     // The directory's name makes the text new to tsx's cache, so that its compiler runs.
     writeFileSync(
-      `${cwd}/fs.mts`,
+      `${cwd}/${file}`,
       `export default { init: () => new Promise((done) => setTimeout(done, 200)), lookup() { throw new Error("${cwd}") } }`,
     );
     const args = [
       "mount",
-      "./fs.mts",
+      `./${file}`,
       `${elsewhere}/mnt`,
       "-o",
       "mkdir,no_default_permissions",
