@@ -1,9 +1,13 @@
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { countUp } from "../../src/bench/driver.ts";
+import { makeJob } from "../../src/bench/job.ts";
+import { connectOverLoopback } from "../../src/bench/loopback/connect.ts";
 import { runRound } from "../../src/bench/round.ts";
+import { Stage } from "../../src/bench/stage.ts";
 import { WORKLOAD_NAMES, WORKLOADS } from "../../src/bench/workloads.ts";
 import { scratchDirectory } from "../support/mounts.ts";
+import planted from "./planted.ts";
 import { bench, benchJson, PLANTED, QUICK } from "./support.ts";
 
 test("a round counts exactly the operations that it ran, and times one in each stride", async () => {
@@ -51,22 +55,23 @@ test("every workload runs on handlers that answer at once or later, and only rea
 });
 
 test.each([
-  ["read-4k", { "read-fails": /EIO/, "read-zeros": /other bytes/ }],
-  ["write-4k", { "drops-writes": /other bytes/, "flips-a-byte": /other bytes/ }],
-  ["list", { "lists-nothing": /listed is 0, where 500/ }],
-])("a filesystem that fails at %s gets no figures", async (workload, faults) => {
-  const backends = Object.keys(faults).flatMap((fault) => [PLANTED, "-o", `fault=${fault}`]);
-  const { status, targets } = await benchJson(["--no-mount", "-w", workload, ...backends]);
-  expect(status).toBe(1);
-  expect(targets.map((results) => results[workload])).toEqual(
-    Object.values(faults).map((reason, target) => ({
-      workload,
-      clients: 1,
-      target,
-      status: "failed",
-      reason: expect.stringMatching(reason),
-    })),
-  );
+  ["read-4k", "read-fails", /EIO/],
+  ["read-1m", "read-zeros", /other bytes/],
+  ["write-4k", "drops-writes", /other bytes/],
+  ["write-1m", "flips-a-byte", /other bytes/],
+  ["list", "lists-nothing", /listed is 0, where 500/],
+])("%s fails on a filesystem that %s", async (workload, fault, reason) => {
+  const { dispatcher, files, driver } = await connectOverLoopback(planted({ fault }), {});
+  const stage = new Stage(files, new AbortController().signal, () => {});
+  const job = await makeJob(driver, (await stage.prepare(workload, 1)).assignments[0]);
+  const run = async () => {
+    for (let step = 0; step < 10; step++) await job.step();
+    await job.finish?.();
+  };
+  await expect(run()).rejects.toThrow(reason);
+  expect(await stage.clear()).toBeUndefined();
+  expect(await files.names("")).toEqual([]);
+  await dispatcher.close();
 });
 
 test("the table has figures, ratios, and the reasons for what was skipped", async () => {
@@ -88,7 +93,6 @@ test("the table has figures, ratios, and the reasons for what was skipped", asyn
 });
 
 test.each([
-  [["-w", "seek"], "The workloads are getattr,"],
   [["--dir", "/no/such/directory"], "ENOENT"],
   [["--dir", ".", "-o", "ro"], "cannot follow --dir"],
   [["--no-mount", "-o", "nonsense"], 'Unknown option "nonsense"'],

@@ -60,7 +60,13 @@ describeWith([needs.mounts()], "bench through the kernel", () => {
     expect(planted.list.server.requests.OPENDIR).toBe(planted.list.operations);
     expect(planted.list.server.requests.READDIR ?? 0).toBeLessThan(planted.list.operations);
     expect(planted.list.notes).toEqual([expect.stringContaining("sent no READDIR")]);
-    expect(planted["write-4k"].status).toBe("failed");
+    expect(planted["write-4k"]).toEqual({
+      workload: "write-4k",
+      clients: 1,
+      target: 0,
+      status: "failed",
+      reason: expect.stringMatching(/other bytes/),
+    });
     expect(hello.list.server).toMatchObject({ requests: null, requestsPerSecond: null });
     expect(hello["write-4k"].status).toBe("skipped");
   });

@@ -1,9 +1,9 @@
 // A memory or mirror filesystem with the fault that `-o fault=NAME` names.
 import { setTimeout as sleep } from "node:timers/promises";
-import { errno, memory, mirror, wrap } from "fusewire";
+import { errno, memory, mirror, wrap } from "../../src/index.ts";
 
 let calls = 0;
-const later = (after = 100) => ++calls > after;
+const later = (after) => ++calls > after;
 
 const FAULTS = {
   slow: (_, next) => Promise.resolve().then(() => next()),
@@ -33,6 +33,7 @@ const FAULTS = {
 };
 
 export default function planted({ fault, source }) {
-  console.log("a backend's own output");
+  calls = 0;
+  if (fault === "refuses-writes") console.log("a backend's own output");
   return wrap(source ? mirror(source) : { opendir() {}, ...memory() }, FAULTS[fault]);
 }
