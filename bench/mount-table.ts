@@ -5,15 +5,15 @@ import { mkdirSync, mkdtempSync, rmdirSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { quantile } from "../src/bench/statistics.ts";
 import { bindMount, mountTable } from "../src/mount/table/index.ts";
 import { mount } from "../src/sys/mount.ts";
-import { quantile } from "./statistics.ts";
 
 const FEW = 500;
 const MANY = 5000;
 const MOST_RATIO = 12;
 const WARM_UP_ROUNDS = 3;
-const ROUNDS = 21;
+const ROUNDS = 31;
 
 type Source = "statmount" | "mountinfo";
 
