@@ -76,7 +76,7 @@ export class CopyUp {
 
   /** Before a lower file loses a name: if it has others, only a copy can show the lower count. */
   beforeUnlink(node: Node, caller: Caller): Awaitable<void> {
-    const stat = node.isUpper || node.isDirectory ? undefined : node.stat();
+    const stat = node.isUpper || node.isDirectory ? undefined : node.reach((fd) => statOf(fd));
     if (!stat || stat.nlink < 2) return;
     return this.#run(node, async () => {
       await this.#links.gather(node, stat, () => this.#stop());

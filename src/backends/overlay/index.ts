@@ -33,6 +33,7 @@ export function overlay(options: OverlayOptions): Filesystem {
 
     init() {
       if (destroyed) throw new Error("This overlay was closed when its mount ended. Call overlay() again.");
+      if (top.isUpper) stack.writable().begin();
     },
 
     async destroy() {

@@ -53,37 +53,48 @@ function removeStaging(parent: number): void {
 /** The layer that takes the changes. Its caller holds the lock that keeps other mounts out. */
 export class Upper {
   readonly layer: Layer;
-  /** The directory in which copies are made, out of sight. */
-  readonly staging: number;
   readonly #work: number;
-  readonly #journal: Journal;
+  #openJournal: Journal | undefined;
+  #staging: number | undefined;
   #copies = 0;
 
-  /** Clears up after a process that died. `work` is the directory to hold the staging one. */
+  /**
+   * Clears up after a process that died, and fails if it cannot write. It leaves nothing of its own until `begin`, as
+   * the mount may yet fail. `work` is the directory to hold the staging one.
+   */
   constructor(layer: Layer, work: number) {
-    const root = layer.root.fd;
-    const wasKilled = statx(root, JOURNAL) !== undefined;
-    const flags = OpenFlag.O_RDWR | OpenFlag.O_CREAT | OpenFlag.O_NOFOLLOW;
+    const wasKilled = statx(layer.root.fd, JOURNAL) !== undefined;
     this.layer = layer;
     this.#work = work;
-    this.#journal = new Journal(preserving(root, () => check(openat(root, JOURNAL, flags, 0o600), "open")));
     try {
       for (const undo of this.#journal.leftover) this.#undo(undo);
       this.#journal.clear();
       if (wasKilled) this.#settleAll();
-      this.staging = this.quietly("", root, () => {
-        removeStaging(root);
-        removeStaging(work);
-        check(mkdirat(work, STAGING, OWNER_ACCESS), "mkdir");
-        return check(openat(work, STAGING, DIRECTORY), "open");
-      });
-    } catch (error) {
-      close(this.#journal.fd);
-      throw error;
+      this.begin();
+    } finally {
+      this.close();
     }
-    // Copies must inherit nothing from here.
-    removexattr(this.staging, DEFAULT_ACL);
-    chmod(this.staging, OWNER_ACCESS);
+  }
+
+  /** The directory in which copies are made, out of sight. */
+  get staging(): number {
+    return this.#staging ?? this.begin();
+  }
+
+  /** Makes the journal and the staging directory, and returns the latter. */
+  begin(): number {
+    const root = this.layer.root.fd;
+    this.#staging ??= this.quietly("", root, () => {
+      removeStaging(root);
+      removeStaging(this.#work);
+      check(mkdirat(this.#work, STAGING, OWNER_ACCESS), "mkdir");
+      const fd = check(openat(this.#work, STAGING, DIRECTORY), "open");
+      // Copies must inherit nothing from here.
+      removexattr(fd, DEFAULT_ACL);
+      chmod(fd, OWNER_ACCESS);
+      return fd;
+    });
+    return this.#staging;
   }
 
   newStagingName(): Buffer {
@@ -131,13 +142,24 @@ export class Upper {
 
   close(): void {
     const root = this.layer.root.fd;
+    const journal = this.#openJournal;
+    if (!journal) return;
     try {
       this.quietly("", root, () => removeStaging(this.#work));
       preserving(root, () => removeEntry(root, JOURNAL));
     } finally {
-      close(this.staging);
-      close(this.#journal.fd);
+      if (this.#staging !== undefined) close(this.#staging);
+      close(journal.fd);
+      this.#staging = undefined;
+      this.#openJournal = undefined;
     }
+  }
+
+  get #journal(): Journal {
+    const root = this.layer.root.fd;
+    const flags = OpenFlag.O_RDWR | OpenFlag.O_CREAT | OpenFlag.O_NOFOLLOW;
+    this.#openJournal ??= new Journal(preserving(root, () => check(openat(root, JOURNAL, flags, 0o600), "open")));
+    return this.#openJournal;
   }
 
   #undo(undo: Undo): void {

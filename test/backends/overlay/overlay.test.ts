@@ -70,6 +70,14 @@ describe("copy-up", () => {
     expect(await client.stat("/far/away/c")).toMatchObject({ nlink: 2, ino: (await client.stat("/a")).ino });
   });
 
+  test("removing one hard link lowers the other's count, in any layer", async () => {
+    const { lower, upper } = layers({ a: "a" });
+    fs.linkSync(join(lower, "a"), join(lower, "b"));
+    const client = await open({ lower: [fill(`${lower}-above`, {}), lower], upper });
+    await client.unlink("/a");
+    expect((await client.stat("/b")).nlink).toBe(1);
+  });
+
   test("reading, and changes that fail, copy nothing", async () => {
     const options = layers({ "d/f": "f", "e/f": "f" });
     const client = await open(options);
@@ -148,6 +156,13 @@ describe("setting up", () => {
     expect(() => overlay({ lower, upperdir: upper })).toThrow(/no option "upperdir"/);
     expect(await pathsIn(base)).toEqual(["alias", "lower", "lower/d"]);
     expect(descriptorsUnder(base)).toEqual([]);
+  });
+
+  test("a mount that never starts leaves the upper directory empty", async () => {
+    const options = layers();
+    const filesystem = overlay(options);
+    expect(await pathsIn(options.upper)).toEqual([]);
+    await filesystem.destroy();
   });
 
   test("an upper directory serves one mount at a time", async () => {
