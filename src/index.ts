@@ -1,6 +1,7 @@
 export { type MemoryOptions, memory } from "./backends/memory/index.ts";
 export { type MirrorOptions, mirror } from "./backends/mirror/index.ts";
 export { fromNodeFs } from "./backends/node-fs/index.ts";
+export { type OverlayOptions, overlay } from "./backends/overlay/index.ts";
 export { type Tree, type TreeFileOptions, type TreeNode, tree } from "./backends/tree/index.ts";
 export type { Stats } from "./dispatch/statistics.ts";
 export {
@@ -25,5 +26,6 @@ export { MountError } from "./mount/errors.ts";
 export { type UnmountOptions, unmount } from "./mount/unmount.ts";
 export { mount } from "./server/mount.ts";
 export { mountInWorker, type WorkerMountOptions } from "./server/mount-in-worker.ts";
+export { mountSupervised, type SupervisedMount, type SupervisedMountOptions } from "./server/mount-supervised.ts";
 export type { CloseReason, Mounted } from "./server/mounted.ts";
 export { type MountOptions, OptionError } from "./server/options.ts";

@@ -1,8 +1,15 @@
 #!/usr/bin/env node
 import { createRequire } from "node:module";
 import { Command } from "commander";
+import { addBenchCommand } from "./bench.ts";
+import { addDoctorCommand } from "./doctor.ts";
 import { ExitStatus, exitStatusFor, printableLines } from "./failure.ts";
 import { addMountCommand } from "./mount.ts";
+import { fromMountHelper } from "./mount-helper.ts";
+import { addMountsCommand } from "./mounts.ts";
+import { addReplayCommand } from "./replay.ts";
+import { addRunCommand } from "./run.ts";
+import { addTraceCommand } from "./trace.ts";
 import { addUnmountCommand } from "./unmount.ts";
 
 const { version } = createRequire(import.meta.url)("fusewire/package.json") as { version: string };
@@ -12,6 +19,7 @@ const program = new Command("fusewire")
   .version(version)
   .showHelpAfterError('Run "fusewire --help" for usage.')
   .configureOutput({ outputError: (text, write) => write(printableLines(text)) })
+  .enablePositionalOptions()
   .exitOverride();
 
 // A reader that goes away, as `head` does, must not take a mount down with it.
@@ -23,9 +31,15 @@ for (const stream of [process.stdout, process.stderr]) {
 
 addMountCommand(program);
 addUnmountCommand(program);
+addRunCommand(program);
+addMountsCommand(program);
+addTraceCommand(program);
+addReplayCommand(program);
+addBenchCommand(program);
+addDoctorCommand(program);
 
 try {
-  await program.parseAsync();
+  await program.parseAsync(fromMountHelper(process.argv, program));
 } catch (error) {
   process.exitCode = exitStatusFor(error);
 }

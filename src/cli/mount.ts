@@ -2,9 +2,7 @@ import type { Command } from "commander";
 import { printable } from "../../protocol/names.ts";
 import { shellWord } from "../mount/errors.ts";
 import { givenDescriptor } from "../mount/options.ts";
-import { loadBackend } from "../server/load-backend.ts";
-import { mount } from "../server/mount.ts";
-import type { Mounted } from "../server/mounted.ts";
+import { mountBackend } from "../server/mount-backend.ts";
 import { parseOptionLists } from "../server/option-text.ts";
 import { OptionError } from "../server/options.ts";
 import { ExitStatus, exitStatusFor } from "./failure.ts";
@@ -14,6 +12,7 @@ Backends:
   memory       files in RAM; takes size=512M, nr_inodes=N, mode=OCTAL, uid=N, gid=N
   hello        one read-only file
   mirror:DIR   a directory of the host; takes locks
+  overlay      copy-on-write; takes lowerdir=A:B, upperdir=U, workdir=W
   ./my-fs.ts   a module that exports a filesystem, or a function of the other options
 
 Mount options (write \\, for a comma in a value):
@@ -26,6 +25,8 @@ Mount options (write \\, for a comma in a value):
   max_read=1M, max_write=1M, max_background=256, pool_size=128M
   nospin, nohandoff  do not poll for the next request; do not share a client's CPU
   nostats            keep no statistics
+  nowatchdog         keep no thread to stop a module from freezing on its own mount
+  supervise, watch, passthrough, transport=uring, threads=N   as the flags
   mkdir, clear_dead  create DIR; unmount a dead mount that is in the way
   auto_unmount       remove the mount even if the server is killed
   method=auto        or syscall, fsmount, fusermount
@@ -33,6 +34,8 @@ Mount options (write \\, for a comma in a value):
   idmap=b:0:1000:1   show the filesystem's id 0 as 1000; or the path of a user namespace
   shared, slave, private, unbindable, rshared, ...   propagation
 `;
+
+const LINGER_MILLISECONDS = 200;
 
 interface Flags {
   readonly options?: string[];
@@ -42,6 +45,20 @@ interface Flags {
   readonly daemon?: boolean;
   readonly log?: string;
   readonly quiet?: boolean;
+  readonly transport?: string;
+  readonly threads?: string;
+  readonly passthrough?: boolean;
+  readonly supervise?: boolean;
+  readonly watch?: boolean;
+}
+
+/** These flags are also -o options, for fstab. */
+function optionsFromFlags(flags: Flags): string[] {
+  return (["transport", "threads", "passthrough", "supervise", "watch"] as const).flatMap((name) => {
+    const value = flags[name];
+    if (value === undefined) return [];
+    return typeof value === "string" ? `${name}=${value.replace(/[,\\]/g, "\\$&")}` : name;
+  });
 }
 
 function greet(backend: string, directory: string): void {
@@ -57,18 +74,25 @@ function greet(backend: string, directory: string): void {
 }
 
 /** The first signal unmounts, waiting for the filesystem to finish. A second one does not wait. */
-function stopOnSignals(mounting: Promise<Mounted>): void {
+function answerSignals(mounting: ReturnType<typeof mountBackend>, supervised: boolean | undefined): void {
   let stopping = false;
   const stop = () => {
     if (stopping) process.exit(ExitStatus.failed);
     stopping = true;
     mounting.then((mounted) => mounted[Symbol.asyncDispose]()).catch((error) => process.exit(exitStatusFor(error)));
   };
-  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, stop);
+  const restart = async () => {
+    const mounted = await mounting.catch(() => undefined);
+    await mounted?.restart?.().catch((error) => exitStatusFor(new Error(`The old server goes on. ${error.message}`)));
+  };
+  process
+    .on("SIGINT", stop)
+    .on("SIGTERM", stop)
+    .on("SIGHUP", supervised ? restart : stop);
 }
 
 async function run(backend: string, directory: string, flags: Flags): Promise<void> {
-  const options = parseOptionLists(flags.options ?? []);
+  const options = parseOptionLists([...(flags.options ?? []), ...optionsFromFlags(flags)]);
   if (flags.log !== undefined && !flags.daemon) throw new OptionError("--log needs --daemon.");
   const daemon = flags.daemon ? await import("./daemon.ts") : undefined;
   const starter = daemon?.meetStarter();
@@ -77,22 +101,19 @@ async function run(backend: string, directory: string, flags: Flags): Promise<vo
     process.exitCode = await daemon.startDaemon({ backend, log, quiet, fd: givenDescriptor(directory, options.mount) });
     return;
   }
-  const filesystem = await loadBackend(backend, options.backend);
-  const mounting = mount(filesystem, directory, {
-    fsname: backend,
+  const mounting = mountBackend(backend, options.backend, directory, {
     ...options.mount,
     ...(flags.debug ? { debug: true } : {}),
     record: flags.record,
     recordContents: flags.contents,
     unmountOnSignal: false,
   });
-  stopOnSignals(mounting);
+  answerSignals(mounting, options.mount.supervise || options.mount.watch);
   const mounted = await mounting;
   if (starter) starter.ready(mounted.mountpoint, flags.log !== undefined);
   else if (!flags.quiet) greet(backend, mounted.mountpoint);
   const reason = await mounted.closed;
-  if (reason === "aborted")
-    throw new Error(`The kernel aborted the connection of ${mounted.mountpoint}. Mount it again.`);
+  if (reason === "aborted") throw new Error(`The connection of ${mounted.mountpoint} was aborted. Mount it again.`);
   if (!flags.quiet)
     console.log(printable(`Unmounted ${mounted.mountpoint}${reason === "external" ? " from outside" : ""}.`));
 }
@@ -112,8 +133,16 @@ export function addMountCommand(program: Command): void {
     .option("-d, --debug", "print each request and reply to stderr")
     .option("--record <file>", "write every message to a trace file")
     .option("--no-contents", "leave the contents of files out of the trace")
+    .option("--supervise", "serve in a child process, and replace it when it dies or on SIGHUP")
+    .option("--watch", "as --supervise, and also when the module's source changes")
+    .option("--transport <name>", "device (the default) or uring")
+    .option("--passthrough", "let the kernel read and write backing files itself")
+    .option("--threads <count>", "serve in that many workers; several need a threadSafe module")
     .addHelpText("after", DETAILS)
-    .action(run);
+    .action((backend: string, directory: string, flags: Flags) =>
+      // A module may have left a timer or a socket behind.
+      run(backend, directory, flags).finally(() => setTimeout(() => process.exit(), LINGER_MILLISECONDS).unref()),
+    );
 
   program
     .command("remount")

@@ -122,8 +122,9 @@ export class Call implements Exchange {
 
   /** `await` settles once, whatever a result's own `then` does. */
   async #await<Result>(result: PromiseLike<Result>, respond: Responder<Result>): Promise<void> {
-    const { pending } = this.session;
+    const { pending, settings } = this.session;
     pending.add(this);
+    settings.ownProcess?.mayBeWaiting?.(this.caller.pid);
     try {
       respond(this, await result);
     } catch (error) {

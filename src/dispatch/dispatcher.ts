@@ -10,10 +10,11 @@ import { Call } from "./call.ts";
 import { RequestCaller } from "./caller.ts";
 import type { Channel, Region } from "./channel.ts";
 import { Message } from "./message.ts";
+import type { Agreement } from "./negotiate.ts";
 import { type Route, routesFor } from "./routes.ts";
 import { Session } from "./session.ts";
 import type { DispatchOptions } from "./settings.ts";
-import { Statistics, type Stats } from "./statistics.ts";
+import { NO_STATS, Statistics, type Stats } from "./statistics.ts";
 import { tearDown } from "./teardown.ts";
 
 const HEADER = offsetsOf(InHeader);
@@ -21,6 +22,10 @@ const HEADER_SIZE = InHeader.baseSize;
 
 /** How long handlers have, once the mount has ended and their signals are aborted, before files are released. */
 const CLOSING_GRACE_MILLISECONDS = 2000;
+
+export interface DispatcherOptions extends DispatchOptions {
+  readonly stats?: boolean | undefined;
+}
 
 /** Takes requests from any transport to a filesystem, and sees that each gets exactly one reply. */
 export class Dispatcher {
@@ -33,7 +38,7 @@ export class Dispatcher {
   #failReady: (error: unknown) => void = () => {};
   #closing: Promise<void> | undefined;
 
-  constructor(filesystem: Filesystem, options: DispatchOptions & { readonly stats?: boolean | undefined } = {}) {
+  constructor(filesystem: Filesystem, options: DispatcherOptions = {}) {
     this.#statistics = options.stats === false ? undefined : new Statistics();
     const observers = [...(this.#statistics ? [this.#statistics] : []), ...(options.observers ?? [])];
     this.session = new Session(filesystem, { ...options, observers });
@@ -90,9 +95,15 @@ export class Dispatcher {
     if (session.pending.started === waitingBefore) call.settled();
   }
 
+  /** Joins a connection whose INIT was answered elsewhere. Rejects with what the filesystem's `init` throws. */
+  async adopt(agreement: Agreement): Promise<void> {
+    await this.session.initialise(agreement);
+    this.session.agreement = agreement;
+  }
+
   stats(): Stats {
     const { pending, lookups, handles } = this.session;
-    const summary = this.#statistics?.summary() ?? { requests: 0, errors: 0, operations: {} };
+    const summary = this.#statistics?.summary() ?? NO_STATS;
     return { ...summary, pending: pending.size, inodes: lookups.size, handles: handles.size };
   }
 

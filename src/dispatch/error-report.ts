@@ -2,6 +2,9 @@ import { inspect } from "node:util";
 import { printable } from "../../protocol/names.ts";
 import type { ErrorHandler } from "./settings.ts";
 
+/** The operation of a report that no request failed for, such as why a fast path is not used. */
+export const NOTICE = "notice";
+
 const REMEMBERED_ERRORS = 1000;
 
 function show(error: unknown): string {
@@ -16,8 +19,8 @@ function show(error: unknown): string {
 function printOnce(): ErrorHandler {
   const printed = new Set<string>();
   return (error, operation) => {
-    const text = `fusewire: ${operation} failed: ${show(error)}`;
-    if (printed.has(text)) return;
+    const text = `fusewire: ${operation === NOTICE ? (error as Error).message : `${operation} failed: ${show(error)}`}`;
+    if (printed.has(text) && operation !== NOTICE) return;
     if (printed.size === REMEMBERED_ERRORS) printed.clear();
     printed.add(text);
     console.error(text.split("\n").map(printable).join("\n"));

@@ -1,3 +1,4 @@
+import type { DirectoryEntry } from "../filesystem/attributes.ts";
 import { errno } from "../filesystem/errors.ts";
 import type { OpenListing } from "./listing.ts";
 
@@ -10,6 +11,8 @@ export interface OpenHandle {
   readonly flags: number;
   readonly isDirectory: boolean;
   listing: OpenListing | undefined;
+  /** What an earlier server listed, for the listing to carry on from. */
+  listedEarlier?: readonly DirectoryEntry[] | undefined;
   /** Who took a flock(2) lock through this file, if anybody. */
   flockOwner?: bigint | undefined;
 }
@@ -17,7 +20,11 @@ export interface OpenHandle {
 /** Gives the kernel a number for each open file, whatever value the filesystem uses. Numbers are never used twice. */
 export class Handles {
   readonly #open = new Map<number, OpenHandle>();
-  #lastId = 0;
+  #lastId: number;
+
+  constructor(lastId = 0) {
+    this.#lastId = lastId;
+  }
 
   get size(): number {
     return this.#open.size;
@@ -27,6 +34,14 @@ export class Handles {
     this.#open.set(++this.#lastId, handle);
     return this.#lastId;
   }
+
+  /** An earlier server gave the kernel this number. */
+  restore(id: number, handle: OpenHandle): void {
+    this.#open.set(id, handle);
+  }
+
+  /** Part of a directory's listing is about to go to the kernel. */
+  listed(_id: number, _position: number, _page: readonly DirectoryEntry[]): void {}
 
   /** Throws EBADF unless `id` is open on `inode`. */
   get(id: number, inode: number): OpenHandle {
@@ -53,6 +68,12 @@ export class Handles {
 
   delete(id: number): void {
     this.#open.delete(id);
+  }
+
+  takeAll(): OpenHandle[] {
+    const all = [...this.#open.values()];
+    this.#open.clear();
+    return all;
   }
 
   entries(): IterableIterator<[number, OpenHandle]> {

@@ -39,21 +39,25 @@ export class OpenListing {
   #failure: { readonly error: unknown } | undefined;
   #pulling: PromiseLike<void> | undefined;
 
-  /** With `interrupted`, it carries on where that pass stopped, and every position keeps its meaning. */
+  /** With the entries of an `interrupted` pass, it carries on from there, and every position keeps its meaning. */
   constructor(
     inode: number,
     listing: Listing,
     caller: RequestCaller,
     report: (error: unknown) => void,
-    interrupted?: OpenListing,
+    interrupted?: readonly DirectoryEntry[],
   ) {
-    this.#entries = interrupted ? interrupted.#entries.slice() : [];
+    this.#entries = interrupted?.slice() ?? [];
     this.#given = interrupted && new Set(this.#entries.map(({ name }) => name));
     this.#hasParent = this.#entries.length >= 2;
     this.caller = caller;
     this.#inode = inode;
     this.#iterator = iteratorOf(listing);
     this.#report = report;
+  }
+
+  get entries(): readonly DirectoryEntry[] {
+    return this.#entries;
   }
 
   /** Every name has been taken. */

@@ -33,6 +33,11 @@ export class LookupCounts {
     this.#counts.set(inode, (this.#counts.get(inode) ?? 0) + 1);
   }
 
+  /** An earlier server told the kernel of the inode. */
+  restore(inode: number, count: number): void {
+    this.#counts.set(inode, count);
+  }
+
   /** The kernel forgot `count` of the times that it was told. */
   subtract(inode: number, count: number): void {
     const known = this.#counts.get(inode);

@@ -47,6 +47,8 @@ export function negotiate(offer: Offer, filesystem: Filesystem, settings: Settin
     );
   }
   let wanted = ALWAYS_WANTED | settings.capabilities;
+  // No one thread would know every inode's set-id bits.
+  if (settings.thread !== undefined) wanted &= ~InitFlag.HANDLE_KILLPRIV_V2;
   if (filesystem.readdirplus) wanted |= InitFlag.DO_READDIRPLUS | InitFlag.READDIRPLUS_AUTO;
   if (filesystem.setlk) wanted |= InitFlag.POSIX_LOCKS;
   if (filesystem.flock) wanted |= InitFlag.FLOCK_LOCKS;

@@ -5,6 +5,7 @@ import { errno, errnoFromNumber } from "../filesystem/errors.ts";
 import type { FileTarget, NameTarget, Notify } from "../filesystem/notify.ts";
 import { Nesting } from "./notify-nesting.ts";
 import { checkData, checkRange, checkTarget, findChild, findFile, findName } from "./notify-targets.ts";
+import { newRetrievalId } from "./retrieval-id.ts";
 import type { Session } from "./session.ts";
 
 /** Writes a notification, on another thread since the kernel may block. Resolves with 0 or an errno. */
@@ -31,7 +32,6 @@ export class Notifier {
   /** Notifications that may block go one at a time, in order, so that they take one thread at most. */
   #queue: Promise<unknown> = Promise.resolve();
   readonly #retrievals = new Map<bigint, (data: Buffer) => void>();
-  #lastRetrieval = 0n;
   readonly #nesting = new Nesting();
 
   constructor(session: Session) {
@@ -125,7 +125,7 @@ export class Notifier {
       size: Math.min(checkRange("size", size), this.#session.settings.maxWrite),
     };
     const nodeid = await findFile(this.#session, file);
-    const id = ++this.#lastRetrieval;
+    const id = newRetrievalId();
     const data = new Promise<Buffer>((resolve) => this.#retrievals.set(id, resolve));
     try {
       const asked =

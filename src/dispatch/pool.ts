@@ -25,6 +25,7 @@ export function requestCapacity(maxWrite: number): number {
 export class BufferPool {
   readonly #capacity: number;
   readonly #maxSlabs: number;
+  readonly #prefault: boolean;
   readonly #free: Slab[] = [];
   #slabCount = 0;
   #slab: Slab;
@@ -36,7 +37,8 @@ export class BufferPool {
   onRoom: () => void = () => {};
 
   /** `limit` bounds the bytes of all slabs, but there are always at least two. */
-  constructor(maxWrite: number, limit: number) {
+  constructor(maxWrite: number, limit: number, prefault = false) {
+    this.#prefault = prefault;
     this.#capacity = requestCapacity(maxWrite);
     this.#maxSlabs = Math.max(2, Math.floor(limit / this.#slabSize));
     this.#slab = this.#takeSlab();
@@ -117,6 +119,7 @@ export class BufferPool {
     if (slab) return slab;
     this.#slabCount++;
     const { bytes, view } = regionOf(Buffer.allocUnsafeSlow(this.#slabSize));
+    if (this.#prefault) bytes.fill(0);
     return { bytes, view, end: 0, holders: 0 };
   }
 }

@@ -2,7 +2,7 @@ import { type Awaitable, isPromiseLike } from "../filesystem/awaitable.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
 import { type Handlers, handlersOf } from "../filesystem/handlers.ts";
 import { AttributeEncoder } from "./attribute-encoder.ts";
-import { safeReporter } from "./error-report.ts";
+import { NOTICE, safeReporter } from "./error-report.ts";
 import { Handles } from "./handles.ts";
 import { Loans } from "./loans.ts";
 import { LockOwners } from "./lock-owners.ts";
@@ -10,9 +10,11 @@ import { LookupCounts } from "./lookup-counts.ts";
 import type { Agreement } from "./negotiate.ts";
 import { Notifier } from "./notifier.ts";
 import type { Observer } from "./observer.ts";
+import type { Passthrough } from "./passthrough.ts";
 import { PendingCalls } from "./pending.ts";
 import { ReplyWriter } from "./reply-writer.ts";
 import { type DispatchOptions, type ErrorHandler, type Settings, settingsFrom } from "./settings.ts";
+import { SharedHandles, UncountedInodes } from "./shared-state.ts";
 
 /** The state of one connection to the kernel, which its operations share. */
 export class Session {
@@ -25,8 +27,8 @@ export class Session {
   readonly reply = new ReplyWriter();
   readonly attributes: AttributeEncoder;
   readonly pending: PendingCalls;
-  readonly lookups = new LookupCounts((inode) => this.#forget(inode));
-  readonly handles = new Handles();
+  readonly lookups: LookupCounts;
+  readonly handles: Handles;
   readonly lockOwners = new LockOwners();
   /**
    * The inodes that may have privileges to drop. Attributes without them do not take an inode out, because a slow
@@ -39,16 +41,34 @@ export class Session {
   readonly chores = new Set<PromiseLike<void>>();
   /** Set once INIT has succeeded. */
   agreement: Agreement | undefined;
+  /** Set where the kernel has agreed to it. */
+  passthrough: Passthrough | undefined;
+  /** Dispatches requests that came by another way than an INTERRUPT does, and may have been overtaken by it. */
+  catchUp: (() => void) | undefined;
   destroyed = false;
 
   constructor(filesystem: Filesystem, options: DispatchOptions) {
     this.filesystem = filesystem;
     this.handlers = handlersOf(filesystem);
     this.settings = settingsFrom(options);
+    const { thread } = options;
+    this.lookups = new (thread === undefined ? LookupCounts : UncountedInodes)((inode) => this.#forget(inode));
+    this.handles = options.handles ?? (thread === undefined ? new Handles() : new SharedHandles(thread));
     this.observers = options.observers ?? [];
     this.report = safeReporter(options.onError);
     this.attributes = new AttributeEncoder(this.reply, this.settings, this.setIdInodes);
     this.pending = new PendingCalls(this.settings.requestTimeout);
+  }
+
+  /** Calls the filesystem's `init`. */
+  initialise({ minor: protocolMinor, writebackCache }: Agreement): Awaitable<unknown> {
+    const { maxWrite, allowOther } = this.settings;
+    return this.handlers.init({ protocolMinor, writebackCache, maxWrite, allowOther, notify: this.notifier.api });
+  }
+
+  /** Says why a fast path that was asked for is not used. */
+  fallBack(reason: string): void {
+    this.report(new Error(reason), NOTICE);
   }
 
   /** Runs a handler whose failure can reach no caller, and reports that failure. */

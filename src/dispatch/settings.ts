@@ -1,3 +1,4 @@
+import type { Handles } from "./handles.ts";
 import type { Observer } from "./observer.ts";
 
 /** Receives what went wrong inside a handler, or with its result. `operation` is a request's name, such as READ. */
@@ -21,7 +22,10 @@ export interface ServingOptions {
   readonly poolSize?: number | undefined;
   /** Seconds after which a request fails with ETIMEDOUT and its signal aborts. Lock waits are exempt. Default: none. */
   readonly requestTimeout?: number | undefined;
-  /** Receives each error that became EIO. Default: prints each distinct one to stderr, with its stack. */
+  /**
+   * Receives each error that became EIO, and under the operation "notice" a fallback from a fast path or a restart.
+   * Default: prints each distinct one to stderr.
+   */
   readonly onError?: ErrorHandler | undefined;
 }
 
@@ -30,12 +34,20 @@ export interface OwnProcess {
   hasThread(pid: number): boolean;
   /** This process has opened a file whose closing waits for a reply, which a killed process cannot give. */
   willWaitOnClose(): void;
+  /** A request of this thread waits on a handler. If the thread is ours, a kill would leave it waiting for ever. */
+  mayBeWaiting?(pid: number): void;
 }
 
 export interface DispatchOptions extends ServingOptions {
   readonly allowOther?: boolean | undefined;
   /** INIT flags that the mount or its transport wants, beyond those that the filesystem calls for. */
   readonly capabilities?: bigint | undefined;
+  /** This thread's number, where several serve one connection. */
+  readonly thread?: number | undefined;
+  /** Takes the place of the usual table of open files. */
+  readonly handles?: Handles | undefined;
+  /** Touch the memory for requests beforehand. A kill fails the request whose copying has to wait for a page. */
+  readonly prefault?: boolean | undefined;
   readonly observers?: readonly Observer[] | undefined;
   readonly ownProcess?: OwnProcess | undefined;
 }
@@ -56,6 +68,8 @@ export function settingsFrom(options: DispatchOptions) {
     requestTimeout: options.requestTimeout,
     allowOther: options.allowOther ?? false,
     capabilities: options.capabilities ?? 0n,
+    thread: options.thread,
+    prefault: options.prefault ?? false,
     ownProcess: options.ownProcess,
     uid: process.getuid?.() ?? 0,
     gid: process.getgid?.() ?? 0,

@@ -31,6 +31,36 @@ export interface Stats {
   readonly operations: Readonly<Record<string, OperationStats>>;
 }
 
+export const NO_STATS: Stats = { requests: 0, errors: 0, pending: 0, inodes: 0, handles: 0, operations: {} };
+
+function mergeOperation(a: OperationStats, b: OperationStats): OperationStats {
+  const count = a.count + b.count;
+  const highest = (figure: keyof Latency) => Math.max(a.latency[figure], b.latency[figure]);
+  const mean = (a.latency.mean * a.count + b.latency.mean * b.count) / count;
+  return {
+    count,
+    errors: a.errors + b.errors,
+    latency: { mean, p50: highest("p50"), p99: highest("p99"), max: highest("max") },
+  };
+}
+
+/** The figures of several threads or servers as one. A percentile is the highest that any of them has. */
+export function mergeStats(parts: readonly Stats[]): Stats {
+  const operations: Record<string, OperationStats> = {};
+  for (const [name, own] of parts.flatMap((part) => Object.entries(part.operations))) {
+    operations[name] = operations[name] ? mergeOperation(operations[name], own) : own;
+  }
+  const total = (figure: Exclude<keyof Stats, "operations">) => parts.reduce((sum, part) => sum + part[figure], 0);
+  return {
+    requests: total("requests"),
+    errors: total("errors"),
+    pending: total("pending"),
+    inodes: total("inodes"),
+    handles: total("handles"),
+    operations,
+  };
+}
+
 interface Tally {
   count: number;
   errors: number;

@@ -14,8 +14,7 @@ export function tearDown(session: Session): Promise<void> {
 
 async function run(session: Session): Promise<void> {
   const nobody = new RequestCaller(0, 0, 0);
-  for (const [id, handle] of session.handles.entries()) {
-    session.handles.delete(id);
+  for (const handle of session.handles.takeAll()) {
     releaseHandle(session, handle, nobody);
   }
   session.destroyed = true;

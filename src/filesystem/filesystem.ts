@@ -25,6 +25,20 @@ type FileRequest<Handle> = Io.InodeRequest & Io.WithHandle<Handle>;
  * ENOSYS, which the kernel passes on or works around, as each method's "Default" says.
  */
 export interface Filesystem<Handle = unknown, DirectoryHandle = unknown> {
+  /**
+   * Declares that several threads may serve one mount, each with an instance of its own. Any request may reach any
+   * instance, so inodes and file handles must mean the same in all. A file's handle is an integer below 2^52, or
+   * nothing; `forget`, `setlk` and `flock` must be left out. Default false.
+   */
+  readonly threadSafe?: boolean | undefined;
+
+  /**
+   * Declares that the data lives outside the process, so that under a supervisor a new instance can take over: it is
+   * asked to look the known names up and to open the open files again, and `ino` and `birthtime` must then be as they
+   * were. With "readers", files open for writing are not opened again, and give ESTALE. Default false.
+   */
+  readonly resumable?: boolean | "readers" | undefined;
+
   /** Called once, before any request. A failure fails the mount. */
   init?(connection: Io.Connection): Done;
 
@@ -202,7 +216,9 @@ export interface Filesystem<Handle = unknown, DirectoryHandle = unknown> {
   bmap?(request: Io.InodeRequest & { readonly block: number; readonly blockSize: number }): Awaitable<number>;
 }
 
+export type MethodName = Exclude<keyof Filesystem, "threadSafe" | "resumable">;
+
 /** What the handler `Method` of an inode filesystem receives, for handlers written apart from their object. */
-export type RequestOf<Method extends keyof Filesystem, Handle = unknown, DirectoryHandle = unknown> = Parameters<
+export type RequestOf<Method extends MethodName, Handle = unknown, DirectoryHandle = unknown> = Parameters<
   NonNullable<Filesystem<Handle, DirectoryHandle>[Method]>
 >[0];

@@ -1,7 +1,7 @@
 import { errno } from "./errors.ts";
-import type { Filesystem } from "./filesystem.ts";
+import type { Filesystem, MethodName } from "./filesystem.ts";
 
-export type Handlers = Required<Filesystem>;
+export type Handlers = Required<Pick<Filesystem, MethodName>>;
 
 const succeed = () => undefined;
 const missing = (): never => {
@@ -60,7 +60,7 @@ export const DEFAULT_HANDLERS: Handlers = {
   bmap: missing,
 };
 
-export const METHOD_NAMES = Object.keys(DEFAULT_HANDLERS) as readonly (keyof Filesystem)[];
+export const METHOD_NAMES = Object.keys(DEFAULT_HANDLERS) as readonly MethodName[];
 
 /**
  * The filesystem's methods, bound, with a default for each missing one.

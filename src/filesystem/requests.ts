@@ -62,6 +62,11 @@ export interface Opened<Handle> {
   readonly nonSeekable?: boolean | undefined;
   /** Let the kernel send direct writes to one file side by side. Default false. */
   readonly parallelWrites?: boolean | undefined;
+  /**
+   * The descriptor of a regular host file with the same content. On a mount with `passthrough`, reads, writes and
+   * mmap then go straight to that file. While an inode is open, its first open decides. Default: none.
+   */
+  readonly backingFd?: number | undefined;
 }
 
 /** How an open directory behaves. */

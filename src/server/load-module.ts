@@ -40,22 +40,37 @@ async function explaining<Value>(failure: string, run: () => Value): Promise<Awa
   }
 }
 
-async function defaultExportOf(path: string): Promise<unknown> {
-  if (/\.[cm]?tsx?$/.test(path)) await enableTypeScript();
-  const exported: { __esModule?: unknown; default?: unknown } | undefined = (await import(pathToFileURL(path).href))
-    .default;
-  // A module that was compiled to CommonJS has its default export one level down.
-  return exported?.__esModule ? exported.default : exported;
+type Options = Readonly<Record<string, unknown>>;
+
+interface Exports {
+  readonly default?: unknown;
+  readonly shared?: unknown;
+}
+
+async function exportsOf(path: string): Promise<Exports> {
+  if (!statSync(path, { throwIfNoEntry: false })?.isFile())
+    throw new OptionError(`There is no module file at ${path}.`);
+  return explaining(`Cannot load ${path}`, async () => {
+    if (/\.[cm]?tsx?$/.test(path)) await enableTypeScript();
+    const exported = await import(pathToFileURL(path).href);
+    // A module that was compiled to CommonJS has its exports one level down.
+    return exported.default?.__esModule ? exported.default : exported;
+  });
+}
+
+/** Calls the module's `shared` function, if it has one. It is called once, however many threads serve. */
+export async function loadShared(path: string, options: Options): Promise<unknown> {
+  const { shared } = await exportsOf(path);
+  return typeof shared === "function" ? explaining(`Cannot start ${path}`, () => shared(options)) : undefined;
 }
 
 /**
  * Loads a user's backend: a module whose default export is a filesystem, or a function of the options that gives one.
+ * That function's second argument is what the module's `shared` function made.
  * @throws OptionError if there is no such module or export, or it takes no options and is given some.
  */
-export async function loadModule(path: string, options: Readonly<Record<string, unknown>>): Promise<Filesystem> {
-  if (!statSync(path, { throwIfNoEntry: false })?.isFile())
-    throw new OptionError(`There is no module file at ${path}.`);
-  const exported = await explaining(`Cannot load ${path}`, () => defaultExportOf(path));
+export async function loadModule(path: string, options: Options, shared?: unknown): Promise<Filesystem> {
+  const exported = (await exportsOf(path)).default;
   const [unused] = Object.keys(options);
   // A default value for the parameter hides it from `length`.
   const takesOptions = typeof exported === "function" && !/^[^(=]*\(\s*\)/.test(String(exported));
@@ -64,8 +79,11 @@ export async function loadModule(path: string, options: Readonly<Record<string, 
       `Unknown option ${quote(unused)}. To take options, ${path} must export a function that has them as its parameter.`,
     );
   }
+  const common = shared ?? (await loadShared(path, options));
   const made: unknown =
-    typeof exported === "function" ? await explaining(`Cannot start ${path}`, () => exported(options)) : exported;
+    typeof exported === "function"
+      ? await explaining(`Cannot start ${path}`, () => exported(options, common))
+      : exported;
   if (typeof made !== "object" || made === null || !METHOD_NAMES.some((name) => name in made)) {
     throw new OptionError(
       `${path} must export a filesystem, or a function that returns one, as in: export default tree({ hello: "Hi" })`,

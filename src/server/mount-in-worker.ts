@@ -1,29 +1,36 @@
-import { modulePath } from "./load-module.ts";
+import { type BackendSpec, specOf } from "./backend-spec.ts";
 import { mountServer } from "./mount.ts";
 import type { Mounted } from "./mounted.ts";
-import type { MountOptions } from "./options.ts";
+import { type MountOptions, OptionError, THREADS_RULE } from "./options.ts";
+import type { Server } from "./server.ts";
 
 export interface WorkerMountOptions extends MountOptions {
-  /** Passed to the module's function, as a structured clone. Default: none. */
-  readonly moduleOptions?: Readonly<Record<string, unknown>> | undefined;
+  /** The backend's own options. A module's function gets them as a structured clone. Default: none. */
+  readonly backendOptions?: Readonly<Record<string, unknown>> | undefined;
+  /** The number of workers, up to 64. More than one needs a filesystem that declares `threadSafe`. Default 1. */
+  readonly threads?: number | undefined;
+}
+
+async function loadWorkers(backend: BackendSpec, options: MountOptions, threads: number): Promise<Server> {
+  if (!THREADS_RULE.accepts(threads))
+    throw new OptionError(`The option threads must be ${THREADS_RULE.expected}, not ${threads}.`);
+  if (threads > 1 && options.record !== undefined)
+    throw new OptionError("A recording needs one thread to see every request.");
+  return (await import("./threads/thread-group.ts")).loadThreadGroup(backend, options, threads);
 }
 
 /**
  * As `mount`, but serves in a worker thread, so that this thread may make `*Sync` calls and spawn inside the mount.
- * `module` is the path or URL of a JavaScript or TypeScript file whose default export is a filesystem, or a function
- * that returns one. If the worker dies, `onError` is told and the mount ends as "aborted".
- * @throws what `mount` does, or an Error that says why the module does not load.
+ * `backend` is the path or URL of a JavaScript or TypeScript file whose default export is a filesystem, or a function
+ * that returns one; or a backend's name, as on the command line. If a worker dies, `onError` is told and the mount
+ * ends as "aborted".
+ * @throws what `mount` does, or an Error that says why the backend does not load.
  */
 export async function mountInWorker(
-  module: string | URL,
+  backend: string | URL,
   mountpoint: string,
-  { moduleOptions = {}, ...options }: WorkerMountOptions = {},
+  { backendOptions, threads = 1, ...options }: WorkerMountOptions = {},
 ): Promise<Mounted> {
-  if (typeof module !== "string" && !(module instanceof URL)) {
-    throw new TypeError(
-      'mountInWorker takes the path of a module, such as "./my-fs.ts", since handlers cannot move to another thread',
-    );
-  }
-  const { WorkerServer } = await import("./worker/worker-server.ts");
-  return mountServer(() => WorkerServer.load(modulePath(module), moduleOptions, options), mountpoint, options);
+  const spec = specOf(backend, backendOptions);
+  return mountServer(() => loadWorkers(spec, options, threads), mountpoint, options);
 }

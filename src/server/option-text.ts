@@ -1,7 +1,7 @@
 // Options as mount(8) and libfuse spell them: `ro,allow_other,attr_timeout=5`.
 import { quote } from "../../protocol/names.ts";
 import { PROPAGATION_FLAGS } from "../mount/options.ts";
-import { type MountOptions, OPTION_RULES, OptionError } from "./options.ts";
+import { type MountOptions, OPTION_RULES, OptionError, type Placement, THREADS_RULE } from "./options.ts";
 
 /** Options by name. One given without a value is `true`. */
 export type OptionTexts = Readonly<Record<string, string | true>>;
@@ -10,7 +10,7 @@ function switchable(name: string, key: keyof MountOptions): Record<string, Mount
   return { [name]: { [key]: true }, [`no${name}`]: { [key]: false } };
 }
 
-const SWITCHES: Readonly<Record<string, MountOptions>> = {
+const SWITCHES: Readonly<Record<string, MountOptions & Placement>> = {
   ro: { readOnly: true },
   rw: { readOnly: false },
   allow_other: { allowOther: true },
@@ -42,6 +42,10 @@ const SWITCHES: Readonly<Record<string, MountOptions>> = {
   auto_unmount: { autoUnmount: true },
   ...Object.fromEntries(Object.keys(PROPAGATION_FLAGS).map((name) => [name, { propagation: name } as MountOptions])),
   debug: { debug: true },
+  ...switchable("watchdog", "watchdog"),
+  passthrough: { passthrough: true },
+  supervise: { supervise: true },
+  watch: { watch: true },
   // Always so.
   defaults: {},
   nonempty: {},
@@ -57,10 +61,12 @@ export function parseSize(text: string): number {
 
 const parseDecimal = (text: string) => (/^(\d+\.?\d*|\.\d+)$/.test(text) ? Number(text) : Number.NaN);
 
-const VALUES: Readonly<Record<string, readonly [keyof MountOptions, (text: string) => unknown]>> = {
+const VALUES: Readonly<Record<string, readonly [keyof MountOptions | "threads", (text: string) => unknown]>> = {
   fsname: ["fsname", String],
   subtype: ["subtype", String],
   method: ["method", String],
+  transport: ["transport", String],
+  threads: ["threads", parseDecimal],
   fd: ["fd", parseDecimal],
   idmap: ["idmap", String],
   entry_timeout: ["entryTimeout", parseDecimal],
@@ -87,7 +93,7 @@ function parseOne(name: string, text: string | undefined): MountOptions | undefi
   const known = Object.hasOwn(VALUES, name) ? VALUES[name] : undefined;
   if (!known) return undefined;
   const [key, parse] = known;
-  const { expected, accepts } = OPTION_RULES[key];
+  const { expected, accepts } = key === "threads" ? THREADS_RULE : OPTION_RULES[key];
   if (text === undefined) throw new OptionError(`The option ${name} needs a value: ${expected}.`);
   const value = parse(text);
   if (!accepts(value)) throw new OptionError(`The option ${name} must be ${expected}, not ${quote(text)}.`);
@@ -98,7 +104,7 @@ function parseOne(name: string, text: string | undefined): MountOptions | undefi
  * Reads `-o` lists; a later option wins. What is no mount option is left for the backend to take or refuse.
  * @throws OptionError for a wrong value.
  */
-export function parseOptionLists(lists: readonly string[]): { mount: MountOptions; backend: OptionTexts } {
+export function parseOptionLists(lists: readonly string[]): { mount: MountOptions & Placement; backend: OptionTexts } {
   const mount: MountOptions = {};
   const backend = new Map<string, string | true>();
   for (const option of lists.flatMap(splitOptions)) {

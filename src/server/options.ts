@@ -1,6 +1,7 @@
 import { inspect } from "node:util";
 import { printable, quote } from "../../protocol/names.ts";
 import { MAX_WRITE, type ServingOptions } from "../dispatch/settings.ts";
+import { MOST_THREADS } from "../dispatch/shared-state.ts";
 import { parseIdRanges } from "../mount/id-ranges.ts";
 import { type AttachOptions, givenDescriptor, METHODS, PROPAGATION_FLAGS } from "../mount/options.ts";
 import type { DeviceOptions } from "../transport/device.ts";
@@ -11,12 +12,21 @@ export interface MountOptions extends AttachOptions, ServingOptions, DeviceOptio
   readonly stats?: boolean | undefined;
   /** Print a line for each request and reply to stderr, or pass it to a function. Default false. */
   readonly debug?: boolean | ((line: string) => void) | undefined;
+  /** Keep a thread that fails this one's calls on its own mount with EDEADLK, which would freeze it. Default true. */
+  readonly watchdog?: boolean | undefined;
   /** Write every message to this trace file, which gets mode 0600. Default: no recording. */
   readonly record?: string | undefined;
   /** Keep the contents of files in the trace. Default true. */
   readonly recordContents?: boolean | undefined;
   /** Unmount before dying of SIGINT, SIGTERM or SIGHUP, unless the program listens for that signal. Default true. */
   readonly unmountOnSignal?: boolean | undefined;
+}
+
+/** Where a command line's backend is served: on the main thread, unless one of these says otherwise. */
+export interface Placement {
+  readonly threads?: number | undefined;
+  readonly supervise?: boolean | undefined;
+  readonly watch?: boolean | undefined;
 }
 
 /** An option is unknown, or its value is wrong. */
@@ -105,10 +115,13 @@ export const OPTION_RULES: Readonly<Record<keyof MountOptions, Rule>> = {
   handoff: flag,
   stats: flag,
   debug: { expected: "true, false or a function", accepts: (value) => flag.accepts(value) || callback.accepts(value) },
+  watchdog: flag,
   record: path,
   recordContents: flag,
   unmountOnSignal: flag,
 };
+
+export const THREADS_RULE = integer(1, MOST_THREADS);
 
 /** @throws OptionError naming the first option that is unknown or has a wrong value. */
 export function checkOptions(options: MountOptions): void {

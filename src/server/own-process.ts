@@ -5,13 +5,24 @@ import type { OwnProcess } from "../dispatch/settings.ts";
 import { isOwnThread } from "../sys/threads.ts";
 import { nodeArgumentsFor } from "./node-arguments.ts";
 
+const GUARD_DELAY_MILLISECONDS = 250;
+
 /** Keeps a process that uses its own mount able to die, by starting exit-guard.ts when it first needs one. */
 export class OwnProcessGuard implements OwnProcess {
   device: number | undefined;
   #guard: ChildProcess | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #lastStranger = 0;
 
   hasThread(pid: number): boolean {
     return isOwnThread(pid);
+  }
+
+  mayBeWaiting(pid: number): void {
+    if (this.#timer || pid === this.#lastStranger) return;
+    // The delay spares a short program the cost of a second process.
+    if (isOwnThread(pid)) this.#timer = setTimeout(() => this.willWaitOnClose(), GUARD_DELAY_MILLISECONDS).unref();
+    else this.#lastStranger = pid;
   }
 
   willWaitOnClose(): void {
@@ -36,6 +47,7 @@ export class OwnProcessGuard implements OwnProcess {
   async stop(): Promise<void> {
     const guard = this.#guard;
     this.device = undefined;
+    clearTimeout(this.#timer);
     if (!guard?.kill("SIGKILL")) return;
     guard.ref();
     await new Promise((resolve) => guard.once("exit", resolve));

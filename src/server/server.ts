@@ -1,21 +1,25 @@
 import { InitFlag } from "../../protocol/constants.ts";
-import { Dispatcher } from "../dispatch/dispatcher.ts";
+import { Dispatcher, type DispatcherOptions } from "../dispatch/dispatcher.ts";
 import { safeReporter } from "../dispatch/error-report.ts";
+import type { Agreement } from "../dispatch/negotiate.ts";
 import type { Observer } from "../dispatch/observer.ts";
 import type { Stats } from "../dispatch/statistics.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
+import { handlersOf } from "../filesystem/handlers.ts";
 import type { Notify } from "../filesystem/notify.ts";
 import { DeviceTransport } from "../transport/device.ts";
 import { notificationsTo } from "../transport/notifications.ts";
+import type { FastPaths } from "./fast-paths.ts";
 import type { Serving } from "./mounted.ts";
 import type { MountOptions } from "./options.ts";
 import { OwnProcessGuard } from "./own-process.ts";
+import type { ThreadRole } from "./threads/sibling-dispatcher.ts";
 
 /** Answers the requests on a mounted descriptor, on this thread or elsewhere. */
 export interface Server extends Serving {
   readonly notify: Notify;
   /** Resolves once INIT is answered. `onEnd` gets the errno if the connection ends before `disconnect`. */
-  start(device: number, onEnd: (error: number) => void): Promise<void>;
+  start(device: number, onEnd: (error: number) => void): Promise<unknown>;
   stats(): Stats;
 }
 
@@ -35,28 +39,76 @@ async function observersFor({ debug, record, recordContents = true, onError }: M
   return observers;
 }
 
+/** Loaded only when wanted, since it costs start-up time. */
+async function fastPathsFor(options: MountOptions, role: ThreadRole | undefined): Promise<FastPaths | undefined> {
+  if (options.transport !== "uring" && !options.passthrough) return undefined;
+  return new (await import("./fast-paths.ts")).FastPaths(options, role);
+}
+
+/** What sets a server apart from the only one of its mount. */
+export interface Variant {
+  readonly role?: ThreadRole | undefined;
+  readonly makeDispatcher?: ((options: DispatcherOptions) => Dispatcher) | undefined;
+}
+
+export interface LocalServer extends Server {
+  readonly dispatcher: Dispatcher;
+  /** Given an agreement, it joins a connection whose INIT was answered elsewhere. */
+  start(device: number, onEnd: (error: number) => void, agreed?: Agreement): Promise<Agreement>;
+  /** Leaves further requests to a successor, and goes on answering those that it has. */
+  stopReading(): void;
+}
+
 /** @throws TypeError if `filesystem` is not one. */
-export async function serverOnThisThread(filesystem: Filesystem, options: MountOptions): Promise<Server> {
+export async function serverOnThisThread(
+  filesystem: Filesystem,
+  options: MountOptions,
+  { role, makeDispatcher }: Variant = {},
+): Promise<LocalServer> {
+  // Refuse a wrong argument before anything is opened.
+  handlersOf(filesystem);
   const ownProcess = new OwnProcessGuard();
-  const capabilities = "idmap" in options && options.idmap ? InitFlag.ALLOW_IDMAP : 0n;
   const observers = await observersFor(options);
-  const dispatcher = new Dispatcher(filesystem, { ...options, ownProcess, observers, capabilities });
-  const { notifier } = dispatcher.session;
+  const fastPaths = await fastPathsFor(options, role);
+  const watchdog = options.watchdog === false || role ? undefined : await import("./deadlock/index.ts");
+  const capabilities = (options.idmap ? InitFlag.ALLOW_IDMAP : 0n) | (fastPaths?.capabilities ?? 0n);
+  const dispatcherOptions = { ...options, ownProcess, observers, capabilities };
+  const dispatcher = makeDispatcher?.(dispatcherOptions) ?? new Dispatcher(filesystem, dispatcherOptions);
+  const { session } = dispatcher;
   let transport: DeviceTransport | undefined;
+  let stopWatchdog: (() => void) | undefined;
+  let connected = true;
   return {
-    notify: notifier.api,
+    dispatcher,
+    notify: session.notifier.api,
     stats: () => dispatcher.stats(),
 
-    async start(device, onEnd) {
+    async start(device, onEnd, agreed) {
+      const readDevice = () => new DeviceTransport(device, dispatcher, options, onEnd);
       ownProcess.device = device;
-      notifier.sink = notificationsTo(device);
-      transport = new DeviceTransport(device, dispatcher, options, onEnd);
-      await dispatcher.ready;
+      session.notifier.sink = notificationsTo(device);
+      if (!agreed) transport = readDevice();
+      await (agreed ? dispatcher.adopt(agreed) : dispatcher.ready);
+      const agreement = session.agreement as Agreement;
+      if (!connected) return agreement;
+      if (fastPaths?.start(device, dispatcher, agreement)) {
+        transport?.stopPolling();
+      } else {
+        transport ??= readDevice();
+        stopWatchdog = watchdog?.watchForDeadlock(device, dispatcher, transport);
+      }
+      return agreement;
     },
 
+    stopReading: () => transport?.stopReading(),
+
     disconnect() {
-      notifier.close();
+      connected = false;
+      stopWatchdog?.();
+      stopWatchdog = undefined;
+      session.notifier.close();
       transport?.close();
+      fastPaths?.close();
       for (const observer of observers.splice(0)) observer.close?.();
     },
 

@@ -11,10 +11,12 @@ const FD_CLOEXEC = 1;
 const MFD_CLOEXEC = 1;
 const SOL_SOCKET = 1;
 const SCM_RIGHTS = 1;
+const MSG_NOSIGNAL = 0x4000;
 const MSG_CMSG_CLOEXEC = 0x40000000;
 
 const fcntl = bind<[fd: number, command: number, argument: number]>("int fcntl(int, int, long)");
 const memfdCreate = bind<[name: Uint8Array, flags: number]>("int memfd_create(void *, unsigned int)");
+const sendmsg = bind<[fd: number, message: Uint8Array, flags: number]>("long sendmsg(int, void *, int)");
 const recvmsg = bindAsync<[fd: number, message: Uint8Array, flags: number]>("long recvmsg(int, void *, int)");
 
 /** A msghdr, followed by all that it points to: one iovec, room for one descriptor, and one byte. */
@@ -35,13 +37,12 @@ const Message = new Struct("message")
   .UInt8("byte")
   .compile();
 
-/** Waits for a descriptor on a Unix socket, and gives it closed on exec. Undefined if the peer sends none. */
-export async function receiveDescriptor(socket: number): Promise<number | undefined> {
+function newMessage() {
   // Memory outside the JavaScript heap, which keeps its address.
   const bytes = Buffer.from(new ArrayBuffer(Message.baseSize));
   const address = (field: "vectorBase" | "rightsLength" | "byte") =>
     koffi().address(bytes) + BigInt(Message.getOffsetOf(field));
-  const message = Object.assign(new Message(bytes), {
+  return Object.assign(new Message(bytes), {
     vectors: address("vectorBase"),
     vectorCount: 1n,
     control: address("rightsLength"),
@@ -49,16 +50,32 @@ export async function receiveDescriptor(socket: number): Promise<number | undefi
     vectorBase: address("byte"),
     vectorLength: 1n,
   });
+}
+
+/** Passes a descriptor over a Unix socket. Returns whether the peer was there to take it. */
+export function sendDescriptor(socket: number, fd: number): boolean {
+  const message = Object.assign(newMessage(), { level: SOL_SOCKET, type: SCM_RIGHTS, fd });
+  message.rightsLength = message.controlLength;
+  return sendmsg(socket, Message.raw(message), MSG_NOSIGNAL) > 0;
+}
+
+/** Waits for a descriptor on a Unix socket, and gives it closed on exec. Undefined if the peer sends none. */
+export async function receiveDescriptor(socket: number): Promise<number | undefined> {
+  const message = newMessage();
   let received: number;
-  do received = await recvmsg(socket, bytes, MSG_CMSG_CLOEXEC);
+  do received = await recvmsg(socket, Message.raw(message), MSG_CMSG_CLOEXEC);
   while (received === -Errno.EINTR);
   check(received, "recvmsg");
   return message.level === SOL_SOCKET && message.type === SCM_RIGHTS ? message.fd : undefined;
 }
 
+export function closeOnExec(fd: number): void {
+  check(fcntl(fd, Fcntl.SETFD, FD_CLOEXEC), "fcntl");
+}
+
 /** Makes a descriptor that another program opened non-blocking, and closed on exec. */
 export function prepareForServing(fd: number): void {
-  check(fcntl(fd, Fcntl.SETFD, FD_CLOEXEC), "fcntl");
+  closeOnExec(fd);
   check(fcntl(fd, Fcntl.SETFL, check(fcntl(fd, Fcntl.GETFL, 0), "fcntl") | OpenFlag.O_NONBLOCK), "fcntl");
 }
 

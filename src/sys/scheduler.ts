@@ -52,15 +52,41 @@ export function timesPreempted(): number {
   return Number(usage[INVOLUNTARY_SWITCHES]);
 }
 
-function maskOf(cpu: number): Uint8Array {
+function maskOf(cpus: readonly number[]): Uint8Array {
   const mask = new Uint8Array(MASK_BYTES);
-  mask[cpu >> 3] = 1 << (cpu & 7);
+  for (const cpu of cpus) mask[cpu >> 3] = (mask[cpu >> 3] ?? 0) | (1 << (cpu & 7));
   return mask;
+}
+
+function allowedMask(): Uint8Array {
+  const mask = new Uint8Array(MASK_BYTES);
+  getAffinity(0, MASK_BYTES, mask);
+  return mask;
+}
+
+function allowedAmong(cpus: readonly number[]): number[] {
+  const mask = allowedMask();
+  return cpus.filter((cpu) => ((mask[cpu >> 3] ?? 0) & (1 << (cpu & 7))) !== 0);
+}
+
+/** Does some work on one CPU, or where it is if the kernel refuses that one. */
+export function onCpu(cpu: number, work: () => void): void {
+  const before = allowedMask();
+  setAffinity(0, MASK_BYTES, maskOf([cpu]));
+  try {
+    work();
+  } finally {
+    setAffinity(0, MASK_BYTES, before);
+  }
 }
 
 /** Moves to a CPU, if this thread may run there, and leaves the scheduler free to move it again. */
 export function moveToCpu(cpu: number): void {
-  const allowed = new Uint8Array(MASK_BYTES);
-  if (getAffinity(0, MASK_BYTES, allowed) !== 0 || !((allowed[cpu >> 3] ?? 0) & (1 << (cpu & 7)))) return;
-  if (setAffinity(0, MASK_BYTES, maskOf(cpu)) === 0) setAffinity(0, MASK_BYTES, allowed);
+  if (allowedAmong([cpu]).length > 0) onCpu(cpu, () => {});
+}
+
+/** Keeps this thread to those of the CPUs that it may run on, if there are any. */
+export function pinToCpus(cpus: readonly number[]): void {
+  const allowed = allowedAmong(cpus);
+  if (allowed.length > 0) setAffinity(0, MASK_BYTES, maskOf(allowed));
 }

@@ -1,10 +1,14 @@
 import { bind } from "./native.ts";
 
-const SYS_TGKILL = process.arch === "arm64" ? 131 : 234;
+const NUMBER = process.arch === "arm64" ? { tgkill: 131, gettid: 178 } : { tgkill: 234, gettid: 186 };
 
 const syscall3 = bind<[number: number, a: number, b: number, c: number]>("long syscall(long, long, long, long)");
 
 /** Whether a thread id belongs to this process. Signal 0 only checks. */
 export function isOwnThread(tid: number): boolean {
-  return tid > 0 && syscall3(SYS_TGKILL, process.pid, tid, 0) === 0;
+  return tid > 0 && syscall3(NUMBER.tgkill, process.pid, tid, 0) === 0;
+}
+
+export function threadId(): number {
+  return syscall3(NUMBER.gettid, 0, 0, 0);
 }

@@ -17,13 +17,17 @@ import { SPIN_IDLE, SpinPolicy } from "./spin.ts";
 const PID = InHeader.getOffsetOf("pid");
 
 /** The longest that timers and I/O wait while requests keep coming, in milliseconds. */
-const SLICE = 1;
+export const SLICE = 1;
 /** The same while something is expected that can only arrive through the event loop. */
-const SHORT_SLICE = 0.05;
+export const SHORT_SLICE = 0.05;
 
 const TRY_AGAIN: ReadonlySet<number> = new Set([Errno.EAGAIN, Errno.EINTR, Errno.ENOENT]);
 
 export interface DeviceOptions {
+  /** How requests travel. "uring" needs Linux 6.14 with `enable_uring`, and otherwise falls back. Default "device". */
+  readonly transport?: "device" | "uring" | undefined;
+  /** Let the kernel use the `backingFd` of open files. It needs Linux 6.9 and root, or falls back. Default false. */
+  readonly passthrough?: boolean | undefined;
   /** Poll for 60 µs after a request while that pays, for speed at the cost of CPU. Default true. */
   readonly spin?: boolean | undefined;
   /** Take turns with a lone busy client on its CPU. Default: on, given root, CAP_SYS_NICE or a raised RLIMIT_NICE. */
@@ -38,8 +42,8 @@ export class DeviceTransport implements Channel {
   readonly #pool: BufferPool;
   readonly #window = new Located();
   readonly #replies = new Located();
-  readonly #spin: SpinPolicy | undefined;
-  readonly #handoff: Handoff | undefined;
+  #spin: SpinPolicy | undefined;
+  #handoff: Handoff | undefined;
   /** With one CPU, a client can only send its next request if the server gives way. */
   readonly #sharesCpu = availableParallelism() === 1;
   readonly #onEnd: (error: number) => void;
@@ -56,7 +60,7 @@ export class DeviceTransport implements Channel {
     this.#fd = fd;
     this.#dispatcher = dispatcher;
     this.#pending = pending;
-    this.#pool = new BufferPool(settings.maxWrite, settings.poolSize);
+    this.#pool = new BufferPool(settings.maxWrite, settings.poolSize, settings.prefault);
     this.#pool.onRoom = () => this.#socket.resume();
     this.#spin = options.spin === false ? undefined : new SpinPolicy();
     this.#handoff = options.handoff === false || this.#sharesCpu ? undefined : Handoff.ifPermitted();
@@ -80,6 +84,17 @@ export class DeviceTransport implements Channel {
 
   hold(length: number): () => void {
     return this.#pool.hold(length);
+  }
+
+  /** For a device on which only the odd request still arrives. */
+  stopPolling(): void {
+    this.#spin = undefined;
+    this.#handoff = undefined;
+  }
+
+  /** Leaves further requests in the kernel. Those already read can still be answered. */
+  stopReading(): void {
+    this.#socket.destroy();
   }
 
   close(): void {

@@ -39,7 +39,9 @@ export class Handoff {
   #untilCheck = CHECK_EVERY;
   #preemptions = 0;
   #destination: number | undefined;
-  #wanted = false;
+  #clientCpu: number | undefined;
+  /** Whether the next reply is to be handed off. */
+  wanted = false;
   /** True while the client's CPU is being looked up, which needs the event loop. */
   searching = false;
 
@@ -49,20 +51,21 @@ export class Handoff {
   }
 
   /** A request has arrived. One that the kernel sends by itself has pid 0, and wakes nobody when it is answered. */
-  received(pid: number, now: number): void {
+  received(pid: number, now: number, cpu?: number): void {
     if (pid !== 0) {
       this.#streak =
         pid === this.#client && now - this.#repliedAt < LONGEST_GAP ? Math.min(this.#streak + 1, STREAK) : 0;
       this.#client = pid;
+      this.#clientCpu = cpu;
     }
     this.#receivedAt = now;
-    this.#wanted = pid !== 0 && this.#streak === STREAK && now >= this.#pausedUntil;
+    this.wanted = pid !== 0 && this.#streak === STREAK && now >= this.#pausedUntil;
   }
 
   /** Call just before writing a reply. Pass the result to `replied` just after. */
   replying(): boolean {
-    if (!this.#wanted) return false;
-    this.#wanted = false;
+    if (!this.wanted) return false;
+    this.wanted = false;
     // The client sleeps until this reply, so its CPU is free to move to.
     if (this.#destination !== undefined) moveToCpu(this.#destination);
     this.#destination = undefined;
@@ -89,6 +92,8 @@ export class Handoff {
     this.#untilCheck = CHECK_EVERY;
     if (together) {
       this.#pauseFactor = Math.max(this.#pauseFactor * RECOVERY, 1);
+    } else if (this.#clientCpu !== undefined) {
+      if (this.#clientCpu !== currentCpu()) this.#destination = this.#clientCpu;
     } else if (!this.searching) {
       this.searching = true;
       findCpuOf(this.#client, (cpu) => {

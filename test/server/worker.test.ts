@@ -81,7 +81,7 @@ describeWith([needs.mounts()], "mountInWorker", () => {
     expect(result).toMatchObject({ status: 0, stdout: expect.stringMatching(`^aborted the worker: .*${message}\n$`) });
   });
 
-  test.each(["", "moduleOptions: { flush: true }, writebackCache: true"])(
+  test.each(["", "backendOptions: { flush: true }, writebackCache: true"])(
     "process.exit with a file open { %s }",
     async (options) => {
       const result = await withWorker('fs.writeSync(fs.openSync("m/f", "w"), "data"); process.exit(7);', options);
@@ -111,8 +111,8 @@ describeWith([needs.mounts()], "mountInWorker", () => {
       const attempts = async () => {
         await assert.rejects(mountInWorker("./none.ts", "m"), { name: "OptionError", message: /no module file/ });
         await assert.rejects(mountInWorker("./fs.ts", "absent"), { name: "MountError" });
-        await assert.rejects(mountInWorker("./fs.ts", "n", { mkdir: true, moduleOptions: { failInit: true } }), { code: "EACCES" });
-        await assert.rejects(mountInWorker("./fs.ts", "m", { moduleOptions: { f() {} } }), /could not be cloned/);
+        await assert.rejects(mountInWorker("./fs.ts", "n", { mkdir: true, backendOptions: { failInit: true } }), { code: "EACCES" });
+        await assert.rejects(mountInWorker("./fs.ts", "m", { backendOptions: { f() {} } }), /could not be cloned/);
       };
       await attempts();
       await mounted.unmount();

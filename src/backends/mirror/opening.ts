@@ -61,11 +61,10 @@ export function openingHandlers(table: NodeTable): { handlers: Handlers; closeAl
         const node = table.enter(entry, fd, NO_NAME);
         if (name === undefined) {
           node.pinned = pinned;
-          entry.nlink = 1;
         } else {
           node.seenAt(parent, name, entry.nlink);
         }
-        return { entry, handle: register(node, new HostFile(fd)) };
+        return { entry, handle: register(node, new HostFile(fd)), backingFd: fd };
       } catch (error) {
         close(fd);
         throw error;
@@ -78,12 +77,8 @@ export function openingHandlers(table: NodeTable): { handlers: Handlers; closeAl
       const node = table.get(inode);
       // The kernel opens FIFOs and devices itself. Opening one here could block.
       if (node.identity.type !== FileType.file) throw errno(node.isDirectory ? "EISDIR" : "ENXIO");
-      return {
-        handle: register(
-          node,
-          reach(root, node, (fd) => HostFile.open(fd, flags)),
-        ),
-      };
+      const file = reach(root, node, (fd) => HostFile.open(fd, flags));
+      return { handle: register(node, file), backingFd: file.fd };
     },
 
     opendir({ inode }) {

@@ -15,5 +15,8 @@ export function fromNodeFs(fs: object, root = "/"): Filesystem {
   if (typeof root !== "string" || root === "") throw new TypeError("fromNodeFs takes a directory's path as its root");
   const calls = callsOf(fs);
   const handlesSuffice = "constants" in fs && fs.constants === constants;
-  return fromPaths(sourceHandlers(new Source(calls, resolve(root), handlesSuffice)), { handlesSuffice });
+  return fromPaths(sourceHandlers(new Source(calls, resolve(root), handlesSuffice)), {
+    handlesSuffice,
+    resumable: handlesSuffice,
+  });
 }

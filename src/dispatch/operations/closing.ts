@@ -63,12 +63,18 @@ export function releaseHandle(
   return session.chore("RELEASE", () => andThen(unlocked, () => handlers.release(request)));
 }
 
+/** The kernel no longer has the open file, or never got it. */
+export function closeHandle({ handles, passthrough }: Session, id: number, open: OpenHandle): void {
+  handles.delete(id);
+  if (!open.isDirectory) passthrough?.released(open.inode);
+}
+
 const release: Operation = (call, message) => {
   const { session } = call;
   const id = message.u64(RELEASE_IN.fh);
   const open = session.handles.get(id, call.inode);
   const unlocks = session.filesystem.flock && message.u32(RELEASE_IN.release_flags) & ReleaseFlag.FLOCK_UNLOCK;
-  session.handles.delete(id);
+  closeHandle(session, id, open);
   call.answer(
     releaseHandle(session, open, call.caller, unlocks ? message.bigU64(RELEASE_IN.lock_owner) : undefined),
     sendDone,

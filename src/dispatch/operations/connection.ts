@@ -24,6 +24,9 @@ const FORGET_ONE = offsetsOf(ForgetOne);
 const BATCH_FORGET_IN = offsetsOf(BatchForgetIn);
 const RETRIEVE_IN = offsetsOf(NotifyRetrieveIn);
 
+/** The most that the kernel allows, so that backing files may lie on an overlay, as in a container. */
+const STACK_DEPTH = 2;
+
 export interface InitOutcome {
   resolve(): void;
   reject(error: unknown): void;
@@ -53,6 +56,7 @@ function sendAgreement(call: Call, agreement: Agreement): boolean {
   reply.u32(INIT_OUT.max_write, settings.maxWrite);
   reply.u32(INIT_OUT.time_gran, 1);
   reply.u16(INIT_OUT.max_pages, Math.ceil(settings.maxWrite / 4096));
+  if (agreement.flags & InitFlag.PASSTHROUGH) reply.u32(INIT_OUT.max_stack_depth, STACK_DEPTH);
   call.session.agreement = agreement;
   return call.send(InitOut.baseSize);
 }
@@ -62,18 +66,10 @@ function initialise(outcome: InitOutcome): Operation {
   return (call, message) => {
     if (started) throw errno("EPROTO");
     started = true;
-    const { filesystem, handlers, settings } = call.session;
+    const { filesystem, settings } = call.session;
     const start = () => {
       const agreement = negotiate(readOffer(message), filesystem, settings);
-      const { maxWrite, allowOther } = settings;
-      const connection = {
-        protocolMinor: agreement.minor,
-        writebackCache: agreement.writebackCache,
-        maxWrite,
-        allowOther,
-        notify: call.session.notifier.api,
-      };
-      return andThen(handlers.init(connection), () => agreement);
+      return andThen(call.session.initialise(agreement), () => agreement);
     };
     const succeed = (agreement: Agreement) => {
       // The teardown did not wait for this `init`, so it did not undo it either.
@@ -105,7 +101,9 @@ export function connectionOperations(init: InitOutcome) {
     },
 
     INTERRUPT(call, message) {
-      call.session.pending.interrupt(requestId(message.u32(INTERRUPT_IN.unique), message.u32(INTERRUPT_IN.unique + 4)));
+      const target = requestId(message.u32(INTERRUPT_IN.unique), message.u32(INTERRUPT_IN.unique + 4));
+      call.session.catchUp?.();
+      call.session.pending.interrupt(target);
     },
 
     FORGET(call, message) {

@@ -7,6 +7,8 @@ import type { LookupCounts } from "../lookup-counts.ts";
 import { badResult } from "../results.ts";
 import type { Session } from "../session.ts";
 
+type Counting = Pick<Session, "lookups">;
+
 /** Accounts for an entry that a handler returned and the kernel never got. It need not be a valid one. */
 export function discardEntry({ lookups }: Session, entry: Entry | undefined): void {
   const inode = entry?.inode;
@@ -37,7 +39,7 @@ export function sendNewEntry(call: Call, entry: Entry, type: number): void {
  * `isStale` in the tick in which it replies, so that no FORGET can come between.
  */
 export function withFreshEntries<Result>(
-  { lookups }: Session,
+  { lookups }: Counting,
   result: Awaitable<Result>,
   use: (result: Result, since: number | undefined) => Awaitable<void>,
 ): Awaitable<void> {
@@ -58,7 +60,7 @@ async function watching<Result>(
 }
 
 /** Whether the filesystem is forgetting the entry's inode, or did while the handler waited. */
-export function isStale({ lookups }: Session, entry: Entry | undefined, since: number | undefined): boolean {
+export function isStale({ lookups }: Counting, entry: Entry | undefined, since: number | undefined): boolean {
   const inode = entry?.inode;
   if (typeof inode !== "number") return false;
   return since === undefined ? lookups.forgetting(inode) !== undefined : lookups.droppedSince(inode, since);

@@ -35,7 +35,8 @@ function listingFor(call: Call, directory: OpenHandle, position: number): Awaita
     return earlier;
   }
   return andThen(session.handlers.readdir({ inode, handle: directory.value, caller }), (names) => {
-    const listing = new OpenListing(inode, names, caller, (error) => session.report(error, "READDIR"), earlier);
+    const given = position === 0 ? undefined : (earlier?.entries ?? directory.listedEarlier);
+    const listing = new OpenListing(inode, names, caller, (error) => session.report(error, "READDIR"), given);
     if (call.answered) {
       // Too late: the directory may be closed, or in the middle of a newer listing.
       listing.close();
@@ -53,13 +54,18 @@ function withPage(
   overhead: number,
   send: (page: DirectoryEntry[], position: number, directory: OpenHandle) => Awaitable<void>,
 ): void {
-  const directory = call.session.handles.directory(message.u64(READ_IN.fh), call.inode);
+  const { handles } = call.session;
+  const id = message.u64(READ_IN.fh);
+  const directory = handles.directory(id, call.inode);
   const position = message.u64(READ_IN.offset);
   const room = Math.min(message.u32(READ_IN.size), MAX_REPLY_BODY);
   if (room < SMALLEST_PAGE || position > Number.MAX_SAFE_INTEGER) throw errno("EINVAL");
   const page = andThen(listingFor(call, directory, position), (listing) => listing.page(position, room, overhead));
   call.answer(
-    andThen(page, (entries) => send(entries, position, directory)),
+    andThen(page, (entries) => {
+      handles.listed(id, position, entries);
+      return send(entries, position, directory);
+    }),
     alreadySent,
   );
 }

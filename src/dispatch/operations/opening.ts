@@ -8,8 +8,9 @@ import { andThen } from "../../filesystem/awaitable.ts";
 import type { Created, Opened } from "../../filesystem/requests.ts";
 import type { Call, Operation } from "../call.ts";
 import type { OpenHandle } from "../handles.ts";
+import { passthroughFlags } from "../passthrough.ts";
 import { badResult, checkObject } from "../results.ts";
-import { releaseHandle } from "./closing.ts";
+import { closeHandle, releaseHandle } from "./closing.ts";
 import { discardEntry } from "./entries.ts";
 
 const OPEN_IN = offsetsOf(OpenIn);
@@ -53,13 +54,15 @@ function replyFlags(call: Call, handle: OpenHandle, opened: Opened<unknown>): nu
 
 /** Ends the reply with the open file at `at`. The file stays registered only if the kernel gets the reply. */
 function sendHandle(call: Call, at: number, handle: OpenHandle, opened: Opened<unknown>): boolean {
-  const { reply, handles } = call.session;
-  reply.u32(at + OPEN_OUT.open_flags, replyFlags(call, handle, opened));
-  reply.u32(at + OPEN_OUT.backing_id, 0);
+  const { reply, handles, passthrough } = call.session;
+  const flags = replyFlags(call, handle, opened);
+  const backingId = passthrough && !handle.isDirectory ? passthrough.opened(handle.inode, opened) : 0;
+  reply.u32(at + OPEN_OUT.open_flags, backingId === 0 ? flags : passthroughFlags(flags, opened));
+  reply.u32(at + OPEN_OUT.backing_id, backingId);
   const id = handles.add(handle);
   reply.u64(at + OPEN_OUT.fh, id);
   const delivered = call.send(at + OpenOut.baseSize);
-  if (!delivered) handles.delete(id);
+  if (!delivered) closeHandle(call.session, id, handle);
   return delivered;
 }
 

@@ -59,5 +59,5 @@ export function fromPaths<Handle = undefined, DirectoryHandle = undefined>(
   if (typeof paths !== "object" || paths === null) {
     throw new TypeError("fromPaths takes an object of handlers, such as { getattr, readdir, read }");
   }
-  return handlersOver(new PathLayer(paths, options));
+  return { ...handlersOver(new PathLayer(paths, options)), resumable: options.resumable ?? true };
 }

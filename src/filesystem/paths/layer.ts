@@ -13,6 +13,8 @@ export interface PathOptions {
    * unlinks then need not wait for them, and their `path` may be out of date. Default false.
    */
   readonly handlesSuffice?: boolean | undefined;
+  /** As `Filesystem.resumable`. Set it to false if files, or writes not yet flushed, live in memory. Default true. */
+  readonly resumable?: boolean | "readers" | undefined;
 }
 
 function found(stats: unknown): Snapshot | undefined {

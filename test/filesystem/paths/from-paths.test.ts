@@ -19,9 +19,9 @@ function flat(files, more = {}, root = { ino: 1 }) {
 }
 
 test("the result has only the methods that the author's call for", () => {
-  expect(Object.keys(fromPaths({}))).toEqual(["forget", "recall"]);
+  expect(Object.keys(fromPaths({}))).toEqual(["forget", "recall", "resumable"]);
   const names = Object.keys(fromPaths({ getattr() {}, flock() {}, init() {} }));
-  expect(names.sort()).toEqual(["flock", "forget", "getattr", "init", "lookup", "recall", "statx"]);
+  expect(names.sort()).toEqual(["flock", "forget", "getattr", "init", "lookup", "recall", "resumable", "statx"]);
 });
 
 test("what is no path filesystem is refused", () => {

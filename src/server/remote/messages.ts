@@ -1,33 +1,36 @@
-// What the thread that owns a mount and the worker that serves it say to each other.
-import type { MessagePort } from "node:worker_threads";
+// What a mount's owner and a server in another thread or process say to each other.
+import type { Agreement } from "../../dispatch/negotiate.ts";
+import type { Stats } from "../../dispatch/statistics.ts";
 import type { Notify } from "../../filesystem/notify.ts";
+import type { BackendSpec } from "../backend-spec.ts";
 import { type MountOptions, OptionError } from "../options.ts";
+import type { ThreadRole } from "../threads/sibling-dispatcher.ts";
 
-export interface WorkerSetup {
-  readonly module: string;
-  readonly moduleOptions: Readonly<Record<string, unknown>>;
+export interface Setup {
+  readonly backend: BackendSpec;
   /** Without its functions, which stay with the owner. */
   readonly options: MountOptions;
-  /** `stats()` is synchronous: the worker posts here, and then sets the flag. */
-  readonly statsPort: MessagePort;
-  readonly statsReady: Int32Array;
-  /** Set once the owner has begun to end the mount, so that a dying worker need not answer for it any longer. */
-  readonly disconnected: Int32Array;
+  readonly role?: ThreadRole | undefined;
+  /** For a supervised server: whether its source files are wanted. */
+  readonly watch?: boolean | undefined;
 }
 
 export type Command =
-  | { readonly name: "load" | "disconnect" | "finish" }
-  | { readonly name: "start"; readonly device: number }
-  | { readonly name: "notify"; readonly method: keyof Notify; readonly argument: unknown };
+  | { readonly name: "load"; readonly setup: Setup }
+  | { readonly name: "start"; readonly descriptors: readonly number[]; readonly agreed: Agreement | undefined }
+  | { readonly name: "notify"; readonly method: keyof Notify; readonly argument: unknown }
+  | { readonly name: "disconnect" | "finish" | "retire" | "restart" };
 
-export type ToWorker = Command & { readonly id: number };
+export type ToServer = Command & { readonly id: number };
 
-export type FromWorker =
+export type FromServer =
   | { readonly kind: "result"; readonly id: number; readonly value: unknown }
   | { readonly kind: "failure"; readonly id: number; readonly error: PackedError }
   | { readonly kind: "end"; readonly errno: number }
   | { readonly kind: "report"; readonly error: PackedError; readonly operation: string }
-  | { readonly kind: "debug"; readonly line: string };
+  | { readonly kind: "debug"; readonly line: string }
+  | { readonly kind: "stats"; readonly stats: Stats }
+  | { readonly kind: "healthy" };
 
 /** Cloning an error would lose its `code`, and a thrown value may not be cloneable at all. */
 export interface PackedError {

@@ -1,0 +1,70 @@
+// The server's side of the conversation.
+import type { Agreement } from "../../dispatch/negotiate.ts";
+import type { Stats } from "../../dispatch/statistics.ts";
+import type { Server } from "../server.ts";
+import { type Command, type FromServer, packError, type Setup, type ToServer } from "./messages.ts";
+
+/** A server as its host drives it. */
+export interface Hosted extends Omit<Server, "start"> {
+  /** What the owner is told once it has loaded. */
+  readonly loaded?: unknown;
+  /** The first descriptor is the device. */
+  start(
+    descriptors: readonly number[],
+    onEnd: (error: number) => void,
+    agreed: Agreement | undefined,
+  ): Promise<unknown>;
+  retire?(): Promise<void>;
+  restart?(): Promise<void>;
+}
+
+export type Tell = (message: FromServer) => void;
+
+export class Host {
+  readonly #tell: Tell;
+  readonly #load: (setup: Setup) => Promise<Hosted>;
+  #server: Hosted | undefined;
+
+  constructor(tell: Tell, load: (setup: Setup) => Promise<Hosted>) {
+    this.#tell = tell;
+    this.#load = load;
+  }
+
+  stats(): Stats | undefined {
+    return this.#server?.stats();
+  }
+
+  async receive(message: ToServer): Promise<void> {
+    try {
+      this.#tell({ kind: "result", id: message.id, value: await this.obey(message) });
+    } catch (error) {
+      this.#tell({ kind: "failure", id: message.id, error: packError(error) });
+    }
+  }
+
+  obey(command: Command): unknown {
+    const server = this.#server;
+    switch (command.name) {
+      case "load":
+        return this.#loadServer(command.setup);
+      case "start":
+        return server?.start(command.descriptors, (errno) => this.#tell({ kind: "end", errno }), command.agreed);
+      case "notify":
+        return server?.notify[command.method](command.argument as never);
+      default:
+        return server?.[command.name]?.();
+    }
+  }
+
+  async #loadServer(setup: Setup): Promise<unknown> {
+    this.#server = await this.#load({
+      ...setup,
+      options: {
+        ...setup.options,
+        onError: (error, operation) => this.#tell({ kind: "report", error: packError(error), operation }),
+        debug: setup.options.debug && ((line) => this.#tell({ kind: "debug", line })),
+      },
+    });
+    return this.#server.loaded;
+  }
+}

@@ -1,0 +1,49 @@
+import { closeSync } from "node:fs";
+import { closeOnExec, receiveDescriptor } from "../../sys/foreign-descriptors.ts";
+import { Host, type Hosted, type Tell } from "./host.ts";
+import type { Setup, ToServer } from "./messages.ts";
+
+/** The socket on which descriptors arrive. */
+const MAILBOX = 3;
+const STATS_MILLISECONDS = 250;
+/** How long the filesystem has to finish once its owner is gone. */
+const ORPHAN_MILLISECONDS = 5000;
+
+export const tell: Tell = (message) =>
+  void (process.connected && process.send?.(message, undefined, undefined, () => {}));
+
+/** Serves as the process that started this one commands, and no longer than that process lives. */
+export function hostInThisProcess(load: (setup: Setup) => Promise<Hosted>): void {
+  const host = new Host(tell, load);
+  const received: number[] = [];
+  let requests = 0;
+  closeOnExec(MAILBOX);
+
+  function tellStats(): void {
+    const stats = host.stats();
+    if (stats && stats.requests !== requests) tell({ kind: "stats", stats });
+    requests = stats?.requests ?? 0;
+  }
+
+  process.on("message", async (message: ToServer) => {
+    if (message.name === "finish" || message.name === "retire") tellStats();
+    if (message.name !== "start") {
+      await host.receive(message);
+    } else {
+      for (const _ of message.descriptors) received.push((await receiveDescriptor(MAILBOX)) ?? -1);
+      await host.receive({ ...message, descriptors: [...received] });
+    }
+    // Holding the device would keep programs waiting on a mount that nobody serves.
+    if (message.name === "disconnect") for (const fd of received.splice(0, 1)) closeSync(fd);
+  });
+
+  process.on("disconnect", async () => {
+    setTimeout(() => process.exit(), ORPHAN_MILLISECONDS);
+    host.obey({ name: "disconnect" });
+    for (const fd of received.splice(0, 1)) closeSync(fd);
+    await host.obey({ name: "finish" });
+    process.exit();
+  });
+
+  setInterval(tellStats, STATS_MILLISECONDS).unref();
+}

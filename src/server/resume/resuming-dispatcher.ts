@@ -1,0 +1,189 @@
+import { Opcode } from "../../../protocol/constants.ts";
+import { Errno } from "../../../protocol/errno.ts";
+import { InHeader } from "../../../protocol/layouts/connection.ts";
+import { WriteIn } from "../../../protocol/layouts/files.ts";
+import { offsetsOf } from "../../../protocol/offsets.ts";
+import { OpenFlag } from "../../../protocol/open-flags.ts";
+import type { Channel, Region } from "../../dispatch/channel.ts";
+import { Dispatcher, type DispatcherOptions } from "../../dispatch/dispatcher.ts";
+import { Handles, type OpenHandle } from "../../dispatch/handles.ts";
+import type { Agreement } from "../../dispatch/negotiate.ts";
+import { hasPrivileges } from "../../dispatch/set-id.ts";
+import type { DirectoryEntry } from "../../filesystem/attributes.ts";
+import type { Filesystem } from "../../filesystem/filesystem.ts";
+import { handlersOf } from "../../filesystem/handlers.ts";
+import { OptionError } from "../options.ts";
+import { Bindings } from "./bindings.ts";
+import type { Journal } from "./journal.ts";
+import { lastingFilesystem } from "./lasting-filesystem.ts";
+import { restore } from "./restore.ts";
+
+const HEADER = offsetsOf(InHeader);
+const WRITE_FLAGS = InHeader.baseSize + WriteIn.getOffsetOf("flags");
+const ID_BITS = 63;
+
+/** These must not be applied twice. Nor must an appending WRITE; every other request can simply be served again. */
+const ONCE_ONLY: ReadonlySet<number> = new Set(
+  (
+    [
+      "SETATTR",
+      "MKNOD",
+      "MKDIR",
+      "SYMLINK",
+      "LINK",
+      "UNLINK",
+      "RMDIR",
+      "RENAME",
+      "RENAME2",
+      "CREATE",
+      "TMPFILE",
+      "SETXATTR",
+      "REMOVEXATTR",
+      "FALLOCATE",
+      "COPY_FILE_RANGE",
+      "COPY_FILE_RANGE_64",
+      "IOCTL",
+    ] as const
+  ).map((name) => Opcode[name]),
+);
+
+/** Whether every request with this opcode can be left to a successor. */
+export function mayRepeat(opcode: number): boolean {
+  return opcode !== Opcode.WRITE && !ONCE_ONLY.has(opcode);
+}
+
+/** A request that is sent again comes at once. One that has not come by this time was answered after all. */
+const DOUBT_MILLISECONDS = 60_000;
+
+/** @throws OptionError saying why a new process could not take the filesystem over. */
+export function requireResumable(filesystem: Filesystem): void {
+  if (!filesystem.resumable) {
+    throw new OptionError(
+      "This backend cannot be supervised: its files live in the server's memory, and would die with it. One whose data lives outside declares resumable: true.",
+    );
+  }
+  if (filesystem.setlk || filesystem.flock) {
+    throw new OptionError(
+      "A backend with lock handlers cannot be supervised: a new server would not hold the locks. Leave them to the kernel.",
+    );
+  }
+}
+
+class JournaledHandles extends Handles {
+  readonly #journal: Journal;
+
+  constructor(journal: Journal) {
+    super(journal.state.lastHandle);
+    this.#journal = journal;
+  }
+
+  override add(handle: OpenHandle): number {
+    const id = super.add(handle);
+    this.#journal.record("opened", id, handle.inode, handle.flags, handle.isDirectory);
+    return id;
+  }
+
+  override delete(id: number): void {
+    super.delete(id);
+    this.#journal.record("closed", id);
+  }
+
+  override listed(id: number, position: number, page: readonly DirectoryEntry[]): void {
+    const { record, state } = this.#journal;
+    const saved = state.handles.get(id)?.listed ?? [];
+    for (const [index, { name, mode, ino }] of page.entries()) {
+      if (position === 0 || position + index >= saved.length) record("listed", id, position + index, name, mode, ino);
+    }
+  }
+}
+
+/** Saves what a successor needs before the kernel hears of it, and takes over from a predecessor. */
+export class ResumingDispatcher extends Dispatcher {
+  readonly #journal: Journal;
+  readonly #bindings: Bindings;
+  readonly #resumable: Filesystem["resumable"];
+  /** Requests that an earlier server began, and may have applied. */
+  readonly #doubtful: Set<bigint>;
+  #lastResent = 0;
+  /** Called once, when a new request arrives and none that was sent again is still waiting. */
+  #onHealthy: (() => void) | undefined;
+
+  constructor(filesystem: Filesystem, options: DispatcherOptions, journal: Journal, onHealthy: () => void) {
+    const inner = handlersOf(filesystem);
+    const bindings = new Bindings(journal, inner, (inode) =>
+      this.session.chore("FORGET", () => inner.forget({ inode })),
+    );
+    super(lastingFilesystem(filesystem, inner, bindings, journal), {
+      ...options,
+      handles: new JournaledHandles(journal),
+      prefault: true,
+    });
+    this.#journal = journal;
+    this.#bindings = bindings;
+    this.#onHealthy = onHealthy;
+    this.#resumable = filesystem.resumable;
+    this.#doubtful = new Set(journal.state.unanswered);
+    bindings.onFound = (id, { mode }) => hasPrivileges(mode) && this.session.setIdInodes.add(id);
+    setTimeout(() => this.#endDoubt(), DOUBT_MILLISECONDS).unref();
+  }
+
+  override async adopt(agreement: Agreement): Promise<void> {
+    await super.adopt(agreement);
+    await restore(this.session, this.#journal, this.#bindings, this.#resumable);
+  }
+
+  override dispatch(region: Region, start: number, length: number, channel: Channel, now?: number): void {
+    const { view } = region;
+    const opcode = view.getUint32(start + HEADER.opcode, true);
+    if (this.#onHealthy) this.#checkHealth(view.getInt32(start + HEADER.unique + 4, true) < 0);
+    const appends = opcode === Opcode.WRITE && (view.getUint32(start + WRITE_FLAGS, true) & OpenFlag.O_APPEND) !== 0;
+    if (!appends && !ONCE_ONLY.has(opcode)) {
+      super.dispatch(region, start, length, channel, now);
+      return;
+    }
+    const { record } = this.#journal;
+    const id = BigInt.asUintN(ID_BITS, view.getBigUint64(start + HEADER.unique, true));
+    const noting: Channel = {
+      hold: (bytes) => channel.hold(bytes),
+      send(reply) {
+        const failure = channel.send(reply);
+        if (failure === 0) record("ended", id);
+        return failure;
+      },
+    };
+    if (this.#doubtful.delete(id)) {
+      const { reply } = this.session;
+      reply.seal(
+        view.getUint32(start + HEADER.unique, true),
+        view.getUint32(start + HEADER.unique + 4, true),
+        Errno.EIO,
+        0,
+        undefined,
+      );
+      noting.send(reply);
+      return;
+    }
+    record("began", id);
+    super.dispatch(region, start, length, noting, now);
+  }
+
+  override close(): Promise<void> {
+    this.#journal.freeze();
+    return super.close();
+  }
+
+  #checkHealth(isResent: boolean): void {
+    const { pending } = this.session;
+    if (isResent) {
+      this.#lastResent = pending.started + 1;
+    } else if (!pending.includesAnyUpTo(this.#lastResent)) {
+      this.#onHealthy?.();
+      this.#onHealthy = undefined;
+    }
+  }
+
+  #endDoubt(): void {
+    for (const id of this.#doubtful) this.#journal.record("ended", id);
+    this.#doubtful.clear();
+  }
+}

@@ -1,0 +1,40 @@
+import { realpath } from "node:fs/promises";
+import { resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import { canonicalMountpoint } from "../../mount/mountpoint.ts";
+import type { BackendSpec } from "../backend-spec.ts";
+import { isModule } from "../load-backend.ts";
+import { type MountOptions, OptionError } from "../options.ts";
+
+function obstacleIn({ transport, passthrough, record }: MountOptions): string | undefined {
+  if (transport === "uring") return "io_uring cannot be supervised: the kernel does not send a ring's requests again";
+  if (passthrough) return "Passthrough cannot be supervised: a new server would not know the backing files";
+  if (record !== undefined) return "A recording cannot be supervised: a new server would start the trace afresh";
+}
+
+/** The files and directories that a backend is known to need. */
+function pathsOf({ name, options }: BackendSpec): string[] {
+  if (isModule(name)) return [name];
+  if (name !== "overlay") return name.startsWith("mirror:") ? [name.slice("mirror:".length)] : [];
+  const lists = [options.lowerdir, options.upperdir, options.workdir].filter((list) => typeof list === "string");
+  return lists.flatMap((list) => list.split(/(?<!\\):/)).map((path) => path.replaceAll("\\:", ":"));
+}
+
+/** @throws OptionError for what would keep a new server from taking over. */
+export async function requireSupervisable(
+  backend: BackendSpec,
+  mountpoint: string,
+  mountOptions: MountOptions,
+): Promise<void> {
+  const obstacle = obstacleIn(mountOptions);
+  if (obstacle) throw new OptionError(`${obstacle}.`);
+  // A wrong mountpoint is reported when mounting.
+  const target = await canonicalMountpoint(mountpoint).catch(() => resolve(mountpoint));
+  for (const path of [...pathsOf(backend), fileURLToPath(import.meta.url), process.execPath]) {
+    if (`${await realpath(path).catch(() => resolve(path))}/`.startsWith(`${target}/`)) {
+      throw new OptionError(
+        `This cannot be supervised: the mount would hide ${path}, which each new server needs. Mount it elsewhere.`,
+      );
+    }
+  }
+}

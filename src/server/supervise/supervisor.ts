@@ -1,0 +1,194 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { Errno } from "../../../protocol/errno.ts";
+import { NOTICE, safeReporter } from "../../dispatch/error-report.ts";
+import type { ErrorHandler } from "../../dispatch/settings.ts";
+import { mergeStats, NO_STATS, type Stats } from "../../dispatch/statistics.ts";
+import { errnoOf } from "../../filesystem/errors.ts";
+import { nodeArgumentsFor } from "../node-arguments.ts";
+import type { Setup } from "../remote/messages.ts";
+import { notifyThrough } from "../remote/notify-through.ts";
+import { processEndpoint } from "../remote/process-endpoint.ts";
+import { type Exit, RemoteServer } from "../remote/remote-server.ts";
+import type { Server } from "../server.ts";
+import { ConnectionKeeper } from "./connection-keeper.ts";
+import { SourceWatcher } from "./sources.ts";
+
+/** The waits before the restarts of a crash loop. After the last, the mount ends. */
+const BACKOFF_MILLISECONDS = [0, 100, 200, 400, 800, 1600];
+/** A server that has lived this long was not part of a loop. */
+const STABLE_MILLISECONDS = 5000;
+/** Programs wait while a server starts, so it may not take for ever. */
+const START_MILLISECONDS = 30_000;
+
+const messageOf = (error: unknown) => (error instanceof Error ? error.message : String(error));
+
+/** Runs the server as a child process, and has a new one take over the connection when it dies or is replaced. */
+export class Supervisor implements Server {
+  readonly #setup: Setup;
+  readonly #report: ErrorHandler;
+  readonly #watcher: SourceWatcher | undefined;
+  /** Every server starts here, wherever this process has gone since. */
+  readonly #directory = process.cwd();
+  readonly #stop = new AbortController();
+  /** Every child that has not exited, the ones that are still loading included. */
+  readonly #children = new Set<{ kill(): void }>();
+  #server!: RemoteServer;
+  #keeper: ConnectionKeeper | undefined;
+  #onEnd: (error: number) => void = () => {};
+  /** Changes of server happen one at a time. */
+  #changing: Promise<unknown> = Promise.resolve();
+  #earlierStats = NO_STATS;
+  #failures = 0;
+
+  /** Resolves once the first server has loaded the backend. */
+  static async load(setup: Setup): Promise<Supervisor> {
+    const supervisor = new Supervisor(setup);
+    supervisor.#server = await supervisor.#launch();
+    return supervisor;
+  }
+
+  private constructor(setup: Setup) {
+    this.#setup = setup;
+    this.#report = safeReporter(setup.options.onError);
+    this.#watcher = setup.watch ? new SourceWatcher(() => this.#reload()) : undefined;
+  }
+
+  readonly notify = notifyThrough(async (method, argument) => {
+    await this.#changing;
+    return this.#server.notify[method](argument as never);
+  });
+
+  async start(device: number, onEnd: (error: number) => void): Promise<void> {
+    this.#keeper = new ConnectionKeeper(device);
+    this.#onEnd = onEnd;
+    await this.#handOver(this.#server);
+  }
+
+  /** Replaces the server without failing a call. Rejects, and keeps the old one, if the new one does not load. */
+  restart(): Promise<void> {
+    return this.#change(async () => {
+      const next = await this.#launch().catch((error: unknown) => {
+        // The old server holds a lock that the new one needs.
+        if (errnoOf(error) !== Errno.EBUSY) throw error;
+        return undefined;
+      });
+      if (this.#stop.signal.aborted) return;
+      const old = this.#server;
+      await old.ask({ name: "retire" }).catch(() => {});
+      await old.kill();
+      this.#failures = 0;
+      await this.#replace(next);
+    });
+  }
+
+  stats(): Stats {
+    return mergeStats([this.#earlierStats, this.#server.stats()]);
+  }
+
+  disconnect(): void {
+    this.#stop.abort();
+    this.#watcher?.close();
+    this.#server.disconnect();
+    this.#keeper?.close();
+  }
+
+  async finish(): Promise<void> {
+    await this.#server.finish();
+    for (const child of this.#children) child.kill();
+    await this.#changing;
+  }
+
+  #change(work: () => Promise<void>): Promise<void> {
+    const done = this.#changing.then(() => (this.#stop.signal.aborted ? undefined : work()));
+    this.#changing = done.catch(() => {});
+    return done;
+  }
+
+  async #launch(): Promise<RemoteServer> {
+    const endpoint = processEndpoint("the server", nodeArgumentsFor("./server-main", import.meta.url), this.#directory);
+    this.#children.add(endpoint);
+    endpoint.exited.then(() => this.#children.delete(endpoint));
+    return inTime(endpoint, RemoteServer.load(endpoint, this.#setup));
+  }
+
+  async #handOver(server: RemoteServer): Promise<void> {
+    const keeper = this.#keeper as ConnectionKeeper;
+    const started = server.startReplaceable(keeper.handOver(), this.#onEnd, keeper.agreement);
+    try {
+      keeper.agreement = await inTime(server, started);
+    } finally {
+      keeper.handedOver();
+    }
+    if (this.#stop.signal.aborted) return;
+    this.#watcher?.follow(server.loaded as string[]);
+    const startedAt = performance.now();
+    server.exited.then((exit) => {
+      const lived = performance.now() - startedAt;
+      this.#change(async () => (server === this.#server ? this.#recover(server, exit, lived) : undefined));
+    });
+  }
+
+  async #recover({ healthy }: RemoteServer, { cause, signal }: Exit, lived: number): Promise<void> {
+    // A server that was killed from outside while it worked is not at fault, however soon that was.
+    const blameless = lived >= STABLE_MILLISECONDS || (signal === "SIGKILL" && healthy);
+    this.#failures = blameless ? 0 : this.#failures + 1;
+    await this.#replace(undefined, cause);
+  }
+
+  /** Starts servers until one takes over, or ends the mount. The last one must be gone. */
+  async #replace(loaded: RemoteServer | undefined, cause?: unknown): Promise<void> {
+    for (let next = loaded; !this.#stop.signal.aborted; next = undefined) {
+      const wait = BACKOFF_MILLISECONDS[Math.max(this.#failures - 1, 0)];
+      if (wait === undefined) {
+        this.#notice(
+          `the server failed ${this.#failures} times in a row, so the mount ends. The last time: ${messageOf(cause)}`,
+        );
+        this.#onEnd(Errno.ECONNABORTED);
+        return;
+      }
+      if (cause !== undefined) this.#notice(`${messageOf(cause)}; starting a new one${wait ? ` in ${wait} ms` : ""}`);
+      try {
+        if (wait) await sleep(wait, undefined, { signal: this.#stop.signal });
+        next ??= await this.#launch();
+        this.#stop.signal.throwIfAborted();
+        this.#earlierStats = { ...this.stats(), pending: 0, inodes: 0, handles: 0 };
+        this.#server = next;
+        await this.#handOver(next);
+        return;
+      } catch (error) {
+        await next?.kill();
+        cause = error;
+        this.#failures++;
+      }
+    }
+  }
+
+  #reload(): void {
+    this.restart().then(
+      () => this.#stop.signal.aborted || this.#notice("the source has changed, and a new server has taken over"),
+      (error: unknown) => {
+        if (this.#watcher) this.#watcher.broken = true;
+        this.#notice(`the old server goes on. ${messageOf(error)}`);
+      },
+    );
+  }
+
+  #notice(message: string): void {
+    this.#report(new Error(message), NOTICE);
+  }
+}
+
+async function inTime<Value>(server: { kill(): unknown }, work: Promise<Value>): Promise<Value> {
+  let late = false;
+  const timer = setTimeout(() => {
+    late = true;
+    server.kill();
+  }, START_MILLISECONDS);
+  try {
+    return await work;
+  } catch (error) {
+    throw late ? new Error(`the server did not start within ${START_MILLISECONDS / 1000} s`) : error;
+  } finally {
+    clearTimeout(timer);
+  }
+}

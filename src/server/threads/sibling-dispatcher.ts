@@ -1,0 +1,113 @@
+import { BroadcastChannel } from "node:worker_threads";
+import { Opcode } from "../../../protocol/constants.ts";
+import { InHeader } from "../../../protocol/layouts/connection.ts";
+import { type Channel, copyOfReply, type Region, regionOf } from "../../dispatch/channel.ts";
+import { Dispatcher, type DispatcherOptions } from "../../dispatch/dispatcher.ts";
+import { directoryThread } from "../../dispatch/shared-state.ts";
+import type { Filesystem } from "../../filesystem/filesystem.ts";
+import { OptionError } from "../options.ts";
+
+const OPCODE = InHeader.getOffsetOf("opcode");
+
+/** Each of these starts with the handle. */
+const ON_OPEN_DIRECTORY: ReadonlySet<number> = new Set([
+  Opcode.READDIR,
+  Opcode.READDIRPLUS,
+  Opcode.RELEASEDIR,
+  Opcode.FSYNCDIR,
+  Opcode.IOCTL,
+]);
+/** These concern something that any thread may be waiting for. */
+const FOR_EVERY_THREAD: ReadonlySet<number> = new Set([Opcode.INTERRUPT, Opcode.NOTIFY_REPLY]);
+
+/** One thread's place among those that serve a connection. */
+export interface ThreadRole {
+  readonly index: number;
+  readonly count: number;
+  /** The name of the broadcast channel that they share. */
+  readonly group: string;
+}
+
+interface Letter {
+  readonly kind: "request" | "reply";
+  readonly from: number;
+  /** Undefined for all. */
+  readonly to: number | undefined;
+  readonly id: number;
+  readonly bytes: Uint8Array;
+}
+
+/** @throws OptionError saying why the filesystem cannot be served by several threads. */
+export function requireThreadSafe(filesystem: Filesystem): void {
+  if (!filesystem.threadSafe) {
+    throw new OptionError(
+      "This backend keeps its state in one thread, so it cannot be served by several. One that can declares threadSafe: true.",
+    );
+  }
+  const stateful = (["forget", "setlk", "flock"] as const).find((name) => filesystem[name]);
+  if (stateful)
+    throw new OptionError(
+      `A threadSafe filesystem cannot have ${stateful}, which needs one thread to see every request.`,
+    );
+}
+
+/** Serves what it can itself, and passes on the few requests that belong to another thread. */
+export class SiblingDispatcher extends Dispatcher {
+  readonly #index: number;
+  readonly #siblings: BroadcastChannel;
+  /** The ways back for the requests that were passed on. */
+  readonly #forwarded = new Map<number, Channel>();
+  #lastId = 0;
+  #closed = false;
+
+  constructor(filesystem: Filesystem, options: DispatcherOptions, role: ThreadRole) {
+    super(filesystem, { ...options, thread: role.index });
+    requireThreadSafe(filesystem);
+    this.#index = role.index;
+    this.#siblings = new BroadcastChannel(role.group);
+    this.#siblings.onmessage = (event) => this.#receive((event as { data: Letter }).data);
+  }
+
+  override dispatch(region: Region, start: number, length: number, channel: Channel, now?: number): void {
+    const opcode = region.view.getUint32(start + OPCODE, true);
+    const owner = ON_OPEN_DIRECTORY.has(opcode)
+      ? directoryThread(region.view.getUint32(start + InHeader.baseSize, true))
+      : undefined;
+    if (owner !== undefined && owner !== this.#index) {
+      this.#forwarded.set(++this.#lastId, channel);
+      this.#post("request", owner, this.#lastId, region.bytes.subarray(start, start + length));
+      return;
+    }
+    if (FOR_EVERY_THREAD.has(opcode)) this.#post("request", undefined, 0, region.bytes.subarray(start, start + length));
+    super.dispatch(region, start, length, channel, now);
+  }
+
+  override close(): Promise<void> {
+    this.#closed = true;
+    this.#siblings.close();
+    return super.close();
+  }
+
+  #post(kind: Letter["kind"], to: number | undefined, id: number, view: Uint8Array): void {
+    // A view would be cloned together with all the memory behind it.
+    if (!this.#closed)
+      this.#siblings.postMessage({ kind, from: this.#index, to, id, bytes: new Uint8Array(view) } satisfies Letter);
+  }
+
+  #receive({ kind, from, to = this.#index, id, bytes: received }: Letter): void {
+    if (to !== this.#index) return;
+    const bytes = Buffer.from(received.buffer);
+    if (kind === "reply") {
+      this.#forwarded.get(id)?.send({ bytes, length: bytes.length, payload: undefined });
+      this.#forwarded.delete(id);
+      return;
+    }
+    super.dispatch(regionOf(bytes), 0, bytes.length, {
+      hold: () => () => {},
+      send: (reply) => {
+        this.#post("reply", from, id, copyOfReply(reply));
+        return 0;
+      },
+    });
+  }
+}

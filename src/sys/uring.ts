@@ -1,0 +1,216 @@
+// One io_uring instance with 128-byte submissions, for use by a single thread.
+import { closeSync } from "node:fs";
+import { Struct } from "typed-struct";
+import { offsetsOf } from "../../protocol/offsets.ts";
+import { OpenFlag } from "../../protocol/open-flags.ts";
+import { check } from "./descriptors.ts";
+import { addressOf } from "./io.ts";
+import { type Mapping, mapShared, unmap } from "./memory.ts";
+import { bind } from "./native.ts";
+
+const SubmissionOffsets = new Struct("io_sqring_offsets")
+  .UInt32LE("head")
+  .UInt32LE("tail")
+  .UInt32LE("ring_mask")
+  .UInt32LE("ring_entries")
+  .UInt32LE("flags")
+  .UInt32LE("dropped")
+  .UInt32LE("array")
+  .Buffer("reserved", 12)
+  .compile();
+
+const CompletionOffsets = new Struct("io_cqring_offsets")
+  .UInt32LE("head")
+  .UInt32LE("tail")
+  .UInt32LE("ring_mask")
+  .UInt32LE("ring_entries")
+  .UInt32LE("overflow")
+  .UInt32LE("cqes")
+  .UInt32LE("flags")
+  .Buffer("reserved", 12)
+  .compile();
+
+const Parameters = new Struct("io_uring_params")
+  .UInt32LE("sq_entries")
+  .UInt32LE("cq_entries")
+  .UInt32LE("flags")
+  .Buffer("unused", 28)
+  .Struct("sq_off", SubmissionOffsets)
+  .Struct("cq_off", CompletionOffsets)
+  .compile();
+
+/** The form that IORING_OP_URING_CMD gives a submission. */
+const Submission = new Struct("io_uring_sqe")
+  .UInt8("opcode")
+  .UInt8("flags")
+  .UInt16LE("ioprio")
+  .Int32LE("fd")
+  .UInt32LE("cmd_op")
+  .UInt32LE("padding")
+  .BigUInt64LE("addr")
+  .UInt32LE("len")
+  .UInt32LE("uring_cmd_flags")
+  .BigUInt64LE("user_data")
+  .Buffer("unused", 8)
+  .Buffer("cmd", 80)
+  .compile();
+
+const Completion = new Struct("io_uring_cqe").BigUInt64LE("user_data").Int32LE("res").UInt32LE("flags").compile();
+
+const WaitArguments = new Struct("io_uring_getevents_arg")
+  .BigUInt64LE("sigmask")
+  .UInt32LE("sigmask_sz")
+  .UInt32LE("min_wait_usec")
+  .BigUInt64LE("ts")
+  .compile();
+
+const SQE = offsetsOf(Submission);
+const CQE = offsetsOf(Completion);
+
+// The numbers are the same on x86-64 and arm64.
+const SYS_SETUP = 425;
+const SYS_ENTER = 426;
+const SYS_REGISTER = 427;
+const Setup = { CQSIZE: 1 << 3, SUBMIT_ALL: 1 << 7, COOP_TASKRUN: 1 << 8, SQE128: 1 << 10, NO_SQARRAY: 1 << 16 };
+const ENTER_GETEVENTS = 1;
+const ENTER_EXT_ARG = 8;
+const REGISTER_EVENTFD = 4;
+const OFFSET_OF_SUBMISSIONS = 0x10000000;
+const OP_URING_CMD = 46;
+const SQ_CQ_OVERFLOW = 2;
+const CQ_EVENTFD_DISABLED = 1;
+
+const SUBMISSIONS = 128;
+const COMPLETIONS = 1024;
+
+const call = bind<[number, number, number, number, number, number, number]>(
+  "long syscall(long, long, long, long, long, long, long)",
+);
+const eventfd = bind<[initial: number, flags: number]>("int eventfd(unsigned int, int)");
+
+const addressNumber = (bytes: Uint8Array) => Number(addressOf(bytes));
+
+export class Ring {
+  /** Becomes readable when a completion arrives while `signalling` is on. */
+  readonly events: number;
+  /** The submissions. `command` returns where in it a command's own fields go. */
+  readonly submissions: DataView;
+  readonly #fd: number;
+  readonly #mappings: Mapping[] = [];
+  readonly #words: Int32Array;
+  readonly #at: Readonly<Record<"sqHead" | "sqTail" | "sqFlags" | "cqHead" | "cqTail" | "cqFlags" | "cqes", number>>;
+  readonly #timeout = new BigInt64Array(new ArrayBuffer(16));
+  readonly #wait = new WaitArguments();
+  readonly #waitAddress: number;
+  #tail = 0;
+
+  /** @throws an errno error where io_uring is missing or forbidden. */
+  constructor(waitMilliseconds: number) {
+    const parameters = new Parameters();
+    parameters.flags = Object.values(Setup).reduce((all, flag) => all | flag);
+    parameters.cq_entries = COMPLETIONS;
+    this.#fd = check(
+      call(SYS_SETUP, SUBMISSIONS, addressNumber(Parameters.raw(parameters)), 0, 0, 0, 0),
+      "io_uring_setup",
+    );
+    this.events = -1;
+    try {
+      const { sq_off: sq, cq_off: cq } = parameters;
+      this.#words = new Int32Array(this.#map(0, cq.cqes + COMPLETIONS * Completion.baseSize));
+      this.submissions = new DataView(this.#map(OFFSET_OF_SUBMISSIONS, SUBMISSIONS * Submission.baseSize));
+      this.#at = {
+        sqHead: sq.head >> 2,
+        sqTail: sq.tail >> 2,
+        sqFlags: sq.flags >> 2,
+        cqHead: cq.head >> 2,
+        cqTail: cq.tail >> 2,
+        cqFlags: cq.flags >> 2,
+        cqes: cq.cqes >> 2,
+      };
+      this.events = check(eventfd(0, OpenFlag.O_CLOEXEC | OpenFlag.O_NONBLOCK), "eventfd");
+      const registered = Buffer.alloc(4);
+      registered.writeInt32LE(this.events);
+      check(call(SYS_REGISTER, this.#fd, REGISTER_EVENTFD, addressNumber(registered), 1, 0, 0), "io_uring_register");
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+    this.#timeout[1] = BigInt(waitMilliseconds * 1e6);
+    this.#wait.ts = addressOf(new Uint8Array(this.#timeout.buffer));
+    this.#waitAddress = addressNumber(WaitArguments.raw(this.#wait));
+  }
+
+  /** The commands that the kernel has not taken yet. */
+  get unsubmitted(): number {
+    return (this.#tail - Atomics.load(this.#words, this.#at.sqHead)) | 0;
+  }
+
+  set signalling(on: boolean) {
+    Atomics.store(this.#words, this.#at.cqFlags, on ? 0 : CQ_EVENTFD_DISABLED);
+  }
+
+  /** Adds a command for a device, to go with the next `submit`. Its completion will carry `tag`. */
+  command(fd: number, operation: number, address: number, length: number, tag: number): number {
+    while (this.unsubmitted === SUBMISSIONS) this.submit();
+    const view = this.submissions;
+    const at = (this.#tail & (SUBMISSIONS - 1)) * Submission.baseSize;
+    this.#tail = (this.#tail + 1) | 0;
+    view.setUint8(at + SQE.opcode, OP_URING_CMD);
+    view.setInt32(at + SQE.fd, fd, true);
+    view.setUint32(at + SQE.cmd_op, operation, true);
+    view.setUint32(at + SQE.addr, address, true);
+    view.setUint32(at + SQE.addr + 4, address / 2 ** 32, true);
+    view.setUint32(at + SQE.len, length, true);
+    view.setUint32(at + SQE.user_data, tag, true);
+    return at + SQE.cmd;
+  }
+
+  /** Hands the commands to the kernel. With `wait`, also sleeps until a completion comes or the time is up. */
+  submit(wait = false): void {
+    Atomics.store(this.#words, this.#at.sqTail, this.#tail);
+    // A failure leaves the commands in the queue, for the next call.
+    if (wait)
+      call(
+        SYS_ENTER,
+        this.#fd,
+        this.unsubmitted,
+        1,
+        ENTER_GETEVENTS | ENTER_EXT_ARG,
+        this.#waitAddress,
+        WaitArguments.baseSize,
+      );
+    else call(SYS_ENTER, this.#fd, this.unsubmitted, 0, ENTER_GETEVENTS, 0, 0);
+  }
+
+  get hasCompletions(): boolean {
+    const words = this.#words;
+    if (words[this.#at.cqHead] !== Atomics.load(words, this.#at.cqTail)) return true;
+    if (((words[this.#at.sqFlags] ?? 0) & SQ_CQ_OVERFLOW) === 0) return false;
+    this.submit();
+    return words[this.#at.cqHead] !== Atomics.load(words, this.#at.cqTail);
+  }
+
+  /** Removes the oldest completion, which must be there, and passes on its tag and result. */
+  takeCompletion(use: (tag: number, result: number) => void): void {
+    const words = this.#words;
+    const head = words[this.#at.cqHead] ?? 0;
+    const at = this.#at.cqes + (head & (COMPLETIONS - 1)) * (Completion.baseSize >> 2);
+    const tag = words[at + (CQE.user_data >> 2)] ?? 0;
+    const result = words[at + (CQE.res >> 2)] ?? 0;
+    Atomics.store(words, this.#at.cqHead, head + 1);
+    use(tag, result);
+  }
+
+  /** Cancels what is outstanding. No other member may be used afterwards. */
+  close(): void {
+    for (const mapping of this.#mappings) unmap(mapping);
+    if (this.events >= 0) closeSync(this.events);
+    closeSync(this.#fd);
+  }
+
+  #map(offset: number, length: number): ArrayBuffer {
+    const mapping = mapShared(this.#fd, offset, length);
+    this.#mappings.push(mapping);
+    return mapping.buffer;
+  }
+}

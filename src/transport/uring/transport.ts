@@ -1,0 +1,255 @@
+import type { Socket } from "node:net";
+import { performance } from "node:perf_hooks";
+import { UringCommand } from "../../../protocol/constants.ts";
+import { Errno, errnoName } from "../../../protocol/errno.ts";
+import { UringCmdReq } from "../../../protocol/layouts/device.ts";
+import { requestInfo } from "../../../protocol/messages.ts";
+import { offsetsOf } from "../../../protocol/offsets.ts";
+import { regionOf } from "../../dispatch/channel.ts";
+import type { Dispatcher } from "../../dispatch/dispatcher.ts";
+import type { Session } from "../../dispatch/session.ts";
+import type { Ring } from "../../sys/uring.ts";
+import { type DeviceOptions, SHORT_SLICE, SLICE } from "../device.ts";
+import { readOnEventLoop } from "../device-reader.ts";
+import { Handoff } from "../handoff.ts";
+import { SpinPolicy } from "../spin.ts";
+import { nudge } from "./backlog.ts";
+import { type EntryOwner, RingEntry } from "./entry.ts";
+
+const COMMAND = offsetsOf(UringCmdReq);
+
+/** Free entries that each queue is kept at. Every unanswered request takes up one. */
+const SPARE_ENTRIES = 16;
+const MOST_ENTRIES = 16_384;
+/** The kernel counts its limit in pages, which are up to 64 KiB. */
+const PAGE_FACTOR = process.arch === "arm64" ? 16 : 1;
+/** The kernel cancels entries in the background, and may fill one until it has. */
+const LINGER_MILLISECONDS = 5000;
+const NUDGE_MILLISECONDS = 2;
+
+const TRY_AGAIN: ReadonlySet<number> = new Set([Errno.EAGAIN, Errno.EINTR]);
+const CONNECTION_OVER: ReadonlySet<number> = new Set([Errno.ENOTCONN, Errno.ECONNABORTED, Errno.ECANCELED]);
+
+interface Queue {
+  /** Entries that wait in the kernel for a request, as far as is known here. */
+  free: number;
+  /** It may have run out of entries, and nothing has shown since that no request was left behind. */
+  mayHaveBacklog: boolean;
+}
+
+/**
+ * Serves some of a connection's io_uring queues on the event loop. There is one queue for each possible CPU. The
+ * device must be read as well: INIT, FORGET and INTERRUPT come only that way.
+ */
+export class UringTransport implements EntryOwner {
+  readonly #device: number;
+  readonly #dispatcher: Dispatcher;
+  readonly #session: Session;
+  readonly #ring: Ring;
+  readonly #entries: RingEntry[] = [];
+  readonly #queues = new Map<number, Queue>();
+  readonly #waiting = new SpinPolicy();
+  readonly #handoff: Handoff | undefined;
+  #socket: Socket | undefined;
+  #nudger: NodeJS.Timeout | undefined;
+  #heldBytes = 0;
+  #now = 0;
+  #serving = false;
+  #closed = false;
+  #refused = false;
+
+  /** Takes over the ring, and closes it in the end. */
+  constructor(ring: Ring, device: number, dispatcher: Dispatcher, options: DeviceOptions) {
+    this.#ring = ring;
+    this.#device = device;
+    this.#dispatcher = dispatcher;
+    this.#session = dispatcher.session;
+    this.#handoff = options.handoff === false ? undefined : Handoff.ifPermitted();
+  }
+
+  /** Call once INIT is answered. Programs wait until every queue of the connection has been started. */
+  start(queues: readonly number[]): void {
+    const counter = Buffer.alloc(16);
+    const callback = () => {
+      this.#serve();
+      return true;
+    };
+    this.#socket = readOnEventLoop(this.#ring.events, { buffer: () => counter, callback });
+    this.#session.catchUp = () => this.#catchUp();
+    for (const id of queues) {
+      const queue = { free: 0, mayHaveBacklog: false };
+      this.#queues.set(id, queue);
+      this.#topUp(id, queue);
+    }
+    this.#ring.submit();
+  }
+
+  #catchUp(): void {
+    while (!this.#closed && this.#ring.hasCompletions) {
+      this.#now = performance.now();
+      this.#ring.takeCompletion(this.#onCompletion);
+    }
+  }
+
+  commit(entry: RingEntry): number {
+    if (this.#closed) return Errno.ENOENT;
+    entry.busy = false;
+    this.#fetch(entry, UringCommand.COMMIT_AND_FETCH);
+    if (!this.#serving) this.#submit();
+    return 0;
+  }
+
+  hold(length: number): () => void {
+    this.#heldBytes += length;
+    return () => {
+      this.#heldBytes -= length;
+    };
+  }
+
+  close(): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    clearTimeout(this.#nudger);
+    this.#socket?.destroy();
+    this.#ring.close();
+    const entries = this.#entries.splice(0);
+    // A handler that is still at work may be reading its entry.
+    for (const entry of entries) if (!entry.busy) entry.discard();
+    setTimeout(() => entries.splice(0), LINGER_MILLISECONDS).unref();
+  }
+
+  /** Serves requests as they come, for one slice. Between them it sleeps in the ring, which saves two calls. */
+  #serve(): void {
+    const { pending } = this.#session;
+    const ring = this.#ring;
+    const start = performance.now();
+    const started = pending.started;
+    this.#now = start;
+    this.#serving = true;
+    ring.signalling = false;
+    while (!this.#closed && (ring.hasCompletions || (pending.size === 0 && this.#awaitCompletion()))) {
+      ring.takeCompletion(this.#onCompletion);
+      if (this.#closed) return;
+      if (this.#handoff?.wanted) this.#submit();
+      else this.#noteTime();
+      if (pending.started !== started || this.#now - start >= (pending.size > 0 ? SHORT_SLICE : SLICE)) break;
+    }
+    this.#serving = false;
+    if (this.#closed) return;
+    ring.signalling = true;
+    if (ring.unsubmitted > 0) this.#submit();
+    // These came while signalling was off.
+    if (ring.hasCompletions) setImmediate(() => this.#closed || this.#serve());
+  }
+
+  #awaitCompletion(): boolean {
+    if (!this.#waiting.shouldSpin()) return false;
+    this.#ring.submit(true);
+    this.#now = performance.now();
+    const arrived = this.#ring.hasCompletions;
+    if (arrived) this.#waiting.hit();
+    else this.#waiting.missed();
+    return arrived;
+  }
+
+  #submit(): void {
+    const handedOff = this.#handoff?.replying() ?? false;
+    this.#ring.submit();
+    this.#noteTime(handedOff);
+  }
+
+  #noteTime(handedOff = false): void {
+    this.#now = performance.now();
+    this.#handoff?.replied(handedOff, this.#now);
+  }
+
+  readonly #onCompletion = (tag: number, result: number): void => {
+    const entry = this.#entries[tag];
+    const queue = entry && this.#queues.get(entry.queue);
+    if (!entry || !queue) return;
+    if (--queue.free < SPARE_ENTRIES / 2) queue.mayHaveBacklog = true;
+    if (result < 0) {
+      this.#onFailure(entry, -result);
+      return;
+    }
+    entry.registered = true;
+    entry.busy = true;
+    this.#dispatch(entry);
+    if (!entry.busy || this.#closed) return;
+    this.#topUp(entry.queue, queue);
+    if (queue.mayHaveBacklog) this.#nudger ??= setTimeout(this.#nudgeQueues, NUDGE_MILLISECONDS);
+  };
+
+  #dispatch(entry: RingEntry): void {
+    const { length, opcode, pid, region } = entry;
+    const start = entry.assemble();
+    this.#handoff?.received(pid, this.#now, entry.queue);
+    if (this.#session.settings.requestTimeout === undefined) {
+      this.#dispatcher.dispatch(region, start, length, entry, this.#now);
+    } else {
+      // A timeout gives the entry back while the handler may still be reading its data.
+      this.#dispatcher.dispatch(
+        regionOf(Buffer.from(region.bytes.subarray(start, start + length))),
+        0,
+        length,
+        entry,
+        this.#now,
+      );
+    }
+    if (entry.busy && requestInfo(opcode)?.answered === false) entry.sendNothing();
+  }
+
+  #onFailure(entry: RingEntry, error: number): void {
+    if (CONNECTION_OVER.has(error)) return;
+    if (TRY_AGAIN.has(error)) {
+      this.#fetch(entry, entry.registered ? UringCommand.COMMIT_AND_FETCH : UringCommand.REGISTER);
+    } else if (entry.registered) {
+      this.#session.report(new Error(`io_uring refused a reply with ${errnoName(error)}`), "a reply");
+    } else if (!this.#refused) {
+      this.#refused = true;
+      this.#session.fallBack(
+        `the kernel refused an io_uring queue with ${errnoName(error)}, so /dev/fuse is read instead`,
+      );
+    }
+  }
+
+  #topUp(id: number, queue: Queue): void {
+    const { maxWrite, poolSize } = this.#session.settings;
+    const capacity = Math.max(65_536 + 4096, Math.ceil(maxWrite / 4096) * 4096 * PAGE_FACTOR);
+    const first = queue.free === 0 && !queue.mayHaveBacklog;
+    while (
+      queue.free < SPARE_ENTRIES &&
+      (first || (this.#entries.length < MOST_ENTRIES && this.#heldBytes < poolSize))
+    ) {
+      const entry = new RingEntry(this, this.#entries.length, id, capacity);
+      this.#entries.push(entry);
+      this.#fetch(entry, UringCommand.REGISTER);
+    }
+    if (!this.#serving) this.#ring.submit();
+  }
+
+  #fetch(entry: RingEntry, operation: number): void {
+    const { submissions } = this.#ring;
+    const at = this.#ring.command(this.#device, operation, entry.vectorsAddress, 2, entry.tag);
+    entry.copyCommitId(submissions, at + COMMAND.commit_id);
+    submissions.setUint16(at + COMMAND.qid, entry.queue, true);
+    const queue = this.#queues.get(entry.queue);
+    if (queue) queue.free++;
+  }
+
+  /** Each nudge brings one request out of a backlog. One that brings none shows that there is no backlog. */
+  readonly #nudgeQueues = (): void => {
+    const { pending } = this.#session;
+    const end = performance.now() + SLICE;
+    this.#nudger = undefined;
+    for (const [id, queue] of this.#queues) {
+      while (queue.mayHaveBacklog && queue.free > 0 && !this.#closed && performance.now() < end) {
+        const started = pending.started;
+        nudge(this.#device, id);
+        this.#catchUp();
+        queue.mayHaveBacklog = pending.started !== started;
+      }
+      if (queue.mayHaveBacklog && queue.free > 0 && !this.#closed) this.#nudger ??= setTimeout(this.#nudgeQueues, 0);
+    }
+  };
+}
