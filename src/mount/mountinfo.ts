@@ -40,12 +40,17 @@ function parseLine(line: string): MountinfoLine {
   };
 }
 
+/** One line at a time, so that a caller who converts them does not hold a large table twice. */
+export function* mountinfoLines(pid: number | "self"): Generator<MountinfoLine> {
+  const text = decodeName(readFileSync(`/proc/${pid}/mountinfo`));
+  for (let start = 0, end = text.indexOf("\n"); end >= 0; start = end + 1, end = text.indexOf("\n", start)) {
+    yield parseLine(text.slice(start, end));
+  }
+}
+
 /** Reading the table never waits on a mount, dead or alive. */
 export function readMountinfo(pid: number | "self" = "self"): MountinfoLine[] {
-  return decodeName(readFileSync(`/proc/${pid}/mountinfo`))
-    .split("\n")
-    .filter(Boolean)
-    .map(parseLine);
+  return [...mountinfoLines(pid)];
 }
 
 export function isFuse({ fstype }: Pick<MountinfoLine, "fstype">): boolean {

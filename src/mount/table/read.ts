@@ -2,7 +2,7 @@ import { readlinkSync } from "node:fs";
 import { inspect } from "node:util";
 import { errno } from "../../filesystem/errors.ts";
 import { codeOf, MountError } from "../errors.ts";
-import { readMountinfo } from "../mountinfo.ts";
+import { mountinfoLines } from "../mountinfo.ts";
 import { checkOptionTypes } from "./arguments.ts";
 import { entryOfLine, type MountEntry } from "./entry.ts";
 import { tableFromStatmount } from "./from-statmount.ts";
@@ -21,7 +21,7 @@ type Process = number | "self";
 
 function fromMountinfo(pid: Process | undefined): MountEntry[] {
   if (pid === undefined) throw errno("ESRCH");
-  return readMountinfo(pid).map(entryOfLine);
+  return Array.from(mountinfoLines(pid), entryOfLine);
 }
 
 /** statmount looks for propagate_from among the caller's mounts, whichever namespace it is asked about. */
