@@ -1,6 +1,7 @@
 import { CommanderError } from "commander";
 import { printable } from "../../protocol/names.ts";
 import { OptionError } from "../server/options.ts";
+import { TraceError } from "../trace/format/record.ts";
 
 export const ExitStatus = { done: 0, failed: 1, badUsage: 2 } as const;
 
@@ -14,5 +15,5 @@ export function exitStatusFor(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? ExitStatus.done : ExitStatus.badUsage;
   const message = error instanceof Error ? error.message : String(error);
   console.error(`fusewire: ${printableLines(message)}`);
-  return error instanceof OptionError ? ExitStatus.badUsage : ExitStatus.failed;
+  return error instanceof OptionError || error instanceof TraceError ? ExitStatus.badUsage : ExitStatus.failed;
 }

@@ -1,7 +1,6 @@
 import type { Command } from "commander";
 import { quote } from "../../protocol/names.ts";
 import { OptionError } from "../server/options.ts";
-import { TraceError } from "../trace/format/record.ts";
 import { ExitStatus, exitStatusFor } from "./failure.ts";
 
 const DETAILS = `
@@ -85,8 +84,7 @@ function jsonText(value: unknown): string {
 }
 
 function fail(error: unknown): void {
-  const status = exitStatusFor(error);
-  process.exit(error instanceof TraceError ? ExitStatus.badUsage : status);
+  process.exit(exitStatusFor(error));
 }
 
 export function addReplayCommand(program: Command): void {

@@ -1,8 +1,6 @@
 import { type Command, Option } from "commander";
 import { printable } from "../../protocol/names.ts";
-import { TraceError } from "../trace/format/record.ts";
 import type { ImportOptions } from "../trace/import/index.ts";
-import { ExitStatus, exitStatusFor } from "./failure.ts";
 
 const DETAILS = `
 Capture any FUSE server with:
@@ -13,14 +11,9 @@ JSON Lines are what "fusewire trace show --json" prints.
 
 async function run(log: string, { output, ...options }: ImportOptions & { readonly output: string }): Promise<void> {
   const { importTrace } = await import("../trace/import/index.ts");
-  try {
-    const { records, warnings } = importTrace(log === "-" ? "/dev/stdin" : log, output, options);
-    for (const warning of warnings) console.error(`fusewire: warning: ${warning}`);
-    console.log(printable(`Wrote ${records} ${records === 1 ? "message" : "messages"} to ${output}.`));
-  } catch (error) {
-    const status = exitStatusFor(error);
-    process.exitCode = error instanceof TraceError ? ExitStatus.badUsage : status;
-  }
+  const { records, warnings } = importTrace(log === "-" ? "/dev/stdin" : log, output, options);
+  for (const warning of warnings) console.error(`fusewire: warning: ${warning}`);
+  console.log(printable(`Wrote ${records} ${records === 1 ? "message" : "messages"} to ${output}.`));
 }
 
 export function addImportCommand(trace: Command): void {

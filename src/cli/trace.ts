@@ -1,10 +1,8 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { Opcode } from "../../protocol/constants.ts";
 import { Errno, isErrnoName } from "../../protocol/errno.ts";
-import { TraceError } from "../trace/format/record.ts";
 import type { ShowOptions } from "../trace/show/command.ts";
 import type { StatsOptions } from "../trace/stats/command.ts";
-import { ExitStatus, exitStatusFor } from "./failure.ts";
 import { addImportCommand } from "./trace-import.ts";
 
 const MAX_TOP = 1000;
@@ -55,12 +53,7 @@ function addReadingCommand(trace: Command, name: string): Command {
 }
 
 async function finish(reading: Promise<string[]>): Promise<void> {
-  try {
-    for (const warning of await reading) console.error(`fusewire: warning: ${warning}`);
-  } catch (error) {
-    const status = exitStatusFor(error);
-    process.exitCode = error instanceof TraceError ? ExitStatus.badUsage : status;
-  }
+  for (const warning of await reading) console.error(`fusewire: warning: ${warning}`);
 }
 
 export function addTraceCommand(program: Command): void {

@@ -3,9 +3,10 @@ import { EntryOut } from "../../protocol/layouts/directories.ts";
 import { offsetsOf } from "../../protocol/offsets.ts";
 import { type Attributes, type Entry, FileType, ROOT_INODE, type Time, typeOf } from "../filesystem/attributes.ts";
 import type { ReplyWriter } from "./reply-writer.ts";
-import { badResult, checkCount, checkObject } from "./results.ts";
+import { badResult, checkCount, checkObject, checkU32, isU32 } from "./results.ts";
 import { hasPrivileges } from "./set-id.ts";
 import type { Settings } from "./settings.ts";
+import { TimeEncoder } from "./time-encoder.ts";
 
 const ATTR = offsetsOf(Attr);
 const ATTR_OUT = offsetsOf(AttrOut);
@@ -21,14 +22,13 @@ const SECTOR = 512;
 /** Bit N is set if N, shifted left by 12, is a file type. */
 const VALID_TYPES = Object.values(FileType).reduce((bits, type) => bits | (1 << (type >> 12)), 0);
 
-const wide = new BigInt64Array(1);
-const wideHalves = new Int32Array(wide.buffer);
-
 /** Encodes attributes into the reply, with the mount's defaults for what a handler leaves out. */
 export class AttributeEncoder {
   readonly #reply: ReplyWriter;
   readonly #settings: Settings;
   readonly #setIdInodes: Set<number>;
+  readonly #mtime = new TimeEncoder();
+  readonly #atime = new TimeEncoder();
   readonly #mountedAt = Date.now();
 
   constructor(reply: ReplyWriter, settings: Settings, setIdInodes: Set<number>) {
@@ -67,7 +67,7 @@ export class AttributeEncoder {
     const at = STATX_OUT.stat;
     const { size = 0, rdev = 0, birthtime, mtime = this.#mountedAt } = checkObject("the attributes", attributes);
     const time = (field: number, value: Time) =>
-      this.#time(at + field + SX_TIME.tv_sec, at + field + SX_TIME.tv_nsec, value);
+      this.#mtime.write(reply.body, at + field + SX_TIME.tv_sec, at + field + SX_TIME.tv_nsec, value);
     reply.clear(0, StatxOut.baseSize);
     const mode = this.#mode(inode, attributes.mode);
     this.#timeout(STATX_OUT.attr_valid, STATX_OUT.attr_valid_nsec, this.#attrTimeout(mode, attributes));
@@ -98,74 +98,44 @@ export class AttributeEncoder {
     return hasPrivileges(mode) ? 0 : (attributes.attrTimeout ?? this.#settings.attrTimeout);
   }
 
-  /** Returns the mode that it encoded. */
+  /** Returns the mode that it encoded. It writes to the view itself, as so many calls would not be inlined. */
   #attr(at: number, inode: number, attributes: Attributes): number {
     const reply = this.#reply;
-    const size = checkCount("size", attributes.size ?? 0);
+    const { body } = reply;
+    const {
+      size = 0,
+      nlink = 1,
+      uid = this.#settings.uid,
+      gid = this.#settings.gid,
+      rdev = 0,
+      blksize = 0,
+    } = attributes;
     const mtime = attributes.mtime ?? this.#mountedAt;
     const mode = this.#mode(inode, attributes.mode);
-    reply.u32(at + ATTR.mode, mode);
+    body.setUint32(at + ATTR.mode, mode, true);
+    body.setUint32(at + ATTR.nlink, isU32(nlink) ? nlink : checkU32("nlink", nlink ?? 1), true);
+    body.setUint32(at + ATTR.uid, isU32(uid) ? uid : checkU32("uid", uid ?? this.#settings.uid), true);
+    body.setUint32(at + ATTR.gid, isU32(gid) ? gid : checkU32("gid", gid ?? this.#settings.gid), true);
+    body.setUint32(at + ATTR.rdev, isU32(rdev) ? rdev : checkU32("rdev", rdev ?? 0), true);
+    body.setUint32(at + ATTR.blksize, isU32(blksize) ? blksize : checkU32("blksize", blksize ?? 0), true);
+    body.setUint32(at + ATTR.flags, 0, true);
+    reply.u64(at + ATTR.size, isU32(size) ? size : checkCount("size", size ?? 0));
     reply.checkedU64(at + ATTR.ino, "ino", attributes.ino ?? inode);
-    reply.u64(at + ATTR.size, size);
     reply.checkedU64(at + ATTR.blocks, "blocks", attributes.blocks ?? Math.ceil(size / SECTOR));
-    this.#time(at + ATTR.mtime, at + ATTR.mtimensec, mtime);
-    this.#time(at + ATTR.atime, at + ATTR.atimensec, attributes.atime ?? mtime);
-    this.#time(at + ATTR.ctime, at + ATTR.ctimensec, attributes.ctime ?? mtime);
-    reply.checkedU32(at + ATTR.nlink, "nlink", attributes.nlink ?? 1);
-    reply.checkedU32(at + ATTR.uid, "uid", attributes.uid ?? this.#settings.uid);
-    reply.checkedU32(at + ATTR.gid, "gid", attributes.gid ?? this.#settings.gid);
-    reply.checkedU32(at + ATTR.rdev, "rdev", attributes.rdev ?? 0);
-    reply.checkedU32(at + ATTR.blksize, "blksize", attributes.blksize ?? 0);
-    reply.u32(at + ATTR.flags, 0);
+    this.#mtime.write(body, at + ATTR.mtime, at + ATTR.mtimensec, mtime);
+    this.#mtime.write(body, at + ATTR.ctime, at + ATTR.ctimensec, attributes.ctime ?? mtime);
+    this.#atime.write(body, at + ATTR.atime, at + ATTR.atimensec, attributes.atime ?? mtime);
     return mode;
-  }
-
-  #time(secondsAt: number, nanosecondsAt: number, time: Time): void {
-    if (typeof time === "bigint") {
-      this.#nanoseconds(secondsAt, nanosecondsAt, time);
-      return;
-    }
-    const milliseconds = typeof time === "number" ? time : time.getTime?.();
-    if (!(Math.abs(milliseconds) <= Number.MAX_SAFE_INTEGER)) {
-      throw badResult("a time", "a Date, a number of milliseconds or a bigint of nanoseconds", time);
-    }
-    const seconds = Math.floor(milliseconds / 1000);
-    this.#reply.u64(secondsAt, seconds);
-    this.#reply.u32(nanosecondsAt, Math.min(Math.round((milliseconds - seconds * 1000) * 1e6), BILLION - 1));
-  }
-
-  #nanoseconds(secondsAt: number, nanosecondsAt: number, time: bigint): void {
-    wide[0] = time;
-    if (wide[0] !== time) {
-      this.#distantNanoseconds(secondsAt, nanosecondsAt, time);
-      return;
-    }
-    // Dividing a bigint allocates. The quotient in floating point is off by one at most, and the low word is exact.
-    const low = wideHalves[0] ?? 0;
-    const estimate = Math.floor(((wideHalves[1] ?? 0) * 2 ** 32 + (low >>> 0)) / BILLION);
-    const remainder = (low - Math.imul(estimate, BILLION)) | 0;
-    const carry = remainder < 0 ? -1 : remainder >= BILLION ? 1 : 0;
-    this.#reply.u64(secondsAt, estimate + carry);
-    this.#reply.u32(nanosecondsAt, remainder - carry * BILLION);
-  }
-
-  /** Times before 1677 or after 2262. */
-  #distantNanoseconds(secondsAt: number, nanosecondsAt: number, time: bigint): void {
-    const billion = BigInt(BILLION);
-    const remainder = ((time % billion) + billion) % billion;
-    const seconds = (time - remainder) / billion;
-    if (BigInt.asIntN(64, seconds) !== seconds) throw badResult("a time", "within 2^63 seconds of 1970", time);
-    this.#reply.bigU64(secondsAt, seconds);
-    this.#reply.u32(nanosecondsAt, Number(remainder));
   }
 
   #timeout(secondsAt: number, nanosecondsAt: number, timeout: number): void {
     if (typeof timeout !== "number" || !(timeout >= 0))
       throw badResult("a cache timeout", "0 or more seconds", timeout);
+    const { body } = this.#reply;
     const bounded = Math.min(timeout, 2 ** 31 - 1);
-    const seconds = Math.floor(bounded);
-    this.#reply.u64(secondsAt, seconds);
-    this.#reply.u32(nanosecondsAt, (bounded - seconds) * BILLION);
+    body.setUint32(secondsAt, bounded, true);
+    body.setUint32(secondsAt + 4, 0, true);
+    body.setUint32(nanosecondsAt, (bounded - (bounded | 0)) * BILLION, true);
   }
 }
 

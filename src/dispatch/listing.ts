@@ -32,6 +32,8 @@ export class OpenListing {
   readonly #iterator: Iterator<Item> | AsyncIterator<Item>;
   readonly #report: (error: unknown) => void;
   readonly #entries: DirectoryEntry[];
+  /** What each entry takes in a reply. */
+  readonly #sizes: number[];
   /** The names that an interrupted pass has given already. */
   readonly #given: ReadonlySet<string> | undefined;
   #hasParent: boolean;
@@ -48,6 +50,7 @@ export class OpenListing {
     interrupted?: readonly DirectoryEntry[],
   ) {
     this.#entries = interrupted?.slice() ?? [];
+    this.#sizes = this.#entries.map(({ name }) => direntSize(nameLength(name)));
     this.#given = interrupted && new Set(this.#entries.map(({ name }) => name));
     this.#hasParent = this.#entries.length >= 2;
     this.caller = caller;
@@ -86,7 +89,7 @@ export class OpenListing {
     for (;;) {
       const entry = this.#entries[next];
       if (entry) {
-        room -= overhead + direntSize(nameLength(entry.name));
+        room -= overhead + (this.#sizes[next] ?? 0);
         if (room < 0) break;
         next++;
       } else if (this.#done) {
@@ -103,14 +106,20 @@ export class OpenListing {
 
   #pull(): PromiseLike<void> | undefined {
     if (this.#pulling) return this.#pulling;
-    const pulled = attempt(this.#next, this.#take, this.#fail);
-    if (isPromiseLike(pulled)) this.#pulling = pulled;
+    try {
+      const step = this.#iterator.next();
+      if (isPromiseLike(step))
+        this.#pulling = Promise.resolve(step)
+          .then((settled) => this.#take(settled))
+          .catch((error) => this.#fail(error));
+      else this.#take(step);
+    } catch (error) {
+      this.#fail(error);
+    }
     return this.#pulling;
   }
 
-  readonly #next = () => this.#iterator.next();
-
-  readonly #take = (step: IteratorResult<Item>): void => {
+  #take(step: IteratorResult<Item>): void {
     this.#pulling = undefined;
     if (step.done) {
       this.#done = true;
@@ -118,36 +127,43 @@ export class OpenListing {
       return;
     }
     try {
-      this.#add(checkEntry(step.value));
+      const item = step.value;
+      this.#add(typeof item === "string" ? { name: item } : checkObject("an entry of a listing", item));
     } catch (error) {
       // The kernel would fail the whole listing for one bad name.
       this.#report(error);
     }
-  };
+  }
 
-  readonly #fail = (error: unknown): void => {
+  #fail(error: unknown): void {
     this.#pulling = undefined;
     this.#done = true;
     this.#failure = { error };
-  };
+  }
 
   #add(entry: DirectoryEntry): void {
+    const nameBytes = measureName(entry.name);
     if (this.#given?.has(entry.name)) return;
     const count = this.#entries.length;
     if (!isDotName(entry.name)) {
       this.#addDots();
-      this.#entries.push(entry);
+      this.#push(entry, nameBytes);
     } else if (entry.name === "." ? count === 0 : count === 1) {
-      this.#entries.push(entry);
+      this.#push(entry, nameBytes);
       this.#hasParent = count === 1;
     }
+  }
+
+  #push(entry: DirectoryEntry, nameBytes: number): void {
+    this.#entries.push(entry);
+    this.#sizes.push(direntSize(nameBytes));
   }
 
   #addDots(): void {
     if (this.#hasParent) return;
     this.#hasParent = true;
-    if (this.#entries.length === 0) this.#entries.push({ name: ".", mode: FileType.directory, ino: this.#inode });
-    this.#entries.push({ name: "..", mode: FileType.directory });
+    if (this.#entries.length === 0) this.#push({ name: ".", mode: FileType.directory, ino: this.#inode }, 1);
+    this.#push({ name: "..", mode: FileType.directory }, 2);
   }
 }
 
@@ -160,11 +176,14 @@ function iteratorOf(listing: Listing): Iterator<Item> | AsyncIterator<Item> {
   throw badResult("a listing", "an array or another iterable", listing);
 }
 
-function checkEntry(item: Item): DirectoryEntry {
-  const entry = typeof item === "string" ? { name: item } : checkObject("an entry of a listing", item);
-  const name = checkText("a name in a listing", entry.name);
-  if (name.includes("/") || nameLength(name) > MAX_NAME_BYTES) {
+const PLAIN_NAME = /^[ -.0-~]+$/;
+
+/** The bytes in a name. Throws unless the kernel would take it. */
+function measureName(name: string): number {
+  if (typeof name === "string" && name.length <= MAX_NAME_BYTES && PLAIN_NAME.test(name)) return name.length;
+  const length = nameLength(checkText("a name in a listing", name));
+  if (name.includes("/") || length > MAX_NAME_BYTES) {
     throw badResult("a name in a listing", `without a slash and at most ${MAX_NAME_BYTES} bytes long`, name);
   }
-  return entry;
+  return length;
 }

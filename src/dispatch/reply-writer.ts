@@ -2,12 +2,11 @@ import { OutHeader } from "../../protocol/layouts/connection.ts";
 import { writeName } from "../../protocol/names.ts";
 import { offsetsOf } from "../../protocol/offsets.ts";
 import type { Reply } from "./channel.ts";
-import { badResult, checkCount } from "./results.ts";
+import { badResult, checkU32 } from "./results.ts";
 
 const HEADER = offsetsOf(OutHeader);
 const HEADER_SIZE = OutHeader.baseSize;
 const TWO_TO_32 = 2 ** 32;
-const MAX_U32 = TWO_TO_32 - 1;
 
 /** The most bytes of a reply that are encoded here, rather than sent from a handler's own buffer. */
 export const MAX_REPLY_BODY = 128 * 1024;
@@ -16,36 +15,36 @@ export const MAX_REPLY_BODY = 128 * 1024;
 export class ReplyWriter implements Reply {
   readonly bytes = Buffer.allocUnsafeSlow(HEADER_SIZE + MAX_REPLY_BODY);
   readonly #view = new DataView(this.bytes.buffer, this.bytes.byteOffset, this.bytes.length);
+  readonly body = new DataView(this.bytes.buffer, this.bytes.byteOffset + HEADER_SIZE, MAX_REPLY_BODY);
   length = 0;
   payload: readonly Uint8Array[] | undefined = undefined;
 
   /** Zeroes part of the body, which still holds the last reply. Both numbers are multiples of 8. */
   clear(offset: number, length: number): void {
-    const end = HEADER_SIZE + offset + length;
-    for (let at = HEADER_SIZE + offset; at < end; at += 8) this.#view.setFloat64(at, 0, true);
+    for (let at = offset; at < offset + length; at += 8) this.body.setFloat64(at, 0, true);
   }
 
   u16(offset: number, value: number): void {
-    this.#view.setUint16(HEADER_SIZE + offset, value, true);
+    this.body.setUint16(offset, value, true);
   }
 
   u32(offset: number, value: number): void {
-    this.#view.setUint32(HEADER_SIZE + offset, value, true);
+    this.body.setUint32(offset, value, true);
   }
 
   /** Writes a safe integer, signed or not. */
   u64(offset: number, value: number): void {
-    this.u32(offset, value);
-    this.u32(offset + 4, Math.floor(value / TWO_TO_32));
+    this.body.setUint32(offset, value, true);
+    this.body.setUint32(offset + 4, value >>> 0 === value ? 0 : Math.floor(value / TWO_TO_32), true);
   }
 
   bigU64(offset: number, value: bigint): void {
-    this.#view.setBigUint64(HEADER_SIZE + offset, value, true);
+    this.body.setBigUint64(offset, value, true);
   }
 
   /** Writes a value from a handler, or throws if it does not fit. */
   checkedU32(offset: number, what: string, value: number): void {
-    this.u32(offset, checkCount(what, value, MAX_U32));
+    this.u32(offset, checkU32(what, value));
   }
 
   checkedU64(offset: number, what: string, value: number | bigint): void {

@@ -17,6 +17,14 @@ export function checkCount(what: string, value: unknown, max = Number.MAX_SAFE_I
   throw badResult(what, `an integer from 0 to ${max}`, value);
 }
 
+export function isU32(value: unknown): boolean {
+  return typeof value === "number" && value >>> 0 === value;
+}
+
+export function checkU32(what: string, value: unknown): number {
+  return checkCount(what, value, 2 ** 32 - 1);
+}
+
 export function checkBytes(what: string, value: unknown): Uint8Array {
   // `instanceof` would refuse arrays from another realm, as test runners make them.
   if (ArrayBuffer.isView(value) && (value as Uint8Array).BYTES_PER_ELEMENT === 1) return value as Uint8Array;

@@ -1,5 +1,6 @@
-import { createHistogram, type RecordableHistogram } from "node:perf_hooks";
+import { Opcode } from "../../protocol/constants.ts";
 import { requestInfo } from "../../protocol/messages.ts";
+import { Durations } from "./durations.ts";
 import type { Exchange, Observer } from "./observer.ts";
 
 /** Microseconds from reading a request to having its reply ready. Percentiles are within 1%. */
@@ -64,51 +65,47 @@ export function mergeStats(parts: readonly Stats[]): Stats {
 interface Tally {
   count: number;
   errors: number;
-  readonly nanoseconds: RecordableHistogram;
+  readonly durations: Durations;
 }
 
 const UNKNOWN_OPCODE = 0;
 
 export class Statistics implements Observer {
-  readonly #tallies = new Map<number, Tally>();
+  /** By opcode. */
+  readonly #tallies: (Tally | undefined)[] = [];
 
   received({ opcode }: Exchange): void {
-    this.#tally(opcode).count++;
+    (this.#tallies[opcode] ?? this.#newTally(opcode)).count++;
   }
 
   answered({ opcode, receivedAt, answeredAt }: Exchange, error: number): void {
-    const tally = this.#tally(opcode);
+    const tally = this.#tallies[opcode] ?? this.#newTally(opcode);
     if (error !== 0) tally.errors++;
-    tally.nanoseconds.record(Math.floor((answeredAt - receivedAt) * 1e6) + 1);
+    tally.durations.add((answeredAt - receivedAt) * 1000);
   }
 
   summary(): Pick<Stats, "requests" | "errors" | "operations"> {
     const operations: Record<string, OperationStats> = {};
     const totals = { requests: 0, errors: 0 };
-    for (const [opcode, { count, errors, nanoseconds }] of this.#tallies) {
-      operations[requestInfo(opcode)?.name ?? "UNKNOWN"] = { count, errors, latency: latencyOf(nanoseconds) };
+    for (const [opcode, tally] of this.#tallies.entries()) {
+      if (!tally) continue;
+      const { count, errors, durations } = tally;
+      const latency = {
+        mean: durations.mean,
+        p50: durations.quantile(0.5),
+        p99: durations.quantile(0.99),
+        max: durations.max,
+      };
+      operations[requestInfo(opcode)?.name ?? "UNKNOWN"] = { count, errors, latency };
       totals.requests += count;
       totals.errors += errors;
     }
     return { ...totals, operations };
   }
 
-  #tally(opcode: number): Tally {
-    const known = this.#tallies.get(opcode);
-    if (known) return known;
-    if (opcode !== UNKNOWN_OPCODE && !requestInfo(opcode)) return this.#tally(UNKNOWN_OPCODE);
-    const tally = { count: 0, errors: 0, nanoseconds: createHistogram({ figures: 2 }) };
-    this.#tallies.set(opcode, tally);
-    return tally;
+  #newTally(opcode: number): Tally {
+    const index = opcode <= Opcode.CUSE_INIT && requestInfo(opcode) ? opcode : UNKNOWN_OPCODE;
+    this.#tallies[index] ??= { count: 0, errors: 0, durations: new Durations() };
+    return this.#tallies[index];
   }
-}
-
-function latencyOf(nanoseconds: RecordableHistogram): Latency {
-  if (nanoseconds.count === 0) return { mean: 0, p50: 0, p99: 0, max: 0 };
-  return {
-    mean: nanoseconds.mean / 1000,
-    p50: nanoseconds.percentile(50) / 1000,
-    p99: nanoseconds.percentile(99) / 1000,
-    max: nanoseconds.max / 1000,
-  };
 }

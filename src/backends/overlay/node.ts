@@ -91,6 +91,8 @@ export class Node {
 
   /** Turns the attributes of the top layer's file into those that programs see. */
   show(stat: Stat): Stat {
+    // A copy was born when it was made, which would make it seem another file.
+    if (this.isUpper && this.ino !== this.layers[0].number(stat)) stat.birthtime = undefined;
     stat.inode = this.inode;
     stat.ino = this.ino;
     // 1 tells programs that the subdirectories are not counted.

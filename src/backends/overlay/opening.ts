@@ -80,7 +80,8 @@ export function openingHandlers(stack: Stack, copyUp: CopyUp): { handlers: Handl
       // a write through a mapping has nobody to tell that the copy failed.
       return andThen(access === OpenFlag.O_RDWR ? copyUp.node(node, caller) : undefined, () => {
         const fd = node.reach((held) => (node.isUpper ? HostFile.open(held, flags).fd : openToRead(held)));
-        return { handle: register(node, fd, flags) };
+        // A lower file may yet be copied up, and the kernel would go on using the old one.
+        return { handle: register(node, fd, flags), backingFd: node.isUpper ? fd : undefined };
       });
     },
 
@@ -90,7 +91,7 @@ export function openingHandlers(stack: Stack, copyUp: CopyUp): { handlers: Handl
         const entry = addName(stack, copyUp, request, (directory, name) => {
           ({ fd } = openNew(request, directory, name, OpenFlag.O_CREAT | OpenFlag.O_EXCL));
         });
-        return { entry, handle: register(table.get(entry.inode), fd, request.flags) };
+        return { entry, handle: register(table.get(entry.inode), fd, request.flags), backingFd: fd };
       } catch (error) {
         if (fd >= 0) close(fd);
         // The name has appeared behind the kernel's back. This makes it look again.
@@ -109,7 +110,7 @@ export function openingHandlers(stack: Stack, copyUp: CopyUp): { handlers: Handl
       const node = table.add({ layers: [layer], stat, directory: fd, name: NO_NAME }, layer.number(stat));
       node.pinned = pinned;
       node.knownToKernel = true;
-      return { entry: { ...node.show(stat), nlink: 1 }, handle: register(node, fd, request.flags) };
+      return { entry: node.show(stat), handle: register(node, fd, request.flags), backingFd: fd };
     },
 
     read: openFileHandlers.read,

@@ -1,10 +1,10 @@
 // A process that serves one backend on a mount, and does nothing else, so that its CPU time is the server's.
 import { rmdir } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
-import { loadBackend } from "../../server/load-backend.ts";
-import { mount } from "../../server/mount.ts";
+import { mountBackend } from "../../server/mount-backend.ts";
 import type { Mounted } from "../../server/mounted.ts";
 import { parseOptionLists } from "../../server/option-text.ts";
+import { OptionError } from "../../server/options.ts";
 import { cpuSeconds, type ServerRole } from "./roles.ts";
 import { serve } from "./serve.ts";
 
@@ -17,8 +17,10 @@ const role: ServerRole = {
   async start({ backend, options }, mountpoint) {
     directory = mountpoint;
     const parsed = parseOptionLists(options);
-    const filesystem = await loadBackend(backend, parsed.backend);
-    mounted = await mount(filesystem, mountpoint, {
+    if (parsed.mount.supervise || parsed.mount.watch) {
+      throw new OptionError("A supervised server cannot be counted from here. Mount it, and measure it with --dir.");
+    }
+    mounted = await mountBackend(backend, parsed.backend, mountpoint, {
       fsname: "fusewire-bench",
       ...parsed.mount,
       unmountOnSignal: false,

@@ -1,6 +1,5 @@
 import { Dirent, EntryOut } from "../../../protocol/layouts/directories.ts";
 import { ReadIn } from "../../../protocol/layouts/files.ts";
-import { nameLength } from "../../../protocol/names.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
 import { type DirectoryEntry, type Entry, typeOf } from "../../filesystem/attributes.ts";
 import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
@@ -20,6 +19,7 @@ const DIRENT = offsetsOf(Dirent);
 
 /** C libraries skip entries numbered 0, so an unknown number needs another stand-in. */
 const UNKNOWN_INO = 0xffffffff;
+const PADDING = 8;
 /** An entry with the longest name always fits, so that an empty page can only mean the end. */
 const SMALLEST_PAGE = EntryOut.baseSize + direntSize(1024);
 
@@ -58,7 +58,7 @@ function withPage(
   const id = message.u64(READ_IN.fh);
   const directory = handles.directory(id, call.inode);
   const position = message.u64(READ_IN.offset);
-  const room = Math.min(message.u32(READ_IN.size), MAX_REPLY_BODY);
+  const room = Math.min(message.u32(READ_IN.size), MAX_REPLY_BODY - PADDING);
   if (room < SMALLEST_PAGE || position > Number.MAX_SAFE_INTEGER) throw errno("EINVAL");
   const page = andThen(listingFor(call, directory, position), (listing) => listing.page(position, room, overhead));
   call.answer(
@@ -78,15 +78,15 @@ function writeDirent(
   entry: Entry | undefined,
   next: number,
 ): number {
-  const nameBytes = nameLength(listed.name);
-  const end = at + direntSize(nameBytes);
-  reply.clear(end - 8, 8);
+  const { body } = reply;
+  const nameBytes = reply.name(at + Dirent.baseSize, listed.name);
+  // The padding. The next record overwrites what is too much.
+  body.setFloat64(at + Dirent.baseSize + nameBytes, 0);
   reply.checkedU64(at + DIRENT.ino, "ino", entry ? (entry.ino ?? entry.inode) : listed.ino || UNKNOWN_INO);
   reply.u64(at + DIRENT.off, next);
-  reply.u32(at + DIRENT.namelen, nameBytes);
-  reply.u32(at + DIRENT.type, typeOf(entry?.mode ?? listed.mode ?? 0) >> 12);
-  reply.name(at + Dirent.baseSize, listed.name);
-  return end;
+  body.setUint32(at + DIRENT.namelen, nameBytes, true);
+  body.setUint32(at + DIRENT.type, typeOf(entry?.mode ?? listed.mode ?? 0) >> 12, true);
+  return at + direntSize(nameBytes);
 }
 
 function sendNames(call: Call, page: readonly DirectoryEntry[], position: number): void {
