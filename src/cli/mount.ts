@@ -83,7 +83,7 @@ function answerSignals(mounting: ReturnType<typeof mountBackend>, supervised: bo
   };
   const restart = async () => {
     const mounted = await mounting.catch(() => undefined);
-    await mounted?.restart?.().catch((error) => exitStatusFor(new Error(`The old server goes on. ${error.message}`)));
+    await mounted?.restart?.().catch(exitStatusFor);
   };
   process
     .on("SIGINT", stop)

@@ -2,12 +2,11 @@
 // A killed server closes its files before it lets go of the device. Closing one on its own mount waits for a FLUSH
 // reply, beyond the reach of any signal. This process sees the server dying, and fails those requests.
 import { readFileSync } from "node:fs";
-import { failQueuedRequests, resendRequests } from "../transport/last-resort.ts";
+import { refuseRequests } from "../transport/last-resort.ts";
 
 const DEVICE = 3;
 const SERVER = 4;
 const WATCH_MILLISECONDS = 200;
-const RESCUE_MILLISECONDS = 5;
 const PF_EXITING = 0x4;
 
 /** The server cannot be found as our parent: we are adopted if its main thread ends and another one is stuck. */
@@ -23,6 +22,5 @@ process.stdin.on("close", () => process.exit()).resume();
 const watch = setInterval(() => {
   if (!serverIsDying()) return;
   clearInterval(watch);
-  resendRequests(DEVICE);
-  setInterval(() => failQueuedRequests(DEVICE) || process.exit(), RESCUE_MILLISECONDS);
+  refuseRequests(DEVICE);
 }, WATCH_MILLISECONDS);

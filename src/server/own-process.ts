@@ -1,15 +1,19 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { closeSync, openSync } from "node:fs";
 import type { Socket } from "node:net";
+import type { PendingCalls } from "../dispatch/pending.ts";
 import type { OwnProcess } from "../dispatch/settings.ts";
 import { isOwnThread } from "../sys/threads.ts";
 import { nodeArgumentsFor } from "./node-arguments.ts";
 
+/** The delay spares a short program the cost of a second process, unless a request of its own is slow. */
 const GUARD_DELAY_MILLISECONDS = 250;
+const SLOW_MILLISECONDS = 10;
 
 /** Keeps a process that uses its own mount able to die, by starting exit-guard.ts when it first needs one. */
 export class OwnProcessGuard implements OwnProcess {
   device: number | undefined;
+  pending: PendingCalls | undefined;
   #guard: ChildProcess | undefined;
   #timer: NodeJS.Timeout | undefined;
   #lastStranger = 0;
@@ -20,8 +24,7 @@ export class OwnProcessGuard implements OwnProcess {
 
   mayBeWaiting(pid: number): void {
     if (this.#timer || pid === this.#lastStranger) return;
-    // The delay spares a short program the cost of a second process.
-    if (isOwnThread(pid)) this.#timer = setTimeout(() => this.willWaitOnClose(), GUARD_DELAY_MILLISECONDS).unref();
+    if (isOwnThread(pid)) this.#guardSoon(performance.now() + GUARD_DELAY_MILLISECONDS);
     else this.#lastStranger = pid;
   }
 
@@ -51,5 +54,13 @@ export class OwnProcessGuard implements OwnProcess {
     if (!guard?.kill("SIGKILL")) return;
     guard.ref();
     await new Promise((resolve) => guard.once("exit", resolve));
+  }
+
+  #guardSoon(deadline: number): void {
+    const started = this.pending?.started ?? 0;
+    this.#timer = setTimeout(() => {
+      if (performance.now() >= deadline || this.pending?.includesAnyUpTo(started)) this.willWaitOnClose();
+      else this.#guardSoon(deadline);
+    }, SLOW_MILLISECONDS).unref();
   }
 }

@@ -86,6 +86,7 @@ export async function serverOnThisThread(
     async start(device, onEnd, agreed) {
       const readDevice = () => new DeviceTransport(device, dispatcher, options, onEnd);
       ownProcess.device = device;
+      ownProcess.pending = session.pending;
       session.notifier.sink = notificationsTo(device);
       if (!agreed) transport = readDevice();
       await (agreed ? dispatcher.adopt(agreed) : dispatcher.ready);

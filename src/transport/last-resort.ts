@@ -7,6 +7,8 @@ import { requestCapacity } from "../dispatch/pool.ts";
 import { MAX_WRITE } from "../dispatch/settings.ts";
 import { errnoOf } from "../filesystem/errors.ts";
 
+const REFUSE_MILLISECONDS = 5;
+
 let request: Buffer | undefined;
 
 function sendHeader(device: number, unique: bigint, error: number): void {
@@ -36,4 +38,11 @@ export function failQueuedRequests(device: number): boolean {
   } catch (error) {
     return errnoOf(error) === Errno.EAGAIN;
   }
+}
+
+/** Fails every unanswered request, and each new one until the function that it returns is called. */
+export function refuseRequests(device: number): () => void {
+  resendRequests(device);
+  const timer = setInterval(() => failQueuedRequests(device) || clearInterval(timer), REFUSE_MILLISECONDS);
+  return () => clearInterval(timer);
 }

@@ -14,6 +14,8 @@ export interface Hosted extends Omit<Server, "start"> {
     onEnd: (error: number) => void,
     agreed: Agreement | undefined,
   ): Promise<unknown>;
+  /** The owner has died, and the server is disconnected. The device stays open until this settles. */
+  orphaned?(device: number): Promise<void>;
   retire?(): Promise<void>;
   restart?(): Promise<void>;
 }
@@ -32,6 +34,10 @@ export class Host {
 
   stats(): Stats | undefined {
     return this.#server?.stats();
+  }
+
+  async orphaned(device: number): Promise<void> {
+    await this.#server?.orphaned?.(device);
   }
 
   async receive(message: ToServer): Promise<void> {

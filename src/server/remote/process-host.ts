@@ -16,6 +16,7 @@ export const tell: Tell = (message) =>
 export function hostInThisProcess(load: (setup: Setup) => Promise<Hosted>): void {
   const host = new Host(tell, load);
   const received: number[] = [];
+  const takeDevice = () => received.splice(0).slice(0, 1);
   let requests = 0;
   closeOnExec(MAILBOX);
 
@@ -34,14 +35,14 @@ export function hostInThisProcess(load: (setup: Setup) => Promise<Hosted>): void
       await host.receive({ ...message, descriptors: [...received] });
     }
     // Holding the device would keep programs waiting on a mount that nobody serves.
-    if (message.name === "disconnect") for (const fd of received.splice(0, 1)) closeSync(fd);
+    if (message.name === "disconnect") for (const fd of takeDevice()) closeSync(fd);
   });
 
   process.on("disconnect", async () => {
     setTimeout(() => process.exit(), ORPHAN_MILLISECONDS);
     host.obey({ name: "disconnect" });
-    for (const fd of received.splice(0, 1)) closeSync(fd);
-    await host.obey({ name: "finish" });
+    const lettingGo = takeDevice().map((fd) => host.orphaned(fd).then(() => closeSync(fd)));
+    await Promise.all([...lettingGo, host.obey({ name: "finish" })]);
     process.exit();
   });
 

@@ -17,8 +17,9 @@ const GONE: ReadonlySet<number | undefined> = new Set([Errno.ENOENT, Errno.ENOTD
 export const serverCaller = () => new RequestCaller(process.getuid?.() ?? 0, process.getgid?.() ?? 0, 0);
 
 function stampOf(value: Attributes["birthtime"]): Stamp {
-  if (typeof value === "bigint") return BigInt.asUintN(64, value);
-  return (typeof value === "object" ? value.getTime() : value) || undefined;
+  if (typeof value !== "bigint") return Number(value) || undefined;
+  // One handler may give as a bigint what another gives as a number.
+  return (BigInt(Number(value)) === value ? Number(value) : BigInt.asUintN(64, value)) || undefined;
 }
 
 /** An inode number may pass to a new file, which the time of birth then tells apart. */
@@ -63,6 +64,7 @@ export class Bindings {
   readonly #byBound = new Map<number, KnownInode>();
   /** Those not found yet, for hard links that come up under a new name first. */
   readonly #unboundByIno = new Map<Stamp, KnownInode>();
+  readonly #searches = new Map<KnownInode, Promise<void>>();
   /** Told of each inode that is found again. */
   onFound: (id: number, attributes: Attributes) => void = () => {};
 
@@ -92,13 +94,18 @@ export class Bindings {
   /** Resolves with the filesystem's inode. Rejects with ESTALE if no name leads to the same file any more. */
   async find(id: number): Promise<number> {
     const known = this.#journal.state.inodes.get(id);
-    // Each lookup either finds the inode, or shows that the name is no longer its own.
-    for (let link = known?.names.at(-1); known && link && known.bound === 0; link = known.names.at(-1)) {
-      const { parent, name } = link;
-      if (!(await this.exists(parent.id, name))) this.#journal.record("unnamed", parent.id, name);
-    }
+    if (known?.bound === 0) await this.#search(known);
     if (!known?.bound) throw errno("ESTALE");
     return known.bound;
+  }
+
+  /**
+   * Finds a name's inode before the name changes. The kernel's locks do not hold back our own lookups, so one that
+   * overlapped the change could take another file for the inode.
+   */
+  pin(parent: number, name: string): Awaitable<void> {
+    const known = this.#journal.state.child(parent, name);
+    if (known && (known.bound === 0 || this.#searches.has(known))) return this.#search(known);
   }
 
   /** Asks the filesystem whether a name exists, and brings what is known of that name up to date. */
@@ -149,6 +156,22 @@ export class Bindings {
     const known = this.#journal.state.inodes.get(id);
     if (!known || id === ROOT_INODE || typeOf(attributes?.mode) !== known.type || isSameFile(known, attributes)) return;
     this.#journal.record("known", id, known.type, stampOf(attributes.ino), undefined);
+  }
+
+  #search(known: KnownInode): Promise<void> {
+    const search = this.#searches.get(known) ?? this.#tryNames(known).finally(() => this.#searches.delete(known));
+    this.#searches.set(known, search);
+    return search;
+  }
+
+  /** Each lookup either finds the inode, or shows that the name is no longer its own. */
+  async #tryNames(known: KnownInode): Promise<void> {
+    const { record, state } = this.#journal;
+    for (let link = known.names.at(-1); link && known.bound === 0; link = known.names.at(-1)) {
+      const { parent, name } = link;
+      await this.exists(parent.id, name);
+      if (known.bound === 0 && state.child(parent.id, name) === known) record("unnamed", parent.id, name);
+    }
   }
 
   #name(parent: number, name: string, known: KnownInode): void {

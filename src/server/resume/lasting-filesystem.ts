@@ -82,6 +82,12 @@ export function lastingFilesystem(
     entry: entered(request, result?.entry),
   });
   const unnamed = ({ parent, name }: RequestOf<"unlink">) => record("unnamed", parent, name);
+  const removing = (handler: Handlers["unlink"]) => {
+    const remove = forwardThen(handler, unnamed);
+    return (request: RequestOf<"unlink">) => andThen(bindings.pin(request.parent, request.name), () => remove(request));
+  };
+  const pinBoth = ({ parent, name, newParent, newName }: RequestOf<"rename">) =>
+    andThen(bindings.pin(parent, name), () => bindings.pin(newParent, newName));
   const refreshed = ({ inode }: { inode: number }, attributes: Attributes) => {
     bindings.refresh(inode, attributes);
     return attributes;
@@ -98,8 +104,8 @@ export function lastingFilesystem(
     link: forwardThen(inner.link, entered),
     create: forwardThen(inner.create, created),
     tmpfile: forwardThen(inner.tmpfile, created),
-    unlink: forwardThen(inner.unlink, unnamed),
-    rmdir: forwardThen(inner.rmdir, unnamed),
+    unlink: removing(inner.unlink),
+    rmdir: removing(inner.rmdir),
     getattr: forwardThen(inner.getattr, refreshed),
     setattr: forwardThen(inner.setattr, refreshed),
     release: unlessLost(inner.release),
@@ -132,8 +138,9 @@ export function lastingFilesystem(
       return andThen(described, () => results);
     },
 
-    rename: (request) =>
-      andThen(translate(bindings, request), (own) => {
+    rename(request) {
+      const translated = andThen(pinBoth(request), () => translate(bindings, request));
+      return andThen(translated, (own) => {
         const key = ++lastMove;
         record("moving", key, request.parent, request.name, request.newParent, request.newName, request.exchange);
         const failed = (error: unknown) => {
@@ -145,7 +152,8 @@ export function lastingFilesystem(
           () => record("moved", key, true),
           failed,
         );
-      }),
+      });
+    },
   };
 
   const handlerFor = (name: MethodName) => special[name] ?? forward(inner[name] as (request: AnyRequest) => unknown);

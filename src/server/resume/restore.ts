@@ -19,16 +19,22 @@ async function settleMove(
 ): Promise<void> {
   const source = journal.state.child(parent, name);
   const target = journal.state.child(newParent, newName);
-  if (exchange && source?.ino === undefined) {
-    // Both names exist either way, and nothing tells the files apart.
+  // After an exchange both names exist either way, and only an inode number tells the files apart.
+  const canTell = !exchange || source?.ino !== undefined;
+  const exists = canTell ? await bindings.exists(parent, name).catch(() => undefined) : undefined;
+  if (exists === undefined) {
     journal.record("unnamed", parent, name);
     journal.record("unnamed", newParent, newName);
     journal.record("moved", key, false);
     return;
   }
-  const stayed = (await bindings.exists(parent, name)) && source?.bound !== 0;
+  const stayed = exists && source?.bound !== 0;
   journal.record("moved", key, !stayed);
-  if (stayed) return;
+  if (stayed) {
+    // A rename that copies and then deletes may have got halfway.
+    if (target && target.ino === undefined) journal.record("unnamed", newParent, newName);
+    return;
+  }
   // Looking may have taken the old name from the source, before the move could.
   if (source) journal.record("named", newParent, newName, source.id);
   if (target && exchange) journal.record("named", parent, name, target.id);

@@ -47,13 +47,16 @@ const ONCE_ONLY: ReadonlySet<number> = new Set(
   ).map((name) => Opcode[name]),
 );
 
-/** Whether every request with this opcode can be left to a successor. */
+/** Whether every request with this opcode can be left to a successor. A release may be writing out data. */
 export function mayRepeat(opcode: number): boolean {
-  return opcode !== Opcode.WRITE && !ONCE_ONLY.has(opcode);
+  return opcode !== Opcode.WRITE && opcode !== Opcode.RELEASE && !ONCE_ONLY.has(opcode);
 }
 
-/** A request that is sent again comes at once. One that has not come by this time was answered after all. */
-const DOUBT_MILLISECONDS = 60_000;
+/** These have queues of their own, and overtake requests that are sent again. */
+const OVERTAKING: ReadonlySet<number> = new Set([Opcode.FORGET, Opcode.BATCH_FORGET, Opcode.INTERRUPT]);
+
+/** Requests that are sent again come first. One that has not come this long after a new one was answered after all. */
+const DOUBT_MILLISECONDS = 5000;
 
 /** @throws OptionError saying why a new process could not take the filesystem over. */
 export function requireResumable(filesystem: Filesystem): void {
@@ -124,7 +127,6 @@ export class ResumingDispatcher extends Dispatcher {
     this.#resumable = filesystem.resumable;
     this.#doubtful = new Set(journal.state.unanswered);
     bindings.onFound = (id, { mode }) => hasPrivileges(mode) && this.session.setIdInodes.add(id);
-    setTimeout(() => this.#endDoubt(), DOUBT_MILLISECONDS).unref();
   }
 
   override async adopt(agreement: Agreement): Promise<void> {
@@ -135,7 +137,8 @@ export class ResumingDispatcher extends Dispatcher {
   override dispatch(region: Region, start: number, length: number, channel: Channel, now?: number): void {
     const { view } = region;
     const opcode = view.getUint32(start + HEADER.opcode, true);
-    if (this.#onHealthy) this.#checkHealth(view.getInt32(start + HEADER.unique + 4, true) < 0);
+    if (this.#onHealthy && !OVERTAKING.has(opcode))
+      this.#checkHealth(view.getInt32(start + HEADER.unique + 4, true) < 0);
     const appends = opcode === Opcode.WRITE && (view.getUint32(start + WRITE_FLAGS, true) & OpenFlag.O_APPEND) !== 0;
     if (!appends && !ONCE_ONLY.has(opcode)) {
       super.dispatch(region, start, length, channel, now);
@@ -179,6 +182,7 @@ export class ResumingDispatcher extends Dispatcher {
     } else if (!pending.includesAnyUpTo(this.#lastResent)) {
       this.#onHealthy?.();
       this.#onHealthy = undefined;
+      setTimeout(() => this.#endDoubt(), DOUBT_MILLISECONDS).unref();
     }
   }
 

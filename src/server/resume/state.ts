@@ -89,7 +89,7 @@ export class SavedState {
     this.#detach(parent, name);
     if (outdated) this.#detach(outdated.parent, outdated.name);
     // Moves behind the mount's back could otherwise make a directory its own ancestor.
-    if (!inode.children || !isWithin(parent, inode)) {
+    if (inode.type !== FileType.directory || !isWithin(parent, inode)) {
       parent.children ??= new Map();
       parent.children.set(name, inode);
       inode.names.push({ parent, name });
@@ -99,7 +99,9 @@ export class SavedState {
 
   unnamed(parentId: number, name: string): void {
     const parent = this.inodes.get(parentId);
-    if (parent) this.#detach(parent, name);
+    if (!parent) return;
+    this.#detach(parent, name);
+    this.#prune(parent);
   }
 
   counted(id: number, lookups: number): void {
@@ -125,8 +127,8 @@ export class SavedState {
     const [parent, name, newParent, newName, exchange] = move;
     const source = this.child(parent, name);
     const target = this.child(newParent, newName);
-    this.unnamed(parent, name);
-    this.unnamed(newParent, newName);
+    if (source) this.#detach(this.inodes.get(parent) as KnownInode, name);
+    if (target) this.#detach(this.inodes.get(newParent) as KnownInode, newName);
     if (source) this.named(newParent, newName, source.id);
     if (target && exchange) this.named(parent, name, target.id);
   }

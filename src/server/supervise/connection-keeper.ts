@@ -3,7 +3,7 @@ import { InitFlag } from "../../../protocol/constants.ts";
 import type { Agreement } from "../../dispatch/negotiate.ts";
 import { duplicate } from "../../sys/descriptors.ts";
 import { fileInMemory } from "../../sys/foreign-descriptors.ts";
-import { resendRequests } from "../../transport/last-resort.ts";
+import { refuseRequests, resendRequests } from "../../transport/last-resort.ts";
 import { cloneOf } from "../clone.ts";
 
 /**
@@ -18,6 +18,7 @@ export class ConnectionKeeper {
   readonly #journal = [fileInMemory("fusewire-journal"), fileInMemory("fusewire-journal")];
   #served: number | undefined;
   #isClone = false;
+  #stopRefusing: (() => void) | undefined;
 
   constructor(device: number) {
     this.#device = device;
@@ -43,7 +44,13 @@ export class ConnectionKeeper {
     this.#served = undefined;
   }
 
+  /** No server will come. Whoever mounted may be in a synchronous call, and cannot unmount until it is answered. */
+  giveUp(): void {
+    this.#stopRefusing = refuseRequests(this.#device);
+  }
+
   close(): void {
+    this.#stopRefusing?.();
     for (const fd of [...this.#journal.splice(0), this.#served]) if (fd !== undefined) closeSync(fd);
     this.#served = undefined;
   }

@@ -30,6 +30,11 @@ export async function requireSupervisable(
   if (obstacle) throw new OptionError(`${obstacle}.`);
   // A wrong mountpoint is reported when mounting.
   const target = await canonicalMountpoint(mountpoint).catch(() => resolve(mountpoint));
+  if (`${process.cwd()}/`.startsWith(`${target}/`)) {
+    throw new OptionError(
+      "This cannot be supervised: the mount would hide the working directory, where each new server starts. Mount it from another.",
+    );
+  }
   for (const path of [...pathsOf(backend), fileURLToPath(import.meta.url), process.execPath]) {
     if (`${await realpath(path).catch(() => resolve(path))}/`.startsWith(`${target}/`)) {
       throw new OptionError(

@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { InitFlag } from "../../../protocol/constants.ts";
 import { NO_STATS } from "../../dispatch/statistics.ts";
+import { refuseRequests } from "../../transport/last-resort.ts";
 import { loadSpec } from "../backend-spec.ts";
 import { notifyThrough } from "../remote/notify-through.ts";
 import { hostInThisProcess, tell } from "../remote/process-host.ts";
@@ -13,6 +14,7 @@ import { loadedSources } from "./sources.ts";
 /** A retiring server waits this long for requests that its successor can serve again, and longer for the others. */
 const GRACE_MILLISECONDS = 1000;
 const LONGEST_WAIT_MILLISECONDS = 30_000;
+const REFUSING_MILLISECONDS = 1000;
 
 process.title = "fusewire-server";
 
@@ -35,6 +37,13 @@ hostInThisProcess(async ({ backend, options, watch }) => {
           new ResumingDispatcher(filesystem, dispatcherOptions, journal, () => tell({ kind: "healthy" })),
       });
       return server.start(device, onEnd, agreed);
+    },
+
+    // The program that mounted holds the device too. In a synchronous call, it learns of the end only from an answer.
+    async orphaned(device) {
+      const stop = refuseRequests(device);
+      await sleep(REFUSING_MILLISECONDS);
+      stop();
     },
 
     async retire() {

@@ -30,12 +30,14 @@ export function loadedSources(): string[] {
 /** Calls back when a source file changes. It watches their directories, because editors replace files. */
 export class SourceWatcher {
   readonly #onChange: () => void;
+  readonly #onError: (error: unknown) => void;
   #watchers: FSWatcher[] = [];
   #timer: NodeJS.Timeout | undefined;
   /** The new code does not load, so the cure may lie in a file that the old code never imported. */
   broken = false;
 
-  constructor(onChange: () => void) {
+  constructor(onChange: () => void, onError: (error: unknown) => void) {
+    this.#onError = onError;
     this.#onChange = onChange;
   }
 
@@ -46,9 +48,14 @@ export class SourceWatcher {
       clearTimeout(this.#timer);
       this.#timer = setTimeout(this.#onChange, SETTLE_MILLISECONDS);
     };
-    this.#watchers = [...new Set(files.map((file) => dirname(file)))].map((directory) =>
-      watch(directory, (_, name) => changed(join(directory, name ?? ""))).on("error", () => {}),
-    );
+    this.#watchers = [...new Set(files.map((file) => dirname(file)))].flatMap((directory) => {
+      try {
+        return watch(directory, (_, name) => changed(join(directory, name ?? ""))).on("error", this.#onError);
+      } catch (error) {
+        this.#onError(error);
+        return [];
+      }
+    });
     for (const watcher of before) watcher.close();
     this.broken = false;
   }

@@ -1,5 +1,7 @@
+import { closeSync, openSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Errno } from "../../../protocol/errno.ts";
+import { OpenFlag } from "../../../protocol/open-flags.ts";
 import { NOTICE, safeReporter } from "../../dispatch/error-report.ts";
 import type { ErrorHandler } from "../../dispatch/settings.ts";
 import { mergeStats, NO_STATS, type Stats } from "../../dispatch/statistics.ts";
@@ -19,6 +21,8 @@ const BACKOFF_MILLISECONDS = [0, 100, 200, 400, 800, 1600];
 const STABLE_MILLISECONDS = 5000;
 /** Programs wait while a server starts, so it may not take for ever. */
 const START_MILLISECONDS = 30_000;
+/** Longer than a retiring server's own limits, so only one whose event loop is stuck meets it. */
+const RETIRE_MILLISECONDS = 65_000;
 
 const messageOf = (error: unknown) => (error instanceof Error ? error.message : String(error));
 
@@ -27,8 +31,8 @@ export class Supervisor implements Server {
   readonly #setup: Setup;
   readonly #report: ErrorHandler;
   readonly #watcher: SourceWatcher | undefined;
-  /** Every server starts here, wherever this process has gone since. */
-  readonly #directory = process.cwd();
+  /** Every server starts here, wherever this process has gone since, and even if the directory has been removed. */
+  readonly #directory = openSync(".", OpenFlag.O_PATH);
   readonly #stop = new AbortController();
   /** Every child that has not exited, the ones that are still loading included. */
   readonly #children = new Set<{ kill(): void }>();
@@ -43,14 +47,22 @@ export class Supervisor implements Server {
   /** Resolves once the first server has loaded the backend. */
   static async load(setup: Setup): Promise<Supervisor> {
     const supervisor = new Supervisor(setup);
-    supervisor.#server = await supervisor.#launch();
+    supervisor.#server = await supervisor.#launch().catch((error: unknown) => {
+      closeSync(supervisor.#directory);
+      throw error;
+    });
     return supervisor;
   }
 
   private constructor(setup: Setup) {
     this.#setup = setup;
     this.#report = safeReporter(setup.options.onError);
-    this.#watcher = setup.watch ? new SourceWatcher(() => this.#reload()) : undefined;
+    this.#watcher = setup.watch
+      ? new SourceWatcher(
+          () => this.#reload(),
+          (error) => this.#notice(`a source is not watched: ${messageOf(error)}`),
+        )
+      : undefined;
   }
 
   readonly notify = notifyThrough(async (method, argument) => {
@@ -69,15 +81,17 @@ export class Supervisor implements Server {
     return this.#change(async () => {
       const next = await this.#launch().catch((error: unknown) => {
         // The old server holds a lock that the new one needs.
-        if (errnoOf(error) !== Errno.EBUSY) throw error;
-        return undefined;
+        if (errnoOf(error) === Errno.EBUSY || this.#stop.signal.aborted) return undefined;
+        throw Object.assign(error as Error, { message: `The old server goes on. ${messageOf(error)}` });
       });
       if (this.#stop.signal.aborted) return;
       const old = this.#server;
-      await old.ask({ name: "retire" }).catch(() => {});
+      await inTime(old, old.ask({ name: "retire" }), RETIRE_MILLISECONDS).catch(() => {});
       await old.kill();
       this.#failures = 0;
       await this.#replace(next);
+      if (this.#failures > BACKOFF_MILLISECONDS.length)
+        throw new Error("No new server could take over, so the mount has ended.");
     });
   }
 
@@ -96,6 +110,7 @@ export class Supervisor implements Server {
     await this.#server.finish();
     for (const child of this.#children) child.kill();
     await this.#changing;
+    closeSync(this.#directory);
   }
 
   #change(work: () => Promise<void>): Promise<void> {
@@ -105,7 +120,11 @@ export class Supervisor implements Server {
   }
 
   async #launch(): Promise<RemoteServer> {
-    const endpoint = processEndpoint("the server", nodeArgumentsFor("./server-main", import.meta.url), this.#directory);
+    const endpoint = processEndpoint(
+      "the server",
+      nodeArgumentsFor("./server-main", import.meta.url),
+      `/proc/self/fd/${this.#directory}`,
+    );
     this.#children.add(endpoint);
     endpoint.exited.then(() => this.#children.delete(endpoint));
     return inTime(endpoint, RemoteServer.load(endpoint, this.#setup));
@@ -143,6 +162,7 @@ export class Supervisor implements Server {
         this.#notice(
           `the server failed ${this.#failures} times in a row, so the mount ends. The last time: ${messageOf(cause)}`,
         );
+        this.#keeper?.giveUp();
         this.#onEnd(Errno.ECONNABORTED);
         return;
       }
@@ -168,7 +188,7 @@ export class Supervisor implements Server {
       () => this.#stop.signal.aborted || this.#notice("the source has changed, and a new server has taken over"),
       (error: unknown) => {
         if (this.#watcher) this.#watcher.broken = true;
-        this.#notice(`the old server goes on. ${messageOf(error)}`);
+        this.#notice(messageOf(error));
       },
     );
   }
@@ -178,16 +198,20 @@ export class Supervisor implements Server {
   }
 }
 
-async function inTime<Value>(server: { kill(): unknown }, work: Promise<Value>): Promise<Value> {
+async function inTime<Value>(
+  server: { kill(): unknown },
+  work: Promise<Value>,
+  limit = START_MILLISECONDS,
+): Promise<Value> {
   let late = false;
   const timer = setTimeout(() => {
     late = true;
     server.kill();
-  }, START_MILLISECONDS);
+  }, limit);
   try {
     return await work;
   } catch (error) {
-    throw late ? new Error(`the server did not start within ${START_MILLISECONDS / 1000} s`) : error;
+    throw late ? new Error(`the server did not answer within ${limit / 1000} s`) : error;
   } finally {
     clearTimeout(timer);
   }
