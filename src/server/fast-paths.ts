@@ -1,14 +1,18 @@
+import { readFileSync } from "node:fs";
 import { InitFlag } from "../../protocol/constants.ts";
+import { encodeName } from "../../protocol/names.ts";
 import type { Dispatcher } from "../dispatch/dispatcher.ts";
 import type { Agreement } from "../dispatch/negotiate.ts";
 import { Passthrough } from "../dispatch/passthrough.ts";
 import type { Session } from "../dispatch/session.ts";
+import { readMountinfo, topMountAt } from "../mount/mountinfo.ts";
 import { pinToCpus } from "../sys/scheduler.ts";
 import { Ring } from "../sys/uring.ts";
 import { type DeviceOptions, SLICE } from "../transport/device.ts";
 import { backingFilesOf, mayRegister } from "../transport/device-control.ts";
 import { queueCount, UringTransport } from "../transport/uring/index.ts";
 import type { MountOptions } from "./options.ts";
+import { failWhileDying } from "./threads/dying.ts";
 import type { ThreadRole } from "./threads/sibling-dispatcher.ts";
 
 const NO_URING = "so /dev/fuse is read instead";
@@ -23,6 +27,16 @@ function passthroughObstacle(
   return role && "passthrough needs one thread to see every open";
 }
 
+/** Where a connection is mounted now, which may be in another place than at first. */
+function mountpointOf(device: number): Uint8Array {
+  const connection = /^fuse_connection:\s*(\d+)/m.exec(readFileSync(`/proc/self/fdinfo/${device}`, "latin1"))?.[1];
+  if (connection === undefined) throw new Error("finding the mount needs Linux 6.16");
+  const table = readMountinfo();
+  const ours = table.find((line) => line.device === `0:${connection}` && topMountAt(line.target, table) === line);
+  if (!ours) throw new Error("the mount is on no directory that the server can reach");
+  return encodeName(ours.target);
+}
+
 /** io_uring and passthrough: asks the kernel for what can work, and says why where something does not. */
 export class FastPaths {
   /** The INIT flags to ask for. */
@@ -33,6 +47,7 @@ export class FastPaths {
   #queues: number[] = [];
   #ring: Ring | undefined;
   #transport: UringTransport | undefined;
+  #stopGuarding: (() => void) | undefined;
 
   constructor(options: MountOptions, role: ThreadRole | undefined) {
     this.#options = options;
@@ -77,11 +92,16 @@ export class FastPaths {
     if (this.#role) pinToCpus(this.#queues);
     this.#transport = new UringTransport(this.#ring, device, dispatcher, this.#options);
     this.#ring = undefined;
-    this.#transport.start(this.#queues);
+    this.#stopGuarding = failWhileDying(
+      () => this.#transport?.failRequests(),
+      () => this.close(),
+    );
+    this.#transport.start(this.#queues, () => mountpointOf(device));
     return true;
   }
 
   close(): void {
+    this.#stopGuarding?.();
     this.#ring?.close();
     this.#ring = undefined;
     this.#transport?.close();

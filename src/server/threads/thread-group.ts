@@ -28,12 +28,15 @@ export async function loadThreadGroup(backend: BackendSpec, options: MountOption
     throw failed.reason;
   }
 
+  let connected = true;
   return {
     notify: first.notify,
     stats: () => mergeStats(all.map((server) => server.stats())),
 
     async start(device, onEnd) {
       const agreed = await first.start(device, onEnd);
+      // The descriptor is closed by now, and its number may be another file's.
+      if (!connected) return;
       const started = others.map((server) => {
         // A clone has a lock of its own for the requests in progress. Without one, sharing the original works too.
         const own = cloneOf(device) ?? duplicate(device);
@@ -47,6 +50,7 @@ export async function loadThreadGroup(backend: BackendSpec, options: MountOption
     },
 
     disconnect() {
+      connected = false;
       for (const server of all) server.disconnect();
     },
 

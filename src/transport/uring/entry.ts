@@ -91,11 +91,11 @@ export class RingEntry implements Channel {
     return this.#owner.commit(this);
   }
 
-  /** A request that wants no reply still keeps its entry until it gets an empty one. */
-  sendNothing(): void {
+  /** An empty reply, or an errno. A request that wants no reply still keeps its entry until it gets one. */
+  sendNothing(error = 0): void {
     const { view } = this.region;
     view.setUint32(OUT_HEADER.len, OutHeader.baseSize, true);
-    view.setInt32(OUT_HEADER.error, 0, true);
+    view.setInt32(OUT_HEADER.error, -error, true);
     view.setUint32(PAYLOAD_SIZE, 0, true);
     this.#owner.commit(this);
   }

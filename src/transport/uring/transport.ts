@@ -13,7 +13,7 @@ import { type DeviceOptions, SHORT_SLICE, SLICE } from "../device.ts";
 import { readOnEventLoop } from "../device-reader.ts";
 import { Handoff } from "../handoff.ts";
 import { SpinPolicy } from "../spin.ts";
-import { nudge } from "./backlog.ts";
+import { Backlog } from "./backlog.ts";
 import { type EntryOwner, RingEntry } from "./entry.ts";
 
 const COMMAND = offsetsOf(UringCmdReq);
@@ -25,17 +25,9 @@ const MOST_ENTRIES = 16_384;
 const PAGE_FACTOR = process.arch === "arm64" ? 16 : 1;
 /** The kernel cancels entries in the background, and may fill one until it has. */
 const LINGER_MILLISECONDS = 5000;
-const NUDGE_MILLISECONDS = 2;
 
 const TRY_AGAIN: ReadonlySet<number> = new Set([Errno.EAGAIN, Errno.EINTR]);
 const CONNECTION_OVER: ReadonlySet<number> = new Set([Errno.ENOTCONN, Errno.ECONNABORTED, Errno.ECANCELED]);
-
-interface Queue {
-  /** Entries that wait in the kernel for a request, as far as is known here. */
-  free: number;
-  /** It may have run out of entries, and nothing has shown since that no request was left behind. */
-  mayHaveBacklog: boolean;
-}
 
 /**
  * Serves some of a connection's io_uring queues on the event loop. There is one queue for each possible CPU. The
@@ -47,16 +39,16 @@ export class UringTransport implements EntryOwner {
   readonly #session: Session;
   readonly #ring: Ring;
   readonly #entries: RingEntry[] = [];
-  readonly #queues = new Map<number, Queue>();
+  readonly #queues = new Map<number, Backlog>();
   readonly #waiting = new SpinPolicy();
   readonly #handoff: Handoff | undefined;
   #socket: Socket | undefined;
-  #nudger: NodeJS.Timeout | undefined;
   #heldBytes = 0;
   #now = 0;
   #serving = false;
   #closed = false;
   #refused = false;
+  #failing = false;
 
   /** Takes over the ring, and closes it in the end. */
   constructor(ring: Ring, device: number, dispatcher: Dispatcher, options: DeviceOptions) {
@@ -67,8 +59,11 @@ export class UringTransport implements EntryOwner {
     this.#handoff = options.handoff === false ? undefined : Handoff.ifPermitted();
   }
 
-  /** Call once INIT is answered. Programs wait until every queue of the connection has been started. */
-  start(queues: readonly number[]): void {
+  /**
+   * Call once INIT is answered. Programs wait until every queue of the connection has been started.
+   * `locate` gives the mount's directory, or throws.
+   */
+  start(queues: readonly number[], locate: () => Uint8Array): void {
     const counter = Buffer.alloc(16);
     const callback = () => {
       this.#serve();
@@ -76,10 +71,12 @@ export class UringTransport implements EntryOwner {
     };
     this.#socket = readOnEventLoop(this.#ring.events, { buffer: () => counter, callback });
     this.#session.catchUp = () => this.#catchUp();
+    const onFailure = ({ message }: Error) =>
+      this.#session.fallBack(`some requests may have to wait until slower ones are answered: ${message}`);
     for (const id of queues) {
-      const queue = { free: 0, mayHaveBacklog: false };
+      const queue = new Backlog(id, SPARE_ENTRIES, { locate, onFailure });
       this.#queues.set(id, queue);
-      this.#topUp(id, queue);
+      while (queue.entries < SPARE_ENTRIES) this.#addEntry(id, queue);
     }
     this.#ring.submit();
   }
@@ -93,6 +90,8 @@ export class UringTransport implements EntryOwner {
 
   commit(entry: RingEntry): number {
     if (this.#closed) return Errno.ENOENT;
+    const queue = this.#queues.get(entry.queue);
+    if (queue) queue.busy--;
     entry.busy = false;
     this.#fetch(entry, UringCommand.COMMIT_AND_FETCH);
     if (!this.#serving) this.#submit();
@@ -106,10 +105,18 @@ export class UringTransport implements EntryOwner {
     };
   }
 
+  /** For a thread that is dying: fails the requests that it has, and those that have come since. */
+  failRequests(): void {
+    this.#failing = true;
+    this.#serving = false;
+    for (const entry of this.#entries) if (entry.busy) entry.sendNothing(Errno.ENOTCONN);
+    this.#catchUp();
+  }
+
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    clearTimeout(this.#nudger);
+    for (const queue of this.#queues.values()) queue.close();
     this.#socket?.destroy();
     this.#ring.close();
     const entries = this.#entries.splice(0);
@@ -167,17 +174,19 @@ export class UringTransport implements EntryOwner {
     const entry = this.#entries[tag];
     const queue = entry && this.#queues.get(entry.queue);
     if (!entry || !queue) return;
-    if (--queue.free < SPARE_ENTRIES / 2) queue.mayHaveBacklog = true;
     if (result < 0) {
       this.#onFailure(entry, -result);
       return;
     }
     entry.registered = true;
     entry.busy = true;
-    this.#dispatch(entry);
+    queue.busy++;
+    if (this.#failing) entry.sendNothing(Errno.ENOTCONN);
+    else if (queue.isNudge(entry.pid)) entry.sendNothing(queue.answerNudge());
+    else this.#dispatch(entry);
     if (!entry.busy || this.#closed) return;
     this.#topUp(entry.queue, queue);
-    if (queue.mayHaveBacklog) this.#nudger ??= setTimeout(this.#nudgeQueues, NUDGE_MILLISECONDS);
+    queue.check();
   };
 
   #dispatch(entry: RingEntry): void {
@@ -213,19 +222,23 @@ export class UringTransport implements EntryOwner {
     }
   }
 
-  #topUp(id: number, queue: Queue): void {
-    const { maxWrite, poolSize } = this.#session.settings;
-    const capacity = Math.max(65_536 + 4096, Math.ceil(maxWrite / 4096) * 4096 * PAGE_FACTOR);
-    const first = queue.free === 0 && !queue.mayHaveBacklog;
-    while (
-      queue.free < SPARE_ENTRIES &&
-      (first || (this.#entries.length < MOST_ENTRIES && this.#heldBytes < poolSize))
-    ) {
-      const entry = new RingEntry(this, this.#entries.length, id, capacity);
-      this.#entries.push(entry);
-      this.#fetch(entry, UringCommand.REGISTER);
+  #topUp(id: number, queue: Backlog): void {
+    const mayGrow = () => this.#entries.length < MOST_ENTRIES && this.#heldBytes <= this.#session.settings.poolSize;
+    try {
+      while (queue.entries - queue.busy < SPARE_ENTRIES && mayGrow()) this.#addEntry(id, queue);
+    } catch (error) {
+      // The queue goes on with the entries that it has.
+      this.#session.report(error, "growing an io_uring queue");
     }
     if (!this.#serving) this.#ring.submit();
+  }
+
+  #addEntry(id: number, queue: Backlog): void {
+    const capacity = Math.max(65_536 + 4096, Math.ceil(this.#session.settings.maxWrite / 4096) * 4096 * PAGE_FACTOR);
+    const entry = new RingEntry(this, this.#entries.length, id, capacity);
+    this.#entries.push(entry);
+    queue.entries++;
+    this.#fetch(entry, UringCommand.REGISTER);
   }
 
   #fetch(entry: RingEntry, operation: number): void {
@@ -233,23 +246,5 @@ export class UringTransport implements EntryOwner {
     const at = this.#ring.command(this.#device, operation, entry.vectorsAddress, 2, entry.tag);
     entry.copyCommitId(submissions, at + COMMAND.commit_id);
     submissions.setUint16(at + COMMAND.qid, entry.queue, true);
-    const queue = this.#queues.get(entry.queue);
-    if (queue) queue.free++;
   }
-
-  /** Each nudge brings one request out of a backlog. One that brings none shows that there is no backlog. */
-  readonly #nudgeQueues = (): void => {
-    const { pending } = this.#session;
-    const end = performance.now() + SLICE;
-    this.#nudger = undefined;
-    for (const [id, queue] of this.#queues) {
-      while (queue.mayHaveBacklog && queue.free > 0 && !this.#closed && performance.now() < end) {
-        const started = pending.started;
-        nudge(this.#device, id);
-        this.#catchUp();
-        queue.mayHaveBacklog = pending.started !== started;
-      }
-      if (queue.mayHaveBacklog && queue.free > 0 && !this.#closed) this.#nudger ??= setTimeout(this.#nudgeQueues, 0);
-    }
-  };
 }
