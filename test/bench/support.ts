@@ -2,8 +2,9 @@ import { mkdirSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect } from "vitest";
+import { CLI } from "../support/built.ts";
 import { mountsUnder, scratchDirectory } from "../support/mounts.ts";
-import { CLI, PROJECT, start } from "../support/processes.ts";
+import { PROJECT, start } from "../support/processes.ts";
 
 export const PLANTED = `${PROJECT}test/bench/planted.ts`;
 export const QUICK = ["--rounds", "2", "--seconds", "0.01"];
@@ -24,7 +25,7 @@ function processesWith(marker) {
 /** Starts the command. `remains` lists the mounts, mountpoints and processes that it has at that moment. */
 export function startBench(args) {
   const temporary = scratchDirectory();
-  // Every run would otherwise compile the source afresh, since tsx keeps its cache under TMPDIR.
+  // A planted backend would otherwise be compiled afresh, since tsx keeps its cache under TMPDIR.
   shareCompilerCache(temporary);
   const running = start(process.execPath, [...CLI, "bench", ...args], { env: { TMPDIR: temporary } });
   const remains = () => [
