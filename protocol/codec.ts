@@ -1,7 +1,9 @@
 // Whole messages, in both directions.
+
 import type { Buffer } from "node:buffer";
 import { IoctlFlag, NotifyCode, Opcode } from "./constants.ts";
 import type { Dialect } from "./dialect.ts";
+import { MAX_ERRNO } from "./errno.ts";
 import { EXTENSION_UNIT, readExtensions, writeExtensions } from "./extensions.ts";
 import { planOf, type Values } from "./fields.ts";
 import { InHeader, IoctlOut, OutHeader } from "./layouts/index.ts";
@@ -23,8 +25,6 @@ import { show, Writer } from "./writer.ts";
 const IN = offsetsOf(InHeader);
 const OUT = offsetsOf(OutHeader);
 const IOCTL_OUT = offsetsOf(IoctlOut);
-/** The kernel refuses a reply with a higher error number. */
-const MAX_ERRNO = 511;
 
 const REQUEST_FIELDS = ["unique", "nodeid", "uid", "gid", "pid", "padding"];
 const REQUEST_KEYS = new Set([...REQUEST_FIELDS, "operation", "opcode", "extensions", "uncountedExtensions"]);

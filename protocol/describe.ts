@@ -4,7 +4,7 @@ import { formatField } from "./field-formats.ts";
 import { type Field, type Layout, planOf, type StructPlan, type Values } from "./fields.ts";
 import { notifications, type OperationEntry, operations, type Shape } from "./messages.ts";
 import { quote } from "./names.ts";
-import { OpenFlag, openFlagsFor } from "./open-flags.ts";
+import { localOpenFlags } from "./open-flags.ts";
 import type { Notification, Reply, Request } from "./types.ts";
 
 /** A longer list ends with the number of items left out. */
@@ -124,17 +124,6 @@ function describeStruct(plan: StructPlan, values: Values, style: Style): string[
     if (text !== undefined) words.push(`${name}=${text}`);
   }
   return words;
-}
-
-/** Architectures share the bits of four flags, in different orders. */
-function localOpenFlags(flags: number, architecture: string = process.arch): number {
-  if (architecture === process.arch) return flags;
-  const theirs = openFlagsFor(architecture);
-  let local = flags;
-  for (const name of ["O_DIRECT", "O_LARGEFILE", "O_DIRECTORY", "O_NOFOLLOW"] as const) {
-    local = flags & theirs[name] ? local | OpenFlag[name] : local & ~OpenFlag[name];
-  }
-  return local >>> 0;
 }
 
 function describeValue(value: unknown): string {

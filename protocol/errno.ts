@@ -136,6 +136,9 @@ export const Errno = {
   ENOTSUP: 95,
 } as const;
 
+/** The kernel refuses a reply with a higher error number. */
+export const MAX_ERRNO = 511;
+
 export type ErrnoName = keyof typeof Errno;
 
 const namesByNumber = new Map<number, ErrnoName>();

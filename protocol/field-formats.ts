@@ -2,7 +2,7 @@
 import * as constants from "./constants.ts";
 import { initFlags } from "./dialect.ts";
 import type { Values } from "./fields.ts";
-import { OpenFlag } from "./open-flags.ts";
+import { ACCESS_MODE_MASK, OpenFlag } from "./open-flags.ts";
 
 type Format = (value: number | bigint, struct: Values) => string;
 
@@ -33,11 +33,10 @@ function oneOf(...names: string[]): (value: number | bigint) => string {
   return (value) => names[Number(value)] ?? String(value);
 }
 
-const ACCESS_MODE = 3;
 const accessMode = oneOf("O_RDONLY", "O_WRONLY", "O_RDWR", "O_ACCMODE");
 const otherOpenFlags = flags(OpenFlag, "");
 const openFlags: Format = (value) => {
-  const mode = Number(value) & ACCESS_MODE;
+  const mode = Number(value) & ACCESS_MODE_MASK;
   const others = otherOpenFlags(Number(value) - mode);
   return others ? `${accessMode(mode)}|${others}` : accessMode(mode);
 };

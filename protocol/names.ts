@@ -78,3 +78,12 @@ export function printable(text: string): string {
 export function quote(name: string): string {
   return `"${printable(name.replace(/["\\]/g, "\\$&"))}"`;
 }
+
+const escapeUnit = (unit: string) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`;
+
+/** JSON that is safe on a terminal: `JSON.stringify` leaves some control and invisible characters as they are. */
+export function printableJson(value: unknown, indent?: number): string {
+  return JSON.stringify(value, undefined, indent).replace(UNSAFE_TO_PRINT, (character) =>
+    character === "\n" ? character : character.split("").map(escapeUnit).join(""),
+  );
+}

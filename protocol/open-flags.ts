@@ -27,7 +27,19 @@ export function openFlagsFor(architecture: string) {
   return { ...shared, ...own, O_TMPFILE: 0o20000000 | own.O_DIRECTORY } as const;
 }
 
+/** The flags of open(2) on this machine. */
 export const OpenFlag = openFlagsFor(process.arch);
 
 /** The bits that hold O_RDONLY, O_WRONLY or O_RDWR. */
 export const ACCESS_MODE_MASK = 0o3;
+
+/** Open flags as this machine numbers them. Architectures share the bits of four flags, in different orders. */
+export function localOpenFlags(flags: number, architecture: string = process.arch): number {
+  if (architecture === process.arch) return flags;
+  const theirs = openFlagsFor(architecture);
+  let local = flags;
+  for (const name of ["O_DIRECT", "O_LARGEFILE", "O_DIRECTORY", "O_NOFOLLOW"] as const) {
+    local = flags & theirs[name] ? local | OpenFlag[name] : local & ~OpenFlag[name];
+  }
+  return local >>> 0;
+}

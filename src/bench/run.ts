@@ -1,6 +1,8 @@
 // A whole run: every workload on every target, in interleaved rounds.
+
 import { setMaxListeners } from "node:events";
 import { OptionError } from "../server/options.ts";
+import { type OptionKey, refuseUnusable } from "../server/unusable-options.ts";
 import { describeMachine } from "./format.ts";
 import { type Spread, spreadOf } from "./statistics.ts";
 import { labelOf, type Target, type TargetSpec, Targets } from "./targets.ts";
@@ -74,15 +76,43 @@ async function measure(
   return outcomes.map((outcome, target) => ({ ...load, target, ...outcome, ratio: ratioOf(outcome, outcomes[0]) }));
 }
 
-async function startTarget(running: Targets, spec: TargetSpec, plan: BenchPlan): Promise<Target> {
-  if (plan.mount) return running.throughKernel(spec, Math.max(...plan.clients));
-  if ("directory" in spec) throw new OptionError("--no-mount measures backends, so it cannot take --dir.");
-  if (plan.clients.some((count) => count > 1)) throw new OptionError("--no-mount has one client. Leave out --clients.");
-  return running.overLoopback(spec);
+/** The options that the dispatcher acts on by itself. */
+const WITHOUT_KERNEL: readonly OptionKey[] = [
+  "readOnly",
+  "entryTimeout",
+  "attrTimeout",
+  "negativeTimeout",
+  "writebackCache",
+  "maxWrite",
+  "poolSize",
+  "requestTimeout",
+  "stats",
+];
+
+/** @throws OptionError for what the run could not honour. */
+function checkPlan({ targets, clients, mount }: BenchPlan): void {
+  if (!mount && clients.some((count) => count > 1))
+    throw new OptionError("--no-mount has one client. Leave out --clients.");
+  for (const spec of targets) {
+    if ("directory" in spec) {
+      if (!mount) throw new OptionError("--no-mount measures backends, so it cannot take --dir.");
+    } else if (mount) {
+      refuseUnusable(spec.options, (key) => key !== "fd", "the benchmark makes its own mount");
+      const uncounted = "a supervised server cannot be counted. Mount it, and measure it with --dir";
+      refuseUnusable(spec.options, (key) => key !== "supervise" && key !== "watch", uncounted);
+    } else {
+      refuseUnusable(spec.options, (key) => WITHOUT_KERNEL.includes(key), "--no-mount runs the dispatcher alone");
+    }
+  }
+}
+
+function startTarget(running: Targets, spec: TargetSpec, { mount, clients }: BenchPlan): Promise<Target> {
+  return mount || "directory" in spec ? running.throughKernel(spec, Math.max(...clients)) : running.overLoopback(spec);
 }
 
 /** @throws if a target cannot be started. Whatever goes wrong after that is in the report. */
 export async function runBench(plan: BenchPlan, { stop, hurry, onProgress }: Controls): Promise<Report> {
+  checkPlan(plan);
   const givenUp = new AbortController();
   stop.addEventListener("abort", () => givenUp.abort());
   setMaxListeners(0, givenUp.signal, hurry);

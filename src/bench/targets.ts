@@ -5,7 +5,6 @@ import { join } from "node:path";
 import { quote } from "../../protocol/names.ts";
 import { readMountinfo } from "../mount/mountinfo.ts";
 import { unmount } from "../mount/unmount.ts";
-import { parseOptionLists } from "../server/option-text.ts";
 import { OptionError } from "../server/options.ts";
 import { type Patience, Remote } from "./processes/remote.ts";
 import type { BackendSpec, ClientRole, KeeperRole, ServerRole } from "./processes/roles.ts";
@@ -72,9 +71,6 @@ export class Targets {
   /** All targets share the clients, since only one is measured at a time. */
   async throughKernel(spec: TargetSpec, clients: number): Promise<Target> {
     const label = labelOf(spec);
-    if ("backend" in spec && parseOptionLists(spec.options).mount.fd !== undefined) {
-      throw new OptionError("The benchmark makes its own mount, so it cannot take the option fd.");
-    }
     const root = "directory" in spec ? existingDirectory(spec.directory) : this.#newMountpoint();
     while (this.#clients.length < clients) this.#clients.push(new Remote("client", "a client", this.#patience));
     const keeper = new Remote<KeeperRole>("keeper", `the process that keeps the files of ${label}`, this.#patience);

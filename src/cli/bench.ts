@@ -1,9 +1,11 @@
 import { parseArgs } from "node:util";
 import { type Command, InvalidArgumentError } from "commander";
+import { printableJson } from "../../protocol/names.ts";
 import type { BenchPlan } from "../bench/run.ts";
 import type { TargetSpec } from "../bench/targets.ts";
 import { WORKLOAD_NAMES, type WorkloadName } from "../bench/workloads.ts";
 import { OptionError } from "../server/options.ts";
+import { integerFrom, listOf, numberFrom } from "./arguments.ts";
 import { ExitStatus, printableLines } from "./failure.ts";
 
 const MAX_TARGETS = 8;
@@ -23,22 +25,10 @@ Examples:
 
 type Flags = Omit<BenchPlan, "targets" | "workloads" | "clients"> & Partial<BenchPlan> & { readonly json?: boolean };
 
-function numberFrom(least: number, most: number, kind: "an integer" | "a number"): (text: string) => number {
-  return (text) => {
-    const wellFormed = (kind === "an integer" ? /^\d+$/ : /^(\d+\.?\d*|\.\d+)$/).test(text);
-    if (wellFormed && Number(text) >= least && Number(text) <= most) return Number(text);
-    throw new InvalidArgumentError(`Give ${kind} from ${least} to ${most}.`);
-  };
-}
-
 function workloadNamed(text: string): WorkloadName {
   const name = WORKLOAD_NAMES.find((known) => known === text);
   if (!name) throw new InvalidArgumentError(`The workloads are ${WORKLOAD_NAMES.join(", ")}.`);
   return name;
-}
-
-function listOf<Item>(parse: (text: string) => Item): (text: string, earlier?: Item[]) => Item[] {
-  return (text, earlier = []) => [...new Set([...earlier, ...text.split(",").map(parse)])];
 }
 
 /** Commander has checked the arguments, but does not keep the order of backends, `--dir` and `-o`. */
@@ -98,7 +88,7 @@ async function run(_backends: string[], flags: Flags, command: Command): Promise
     for (const signal of SIGNALS) process.off(signal, onSignal);
   });
 
-  if (flags.json) console.log(JSON.stringify(report, undefined, 2));
+  if (flags.json) console.log(printableJson(report, 2));
   else if (report.results.length > 0) console.log(formatReport(report));
   const statuses = report.results.map(({ status }) => status);
   const problems = [...report.problems];
@@ -116,19 +106,10 @@ export function addBenchCommand(program: Command): void {
     .option("--dir <dir>", "measure a directory of any filesystem; may be repeated")
     .option("-o, --options <list>", "comma-separated mount and backend options; may be repeated")
     .option("-w, --workloads <list>", "which workloads to run (default: all)", listOf(workloadNamed))
-    .option(
-      "-c, --clients <list>",
-      "numbers of client processes, as in 1,8 (default: 1)",
-      listOf(numberFrom(1, 64, "an integer")),
-    )
-    .option("--rounds <count>", "rounds of each workload, after one to warm up", numberFrom(1, 1000, "an integer"), 5)
-    .option("--seconds <seconds>", "the length of a round", numberFrom(0.001, 60, "a number"), 0.35)
-    .option(
-      "--timeout <seconds>",
-      "give up on a target that is silent for so long",
-      numberFrom(1, 3600, "a number"),
-      30,
-    )
+    .option("-c, --clients <list>", "numbers of client processes, as in 1,8 (default: 1)", listOf(integerFrom(1, 64)))
+    .option("--rounds <count>", "rounds of each workload, after one to warm up", integerFrom(1, 1000), 5)
+    .option("--seconds <seconds>", "the length of a round", numberFrom(0.001, 60), 0.35)
+    .option("--timeout <seconds>", "give up on a target that is silent for so long", numberFrom(1, 3600), 30)
     .option("--no-mount", "measure codec, dispatcher and backend without the kernel")
     .option("--json", "print the results as JSON")
     .addHelpText("after", DETAILS)

@@ -1,12 +1,18 @@
 import type { Command } from "commander";
-import { quote } from "../../protocol/names.ts";
+import { Opcode } from "../../protocol/constants.ts";
+import { printableJson, quote } from "../../protocol/names.ts";
+import { loadBackend } from "../server/load-backend.ts";
+import { parseOptionLists } from "../server/option-text.ts";
 import { OptionError } from "../server/options.ts";
+import { refuseUnusable } from "../server/unusable-options.ts";
+import { collect, inputFile, integerFrom, listOf, numberFrom } from "./arguments.ts";
 import { ExitStatus, exitStatusFor } from "./failure.ts";
 
 const DETAILS = `
 The backend should hold what the recorded one did at the start. "fusewire mount --help" lists the backends.
 
-Compared by default:  errno, type, mode, size, nlink, data, names, locks
+Compared by default:  errno, type, mode, size, nlink, data, names, locks,
+                      coverage (at least half of the requests can be sent)
 Only on request:      owner, directories (their sizes and link counts), holes
 --ignore also takes operations, such as GETXATTR.
 
@@ -21,47 +27,31 @@ interface Flags {
   readonly ignore?: string[];
   readonly compare?: string[];
   readonly paced?: boolean;
-  readonly timeout?: number | string;
-  readonly maxDifferences?: number | string;
+  readonly timeout?: number;
+  readonly maxDifferences?: number;
   readonly allowWrites?: boolean;
   readonly json?: boolean;
 }
 
-const collect = (list: string, lists: string[] = []) => [...lists, list];
-/** What is no number stays text, to be shown in the refusal. */
-const parseNumber = (text: string) => (text.trim() === "" || Number.isNaN(Number(text)) ? text : Number(text));
+/** An aspect, or an operation in either case. */
+const comparable = (text: string) => (Object.hasOwn(Opcode, text.toUpperCase()) ? text.toUpperCase() : text);
 
-function switches(lists: readonly string[] | undefined, on: boolean): Record<string, boolean> {
-  return Object.fromEntries((lists ?? []).flatMap((list) => list.split(",")).map((name) => [name.trim(), on]));
+function switches(names: readonly string[] | undefined, on: boolean): Record<string, boolean> {
+  return Object.fromEntries((names ?? []).map((name) => [name, on]));
 }
 
 async function run(file: string, backend: string, flags: Flags): Promise<void> {
-  const [
-    { loadBackend },
-    { parseOptionLists },
-    { settingsFrom },
-    { firstWrite, replay, withRereadable },
-    { reportOf },
-  ] = await Promise.all([
-    import("../server/load-backend.ts"),
-    import("../server/option-text.ts"),
-    import("../trace/replay/options.ts"),
-    import("../trace/replay/replay.ts"),
-    import("../trace/replay/report.ts"),
-  ]);
-  const options = {
-    compare: { ...switches(flags.compare, true), ...switches(flags.ignore, false) },
-    paced: flags.paced,
-    timeout: flags.timeout as number | undefined,
-    maxDifferences: flags.maxDifferences as number | undefined,
-  };
+  const { settingsFrom } = await import("../trace/replay/options.ts");
+  const { firstWrite, replay } = await import("../trace/replay/replay.ts");
+  const { reportOf } = await import("../trace/replay/report.ts");
+  const { withRereadable } = await import("../trace/replay/source.ts");
+  const { options: lists = [], paced, timeout, maxDifferences } = flags;
+  const compare = { ...switches(flags.compare, true), ...switches(flags.ignore, false) };
+  const options = { compare, paced, timeout, maxDifferences };
+  // Bad usage is refused before a backend starts, which may be slow or make directories.
   settingsFrom(options);
-  const texts = parseOptionLists(flags.options ?? []);
-  if (Object.keys(texts.mount).length > 0) {
-    throw new OptionError("A replay mounts nothing, so -o takes only the backend's own options.");
-  }
+  refuseUnusable(lists, () => false, "a replay mounts nothing, so -o takes only the backend's own options");
   const result = await withRereadable(file, async (path) => {
-    const filesystem = await loadBackend(backend, texts.backend);
     const write = flags.allowWrites || SELF_CONTAINED.includes(backend) ? undefined : firstWrite(path);
     if (write) {
       throw new OptionError(
@@ -69,18 +59,17 @@ async function run(file: string, backend: string, flags: Flags): Promise<void> {
           "To let the replay overwrite and delete them, add --allow-writes.",
       );
     }
-    return replay(path, filesystem, options);
+    return replay(path, await loadBackend(backend, parseOptionLists(lists).backend), options);
   });
   const status = result.differences.length > 0 ? ExitStatus.failed : ExitStatus.done;
-  const text = flags.json ? jsonText(result) : reportOf(result);
+  const text = flags.json ? printableJson(withNulls(result)) : reportOf(result);
   // A backend that hangs, or leaves a timer behind, would keep the process.
   process.stdout.write(`${text}\n`, () => process.exit(process.exitCode ?? status));
 }
 
-/** JSON in ASCII, so that no name can act on a terminal. */
-function jsonText(value: unknown): string {
-  const escaped = (character: string) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  return JSON.stringify(value, (_, item) => item ?? null).replace(/[^ -~]/g, escaped);
+/** JSON would leave out a key whose value is undefined. */
+function withNulls(result: object): object {
+  return Object.fromEntries(Object.entries(result).map(([key, value]) => [key, value ?? null]));
 }
 
 function fail(error: unknown): void {
@@ -91,15 +80,15 @@ export function addReplayCommand(program: Command): void {
   program
     .command("replay")
     .description("send a trace's requests to a backend, with no mount, and compare the replies")
-    .argument("<file>", "the trace")
+    .argument("<file>", "a trace, from mount --record or trace import; - is standard input", inputFile)
     .argument("<backend>", "what to send them to")
     .option("-o, --options <list>", "the backend's comma-separated options; may be repeated", collect)
-    .option("--allow-writes", "let the trace change a backend other than memory")
-    .option("--ignore <list>", "what not to compare", collect)
-    .option("--compare <list>", "what else to compare", collect)
+    .option("--allow-writes", "let the trace change a backend that may keep real files")
+    .option("--ignore <list>", "what not to compare", listOf(comparable))
+    .option("--compare <list>", "what else to compare", listOf(comparable))
     .option("--paced", "keep the recorded pace, rather than run flat out")
-    .option("--timeout <seconds>", "how long to wait for a reply (default: 10)", parseNumber)
-    .option("--max-differences <count>", "when to stop (default: 10)", parseNumber)
+    .option("--timeout <seconds>", "how long to wait for a reply (default: 10)", numberFrom(0.001, 86_400))
+    .option("--max-differences <count>", "stop after so many (default: 10)", integerFrom(1, 1_000_000))
     .option("--json", "print the result as JSON")
     .addHelpText("after", DETAILS)
     .action((file: string, backend: string, flags: Flags) => run(file, backend, flags).catch(fail));

@@ -1,10 +1,12 @@
-import { type Command, Option } from "commander";
+import { type Command, InvalidArgumentError, Option } from "commander";
 import type { Plan } from "../run/plan.ts";
 import type { IdMaps } from "../run/unshare.ts";
+import { collect } from "./arguments.ts";
 
 const DETAILS = `
-Backends and -o options are those of "fusewire mount". The exit status is the command's:
-126 if it cannot be executed, and 127 if it is not found. Its background processes end with it.
+Backends and -o options are those of "fusewire mount", except for fd, method, idmap, threads,
+supervise and watch. The exit status is the command's: 126 if it cannot be executed, and 127 if
+it is not found. Its background processes end with it.
 
 Example, to see what a command would change without changing anything:
   fusewire run overlay . -o lowerdir=.,upperdir=../changes -- npm install
@@ -19,6 +21,11 @@ interface Flags extends IdMaps {
   readonly contents: boolean;
   readonly propagation: Plan["propagation"];
   readonly inUserNamespace?: boolean;
+}
+
+function once(range: string, earlier: string | undefined): string {
+  if (earlier !== undefined) throw new InvalidArgumentError("Only one range can be mapped.");
+  return range;
 }
 
 async function run(backend: string, directory: string, command: string[], flags: Flags): Promise<void> {
@@ -40,15 +47,12 @@ export function addRunCommand(program: Command): void {
     .argument("<backend>", "what to serve")
     .argument("<dir>", "the directory to mount on")
     .argument("<command...>", "the command and its arguments")
-    .option("-o, --options <list>", "comma-separated options; may be repeated", (list, all?: string[]) => [
-      ...(all ?? []),
-      list,
-    ])
+    .option("-o, --options <list>", "comma-separated options; may be repeated", collect)
     .addOption(new Option("-r, --map-root-user", "be root inside").conflicts(["mapUser", "mapGroup"]))
     .option("--map-user <uid>", "be this user inside")
     .option("--map-group <gid>", "be this group inside")
-    .option("--map-users <inner:outer:count>", "also map a range of users; needs newuidmap")
-    .option("--map-groups <inner:outer:count>", "also map a range of groups; needs newgidmap")
+    .option("--map-users <inner:outer:count>", "also map a range of users; needs newuidmap", once)
+    .option("--map-groups <inner:outer:count>", "also map a range of groups; needs newgidmap", once)
     .addOption(
       new Option("--propagation <type>", "how mounts spread, as in unshare(1)")
         .choices(["private", "slave", "shared", "unchanged"])

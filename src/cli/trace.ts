@@ -1,52 +1,34 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { Opcode } from "../../protocol/constants.ts";
-import { Errno, isErrnoName } from "../../protocol/errno.ts";
+import { Errno, isErrnoName, MAX_ERRNO } from "../../protocol/errno.ts";
 import type { ShowOptions } from "../trace/show/command.ts";
 import type { StatsOptions } from "../trace/stats/command.ts";
+import { collect, inputFile, integerFrom, listOf } from "./arguments.ts";
 import { addImportCommand } from "./trace-import.ts";
 
 const MAX_TOP = 1000;
 
-function refuse(advice: string): never {
-  throw new InvalidArgumentError(advice);
-}
-
-function integerFrom(text: string, least: number, most: number): number | undefined {
-  return /^\d+$/.test(text) && Number(text) >= least && Number(text) <= most ? Number(text) : undefined;
-}
-
-function operationFrom(name: string): string {
+function operationFrom(text: string): string {
   const names = [...Object.keys(Opcode), "UNKNOWN", "NOTIFY"].sort();
-  return names.includes(name) ? name : refuse(`The operations are ${names.join(", ")}.`);
+  if (names.includes(text.toUpperCase())) return text.toUpperCase();
+  throw new InvalidArgumentError(`The operations are ${names.join(", ")}.`);
 }
 
-function errnoFrom(name: string): number {
+function errnoFrom(text: string): number {
+  const name = text.toUpperCase();
   if (isErrnoName(name)) return Errno[name];
-  return integerFrom(name, 1, 511) ?? refuse("Give a name such as ENOENT, or a number from 1 to 511.");
-}
-
-const pidFrom = (text: string) => integerFrom(text, 0, 2 ** 32 - 1) ?? refuse("Give a number such as 4242.");
-const topFrom = (text: string) => integerFrom(text, 0, MAX_TOP) ?? refuse(`Give a number from 0 to ${MAX_TOP}.`);
-
-/** Parses an option that takes a comma-separated list in either case, and may be repeated. */
-function listOf<Item>(parse: (text: string) => Item) {
-  return (list: string, earlier: Item[] = []) => [
-    ...earlier,
-    ...list.split(",").map((text) => parse(text.trim().toUpperCase())),
-  ];
+  if (/^\d+$/.test(text)) return integerFrom(1, MAX_ERRNO)(text);
+  throw new InvalidArgumentError("Give a name such as ENOENT, or a number.");
 }
 
 function addReadingCommand(trace: Command, name: string): Command {
   return trace
     .command(name)
-    .argument("<file>", "a trace, from mount --record or trace import")
+    .argument("<file>", "a trace, from mount --record or trace import; - is standard input", inputFile)
     .optionsGroup("Filters (each may be repeated):")
     .option("--operation <names>", "only these, such as read,write; notify is notifications", listOf(operationFrom))
-    .option("--path <path>", "only this path in the mount, and what is below it", (path, paths: string[] = []) => [
-      ...paths,
-      path,
-    ])
-    .option("--pid <pids>", "only requests of these threads", listOf(pidFrom))
+    .option("--path <path>", "only this path in the mount, and what is below it", collect)
+    .option("--pid <pids>", "only requests of these threads", listOf(integerFrom(0, 2 ** 32 - 1)))
     .option("--errno <names>", "only requests that failed with these, such as ENOENT", listOf(errnoFrom))
     .option("--errors", "only what failed, is malformed or got no reply")
     .optionsGroup("Options:");
@@ -70,7 +52,7 @@ export function addTraceCommand(program: Command): void {
 
   addReadingCommand(trace, "stats")
     .description("print counts, bytes, errors and latencies by operation, and the busiest paths")
-    .option("--top <count>", "how many paths to list", topFrom, 10)
+    .option("--top <count>", "how many paths to list", integerFrom(0, MAX_TOP), 10)
     .option("--json", "print one JSON object")
     .option("--html <file>", "also write a report with a timeline and latency histograms")
     .action(async (file: string, options: StatsOptions) => {

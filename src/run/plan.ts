@@ -2,8 +2,10 @@
 //   the supervisor  the one that was started. It passes on signals, and ends as the command did.
 //   the command     enter.ts in a new mount namespace, which mounts and then becomes the command.
 //   the server      serve.ts, in a session of its own. It stays outside that namespace, so it never meets its mount.
+
 import { parseOptionLists } from "../server/option-text.ts";
 import { checkOptions, type MountOptions, OptionError } from "../server/options.ts";
+import { type OptionKey, refuseUnusable } from "../server/unusable-options.ts";
 
 export interface Plan {
   readonly backend: string;
@@ -25,11 +27,13 @@ export function mayEscape({ propagation, inUserNamespace }: Plan): boolean {
 /** @throws OptionError for an option that is wrong, or that has no meaning here. */
 export function optionsOf({ backend, directory, optionLists, flagOptions }: Plan) {
   if (directory === "") throw new OptionError("The mountpoint must be the path of a directory.");
+  const refuse = (keys: readonly OptionKey[], reason: string) =>
+    refuseUnusable(optionLists, (key) => !keys.includes(key), reason);
+  refuse(["fd", "method", "idmap"], '"fusewire run" makes its own mount');
+  refuse(["threads", "supervise", "watch"], '"fusewire run" has one server, with one thread. Use "fusewire mount"');
   const parsed = parseOptionLists(optionLists);
   const mount: MountOptions = { fsname: backend, ...parsed.mount, ...flagOptions };
   checkOptions(mount);
-  const refused = (["fd", "method", "idmap"] as const).find((name) => mount[name] !== undefined);
-  if (refused) throw new OptionError(`The option ${refused} is for "fusewire mount": "run" makes its own mount.`);
   return { mount, backend: parsed.backend };
 }
 

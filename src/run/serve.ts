@@ -38,6 +38,8 @@ try {
   const filesystem = await loadBackend(plan.backend, options.backend);
   enclosure = new Enclosure(await supervisor.exchange<Made>("loaded"), mayEscape(plan));
   mounted = await mount(filesystem, `/dev/fd/${DEVICE}`, {
+    // This process is outside the namespace, so it cannot freeze on its own mount.
+    watchdog: false,
     ...options.mount,
     propagation: undefined,
     autoUnmount: false,

@@ -4,7 +4,7 @@ import type { Socket } from "node:net";
 import { openDevice } from "../mount/device.ts";
 import { nodeArgumentsFor } from "../server/node-arguments.ts";
 import { socketPair } from "../sys/descriptors.ts";
-import { ffiRs } from "../sys/native.ts";
+import { prepareToUnmount } from "../sys/mount.ts";
 import { type ChildEnd, restoreStandardStreams, setInherited, spawnChild } from "../sys/processes.ts";
 import { Channel, ChannelClosed } from "./channel.ts";
 import { Enclosure } from "./enclosure.ts";
@@ -52,8 +52,7 @@ function endOf(server: ChildProcess): Promise<string | undefined> {
  */
 export async function supervise(plan: Plan): Promise<ChildEnd> {
   restoreStandardStreams();
-  // Unmounting needs this library, whose file the mount may cover by then.
-  if (mayEscape(plan)) ffiRs();
+  if (mayEscape(plan)) prepareToUnmount();
   const device = openDevice();
   const { pid, channel: toCommand } = startCommand(plan, device);
   const server = startServer(plan, device);

@@ -3,7 +3,7 @@ import { isUtf8 } from "node:buffer";
 import { encodeNotification, encodeReply, encodeRequest } from "../../protocol/codec.ts";
 import { ProtocolError } from "../../protocol/errors.ts";
 import { isZero, type Values } from "../../protocol/fields.ts";
-import { quote } from "../../protocol/names.ts";
+import { printableJson, quote } from "../../protocol/names.ts";
 import type { NotificationInput, ReplyInput, RequestInput } from "../../protocol/types.ts";
 import { show } from "../../protocol/writer.ts";
 import { type RecordEvent, TraceDecoder } from "./format/events.ts";
@@ -14,7 +14,6 @@ const MAX_DEPTH = 8;
 /** Elsewhere, a string of digits is an integer too large for a JSON number. */
 const TEXT_KEYS = new Set(["name", "newname", "target", "names", "info"]);
 const RESERVED_KEY = /^_*(padding|unused|dummy|spare|reserved)/;
-const UNSAFE_TO_PRINT = /[\x7f-\x9f\p{Format}\p{Line_Separator}\p{Paragraph_Separator}]/gu;
 const NOT_TEXT = /[^\P{Control}\t\n\r]/u;
 const BYTES_FORMS = '{"text":"..."}, {"base64":"..."} or {"zeros":N}';
 const FORMS = ["request", "reply", "notification", "raw"] as const;
@@ -42,10 +41,6 @@ function toJson(value: unknown): unknown {
   return json;
 }
 
-function escapeUnits(character: string): string {
-  return character.replace(/./gs, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
-}
-
 /** The first line, without its newline. */
 export function headerToJsonLine({ architecture, contents, timed, startedAt }: TraceHeader): string {
   return JSON.stringify({ fusewireTrace: FORMAT_VERSION, architecture, contents, timed, startedAt });
@@ -58,7 +53,7 @@ export function eventToJsonLine({ type, record, message, problem }: RecordEvent,
   else Object.assign(line, { kind: record.kind, raw: bytesToJson(record.bytes) });
   if (record.omitted > 0) line.omitted = record.omitted;
   if (note || problem) line.note = toJson({ ...note, problem });
-  return JSON.stringify(line).replace(UNSAFE_TO_PRINT, escapeUnits);
+  return printableJson(line);
 }
 
 function fail(problem: string): never {

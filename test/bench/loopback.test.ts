@@ -95,6 +95,8 @@ test("the table has figures, ratios, and the reasons for what was skipped", asyn
 test.each([
   [["--dir", "/no/such/directory"], "ENOENT"],
   [["--dir", ".", "-o", "ro"], "cannot follow --dir"],
+  [["--no-mount", "-o", "ro,threads=2"], "option threads cannot be used here"],
+  [["-o", "supervise"], "measure it with --dir"],
   [["--no-mount", "-o", "nonsense"], 'Unknown option "nonsense"'],
 ])("%j is bad usage", async (args, message) => {
   expect(await bench(args)).toMatchObject({ status: 2, stdout: "", stderr: expect.stringContaining(message) });

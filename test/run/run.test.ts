@@ -1,10 +1,9 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { expect, test, vi } from "vitest";
+import { fusewire } from "../support/built.ts";
 import { describeWith, needs, testWith } from "../support/needs.ts";
-import { fusewire, PROJECT, shell } from "../support/processes.ts";
-import { NOBODY, stage, useBuild } from "./support.ts";
-
-useBuild();
+import { PROJECT, shell } from "../support/processes.ts";
+import { NOBODY, stage } from "./support.ts";
 
 const sh = (script, ...flags) => ["memory", "mnt", ...flags, "--", "sh", "-ec", script];
 const nothingLeft = (here) => vi.waitFor(() => expect([...here.processes(), ...here.mounts()]).toEqual([]), 10_000);
@@ -129,6 +128,17 @@ testWith([needs.mounts(), needs.root()], "ids are mapped on request", async () =
   });
 });
 
+testWith([needs.mounts(), needs.root(), needs.tool("newuidmap", "uidmap")], "ranges of ids are mapped", async () => {
+  const here = await stage("nobody");
+  await here.grantIds(`${NOBODY}:200000:1000\n`);
+  const ranges = ["--map-users=1:200000:1000", "--map-groups=1:200000:1000"];
+  const script = "id -u; touch mnt/file real; chown 5:6 mnt/file real; stat -c %u:%g mnt/file";
+  expect(await here.run(sh(script, "--map-root-user", ...ranges))).toMatchObject({ stdout: "0\n5:6\n", stderr: "" });
+  expect(statSync(`${here.work}/real`)).toMatchObject({ uid: 200_004, gid: 200_005 });
+  const asOneself = await here.run(sh("id -u; touch mnt/file; stat -c %u:%g real", ...ranges));
+  expect(asOneself).toMatchObject({ stdout: `${NOBODY}\n5:6\n`, stderr: "" });
+});
+
 describeWith([needs.mounts()], "however it ends", () => {
   test.each(["supervisor", "server", "command"])(
     "a mount that spread is gone after kill -9 of the %s",
@@ -211,10 +221,12 @@ describeWith([needs.mounts()], "however it ends", () => {
       [["memory", "missing", "--", "true"], said(1, "does not exist")],
       [["./broken.mjs", "mnt", "--", "true"], said(1, "no luck")],
       [sh("", "-o", "bogus"), said(2, "Unknown option")],
+      [sh("", "-o", "threads=2"), said(2, "option threads cannot be used here")],
       [sh("", "--map-users=1"), said(2, "INNER:OUTER:COUNT")],
       [["memory", "..", "--", "true"], said(1, "working directory"), { cwd: `${here.work}/mnt/below` }],
     ];
-    for (const [args, expected, options] of cases) expect(await here.run(args, options)).toMatchObject(expected);
+    const outcomes = await Promise.all(cases.map(([args, , options]) => here.run(args, options)));
+    expect(outcomes).toMatchObject(cases.map(([, expected]) => expected));
     expect(here.processes()).toEqual([]);
   });
 

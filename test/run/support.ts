@@ -1,34 +1,10 @@
-// `run` is up to four Node processes, so these tests use a build, which starts several times faster than the source.
-import { execFileSync } from "node:child_process";
-import { chmodSync, chownSync, copyFileSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
-import { afterAll, beforeAll } from "vitest";
+import { chownSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { BUILD } from "../support/built.ts";
 import { scratchDirectory } from "../support/mounts.ts";
 import { RELEASE_OTHERS } from "../support/namespaces.ts";
-import { PROJECT, start } from "../support/processes.ts";
+import { PROJECT, start, succeed } from "../support/processes.ts";
 
 export const NOBODY = 65534;
-let build = "";
-
-export function useBuild() {
-  beforeAll(() => {
-    build = mkdtempSync(join(tmpdir(), "fusewire-build-"));
-    const tsc = [
-      `${PROJECT}node_modules/.bin/tsc`,
-      "-p",
-      `${PROJECT}tsconfig.build.json`,
-      "--noCheck",
-      "--outDir",
-      `${build}/dist`,
-    ];
-    execFileSync(tsc[0], tsc.slice(1));
-    copyFileSync(`${PROJECT}package.json`, `${build}/package.json`);
-    mkdirSync(`${build}/node_modules`);
-    chmodSync(build, 0o755);
-  });
-  afterAll(() => rmSync(build, { recursive: true, force: true }));
-}
 
 // Whatever the user needs is bound into the scratch directory, as the checkout and the device may be closed to them.
 const PREPARE = `${RELEASE_OTHERS}
@@ -52,7 +28,7 @@ export async function stage(user, propagation = "private") {
     PREPARE,
     "stage",
     top,
-    build,
+    BUILD,
     PROJECT,
     process.execPath,
     user,
@@ -75,6 +51,12 @@ export async function stage(user, propagation = "private") {
     start: startHere,
     startRun,
     run: (args, options) => startRun(args, { input: "", ...options }).exited,
+    /** Covers /etc/subuid and /etc/subgid with these lines, in this namespace alone. */
+    grantIds(lines) {
+      writeFileSync(`${top}/subids`, lines);
+      const cover = 'for file in /etc/subuid /etc/subgid; do mount --bind "$1" "$file"; done';
+      return succeed("nsenter", [`--target=${holder.child.pid}`, "--mount", "sh", "-ec", cover, "sh", `${top}/subids`]);
+    },
     /** The FUSE mounts in the namespace that `run` is started from. */
     mounts: () =>
       readFileSync(`/proc/${holder.child.pid}/mountinfo`, "utf8")

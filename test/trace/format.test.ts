@@ -1,13 +1,17 @@
 import { createHash } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { crc32 } from "node:zlib";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { encodeNotification, encodeReply, encodeRequest, errnoName } from "../../protocol/index.ts";
+import { checksum } from "../../src/trace/format/checksum.ts";
 import { decodeTrace } from "../../src/trace/format/events.ts";
-import { FILE, HEAD } from "../../src/trace/format/layout.ts";
+import { FILE, HEAD, viewOf } from "../../src/trace/format/layout.ts";
 import { RecordKind, TraceError } from "../../src/trace/format/record.ts";
 import { encodeRecord, writeTrace } from "../../src/trace/format/writer.ts";
+import { Tally } from "../../src/trace/replay/result.ts";
+import { Schedule } from "../../src/trace/replay/schedule.ts";
 import { scratchDirectory } from "../support/mounts.ts";
 import { FIXTURE_NAMES, FIXTURES, fixtureTrace, readWhole } from "../support/traces.ts";
 
@@ -112,6 +116,14 @@ test.each([
   expect(() => readBytes(bytes)).toThrow(message);
 });
 
+test("the checksum is zlib's, at any length and offset", () => {
+  const bytes = original.subarray(5);
+  for (let length = 0; length < 400; length++) {
+    const start = length % 7;
+    expect(checksum(viewOf(bytes), start, start + length)).toBe(crc32(bytes.subarray(start, start + length)));
+  }
+});
+
 test("a trace cut anywhere reads up to its last whole record", () => {
   const directory = scratchDirectory();
   const ends = [FILE.end];
@@ -187,12 +199,29 @@ describe("pairing", () => {
     ]);
   });
 
-  test("counts the memory around a waiting request against its limit", () => {
-    const requests = [0, 1, 2].map((unique) => {
-      const chunk = Buffer.alloc(100 * 2 ** 20);
-      return record(RecordKind.request, chunk.subarray(0, encodeRequest({ operation: "STATFS", unique }).copy(chunk)));
+  test("a request that goes on waiting lets go of the memory around it", () => {
+    const records = Array.from({ length: 200 }, (_, unique) => {
+      const chunk = Buffer.allocUnsafeSlow(64 * 1024);
+      const request = encodeRequest({ operation: "WRITE", unique, data: Buffer.from(`${unique}`) });
+      return record(RecordKind.request, chunk.subarray(0, request.copy(chunk)));
     });
-    expect([...decodeTrace(requests)].findIndex(({ type }) => type === "unanswered")).toBe(2);
+    const pinning = (views) => views.filter(({ buffer }) => buffer.byteLength > 1000).length;
+    const waited = [...decodeTrace(records)].filter(({ type }) => type === "unanswered").map(({ request }) => request);
+    expect(waited.map(({ message }) => `${message.data}`)).toEqual(records.map((_, unique) => `${unique}`));
+    expect(pinning(waited.flatMap(({ record, message }) => [record.bytes, message.data]))).toBe(2);
+    const schedule = new Schedule(records, new Tally());
+    expect(pinning(records.map(() => schedule.next().request))).toBe(65);
+  });
+
+  test("gives up on the oldest requests when they hold too much", () => {
+    const bytes = Buffer.alloc(100 * 2 ** 20);
+    function* requests() {
+      for (const unique of [0, 1, 2]) {
+        encodeRequest({ operation: "STATFS", unique }).copy(bytes);
+        yield record(RecordKind.request, bytes);
+      }
+    }
+    expect([...decodeTrace(requests())].findIndex(({ type }) => type === "unanswered")).toBe(2);
   });
 
   test("gives up on the oldest requests when too many wait", () => {

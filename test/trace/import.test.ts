@@ -6,9 +6,10 @@ import { describe, expect, test } from "vitest";
 import { encodeNotification, encodeReply, encodeRequest } from "../../protocol/index.ts";
 import { TraceError } from "../../src/trace/format/record.ts";
 import { importTrace } from "../../src/trace/import/index.ts";
+import { CLI, fusewire } from "../support/built.ts";
 import { mountsUnder, scratchDirectory } from "../support/mounts.ts";
 import { needs, testWith } from "../support/needs.ts";
-import { fusewire, shell, start } from "../support/processes.ts";
+import { shell, start, succeed } from "../support/processes.ts";
 import { FIXTURES, importText, readWhole } from "../support/traces.ts";
 
 const hex = (bytes) => `"${bytes.toString("hex").replace(/../g, "\\x$&")}"`;
@@ -188,4 +189,11 @@ testWith([needs.mounts(), needs.tool("strace"), needs.tool("bindfs")], "the docu
   const writes = events.filter(({ type, message }) => type === "request" && message.operation === "WRITE");
   expect(Buffer.concat(writes.map(({ message }) => message.data)).equals(readFileSync(`${source}/file`))).toBe(true);
   expect(warnings).toEqual([]);
+});
+
+testWith([needs.privateNamespace()], "importing needs no /proc", async () => {
+  const file = join(scratchDirectory(), "out.trace");
+  const command = [process.execPath, ...CLI, "trace", "import", `${FIXTURES}/bindfs.strace`, "-o", file];
+  await succeed("unshare", ["--mount", "sh", "-ec", 'mount -t tmpfs none /proc; exec "$@"', "sh", ...command]);
+  expect(readWhole(file).records.length).toBeGreaterThan(20);
 });

@@ -4,7 +4,6 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { mountBackend } from "../../server/mount-backend.ts";
 import type { Mounted } from "../../server/mounted.ts";
 import { parseOptionLists } from "../../server/option-text.ts";
-import { OptionError } from "../../server/options.ts";
 import { cpuSeconds, type ServerRole } from "./roles.ts";
 import { serve } from "./serve.ts";
 
@@ -17,9 +16,6 @@ const role: ServerRole = {
   async start({ backend, options }, mountpoint) {
     directory = mountpoint;
     const parsed = parseOptionLists(options);
-    if (parsed.mount.supervise || parsed.mount.watch) {
-      throw new OptionError("A supervised server cannot be counted from here. Mount it, and measure it with --dir.");
-    }
     mounted = await mountBackend(backend, parsed.backend, mountpoint, {
       fsname: "fusewire-bench",
       ...parsed.mount,

@@ -69,11 +69,3 @@ export function drawTree(table: readonly MountEntry[], stateOf: StateOf): string
   const line = (row: string[]) => row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join("  ");
   return rows.map((row) => line(row).trimEnd()).join("\n");
 }
-
-/** JSON that is safe on a terminal: JSON.stringify leaves some control characters as they are. */
-export function safeJson(value: unknown): string {
-  const escaped = (unit: string) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  return JSON.stringify(value, undefined, 2).replace(/[^\n -~]/gu, (character) =>
-    printable(character) === character ? character : character.split("").map(escaped).join(""),
-  );
-}

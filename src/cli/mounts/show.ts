@@ -1,7 +1,8 @@
+import { printableJson } from "../../../protocol/names.ts";
 import { isFuse } from "../../mount/mountinfo.ts";
 import { MountError, type MountNamespace, mountNamespaces, mountTable } from "../../mount/table/index.ts";
 import { memberOf } from "../../mount/table/read.ts";
-import { drawTree, jsonOf, type StateOf, safeJson } from "./format.ts";
+import { drawTree, jsonOf, type StateOf } from "./format.ts";
 import { serverStates, type View } from "./health.ts";
 
 export interface MountsFlags {
@@ -43,7 +44,7 @@ export async function showMounts({ json, pid, allNamespaces }: MountsFlags): Pro
       const where = namespace && { namespace: namespace.inode, pid: namespace.pids[0] ?? null };
       return table.map((mount) => ({ ...jsonOf(mount, stateOf(mount)), ...where }));
     });
-    console.log(safeJson(rows));
+    console.log(printableJson(rows, 2));
   } else {
     const trees = views.map(({ table, namespace }) => (namespace ? heading(namespace) : "") + drawTree(table, stateOf));
     console.log(trees.join("\n\n"));

@@ -1,3 +1,4 @@
+// fusewire/mounts: the mount table, mount namespaces, and changes to mounts of any kind.
 export { MountError } from "../errors.ts";
 export type { MountEntry } from "./entry.ts";
 export { type MountNamespace, mountNamespaces } from "./namespaces.ts";
@@ -10,4 +11,4 @@ export {
   remount,
   setPropagation,
 } from "./operations.ts";
-export { mountTable, type TableOptions } from "./read.ts";
+export { type MountTableOptions, mountTable } from "./read.ts";

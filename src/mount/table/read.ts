@@ -8,7 +8,7 @@ import { entryOfLine, type MountEntry } from "./entry.ts";
 import { tableFromStatmount } from "./from-statmount.ts";
 import { type MountNamespace, namespaceIdOf, namespaceInodeOf } from "./namespaces.ts";
 
-export interface TableOptions {
+export interface MountTableOptions {
   /** The process whose mounts to list, as it sees them. Default: this one. */
   readonly pid?: number | undefined;
   /** In place of `pid`, one of `mountNamespaces()`. */
@@ -48,7 +48,7 @@ export function memberOf({ inode, pids }: MountNamespace): Process | undefined {
   return (["self", ...pids] as const).find((pid) => namespaceInodeOf(pid) === inode);
 }
 
-function tableError(failure: unknown, { pid, namespace }: TableOptions): MountError {
+function tableError(failure: unknown, { pid, namespace }: MountTableOptions): MountError {
   const code = codeOf(failure);
   const other = namespace ? `namespace ${namespace.inode}` : pid && `process ${pid}`;
   const closed = "only its owner and root may see them.";
@@ -65,7 +65,7 @@ function tableError(failure: unknown, { pid, namespace }: TableOptions): MountEr
   return new MountError(code, message, { cause: failure });
 }
 
-function checkOptions(options: TableOptions): void {
+function checkOptions(options: MountTableOptions): void {
   checkOptionTypes("mountTable", options, { pid: "number", namespace: "object", from: "string" });
   const { pid, namespace, from } = options;
   if (pid !== undefined && !(Number.isSafeInteger(pid) && pid > 0)) throw new TypeError(`${pid} is not a process id.`);
@@ -81,7 +81,7 @@ function checkOptions(options: TableOptions): void {
  * The mounts that a process sees, oldest first. It asks no filesystem, so a dead or stuck one cannot hold it up.
  * @throws MountError ENOENT if there is no such process, or with the reason that the source in `from` cannot answer.
  */
-export function mountTable(options: TableOptions = {}): MountEntry[] {
+export function mountTable(options: MountTableOptions = {}): MountEntry[] {
   checkOptions(options);
   const { namespace, from } = options;
   const pid = namespace ? memberOf(namespace) : (options.pid ?? "self");

@@ -7,14 +7,10 @@ import { requestInfo } from "../../../protocol/messages.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
 import type { Notification, Reply, Request } from "../../../protocol/types.ts";
 import { viewOf } from "./layout.ts";
-import { RecordKind, type TraceRecord } from "./record.ts";
+import { MAX_WAITING, MAX_WAITING_BYTES, RecordKind, type TraceRecord, unpinned } from "./record.ts";
 
 const IN = offsetsOf(InHeader);
 const OUT = offsetsOf(OutHeader);
-
-/** Past either limit, the request that has waited longest counts as unanswered. */
-const MAX_WAITING = 65_536;
-const MAX_WAITING_BYTES = 256 * 2 ** 20;
 
 interface Decoded<Type, Message> {
   readonly type: Type;
@@ -67,8 +63,9 @@ function problemOf(error: unknown): string {
 export class TraceDecoder {
   dialect: Dialect | undefined;
   readonly #waiting = new Map<bigint, RequestEvent>();
-  /** How many waiting requests are views of each buffer. All of such a buffer stays in memory. */
-  readonly #pinned = new Map<ArrayBufferLike, number>();
+  /** The latest waiting requests, which are still views of one chunk of the file. */
+  readonly #inChunk = new Set<RequestEvent>();
+  #chunk: ArrayBufferLike | undefined;
   #waitingBytes = 0;
   #abandoned: RequestEvent[] = [];
   #count = 0;
@@ -139,7 +136,9 @@ export class TraceDecoder {
   #wait(unique: bigint, request: RequestEvent): void {
     this.#abandon(unique);
     this.#waiting.set(unique, request);
-    this.#pin(request, 1);
+    this.#waitingBytes += request.record.bytes.length;
+    if (request.record.bytes.buffer !== this.#chunk) this.#leaveChunk(request.record.bytes.buffer);
+    this.#inChunk.add(request);
     if (this.#waiting.size <= MAX_WAITING && this.#waitingBytes <= MAX_WAITING_BYTES) return;
     // Many at once, because finding a Map's first key gets slower with every key deleted before it.
     for (const oldest of this.#waiting.keys()) {
@@ -152,16 +151,20 @@ export class TraceDecoder {
     const request = this.#waiting.get(unique);
     if (!request) return undefined;
     this.#waiting.delete(unique);
-    this.#pin(request, -1);
+    this.#waitingBytes -= request.record.bytes.length;
+    this.#inChunk.delete(request);
     return request;
   }
 
-  #pin({ record }: RequestEvent, change: 1 | -1): void {
-    const { buffer } = record.bytes;
-    const before = this.#pinned.get(buffer) ?? 0;
-    if (before + change === 0) this.#pinned.delete(buffer);
-    else this.#pinned.set(buffer, before + change);
-    if (before === 0 || before + change === 0) this.#waitingBytes += change * buffer.byteLength;
+  /** The events have been handed out already, so they are changed in place. */
+  #leaveChunk(next: ArrayBufferLike): void {
+    for (const request of this.#inChunk) {
+      const bytes = unpinned(request.record.bytes);
+      const message = request.message && decodeRequest(bytes, request.dialect);
+      Object.assign(request, { record: { ...request.record, bytes }, message });
+    }
+    this.#inChunk.clear();
+    this.#chunk = next;
   }
 
   #abandon(unique: bigint): void {

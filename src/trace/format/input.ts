@@ -1,4 +1,4 @@
-import { closeSync, openSync, readSync } from "node:fs";
+import { closeSync, openSync, readSync, statSync } from "node:fs";
 import { getSystemErrorMap } from "node:util";
 import { printable } from "../../../protocol/names.ts";
 import { TraceError } from "./record.ts";
@@ -10,6 +10,15 @@ export function causeOf(error: unknown): string {
   const { errno = 0, message } = error as NodeJS.ErrnoException;
   const [code, text] = getSystemErrorMap().get(errno) ?? [];
   return code ? `${text} (${code})` : message;
+}
+
+export function isSameFile(one: string, other: string): boolean {
+  try {
+    const [a, b] = [statSync(one, { bigint: true }), statSync(other, { bigint: true })];
+    return a.dev === b.dev && a.ino === b.ino;
+  } catch {
+    return false;
+  }
 }
 
 /** A file or pipe that is read once, from start to end. */

@@ -1,5 +1,5 @@
 // The bytes of a trace file, as docs/trace-format.md describes them.
-import { crc32 } from "node:zlib";
+import { checksum } from "./checksum.ts";
 import type { TraceHeader } from "./record.ts";
 
 export const MAGIC = Buffer.from("\x89FWT\r\n\x1a\n", "latin1");
@@ -36,13 +36,13 @@ export function encodeHeader(header: TraceHeader): Buffer {
   bytes.writeUInt32LE((header.contents ? 0 : FileFlag.noContents) | (header.timed ? 0 : FileFlag.untimed), FILE.flags);
   setU64(viewOf(bytes), FILE.startedAt, header.startedAt);
   bytes.write(header.architecture, FILE.architecture, "latin1");
-  bytes.writeUInt32LE(crc32(bytes.subarray(FILE.flags)), FILE.checksum);
+  bytes.writeUInt32LE(checksum(viewOf(bytes), FILE.flags, FILE.end), FILE.checksum);
   return bytes;
 }
 
-/** The checksum of the record at `at`, which stores `size` bytes. `view` covers the whole of its buffer. */
+/** The checksum of the record at `at`, which stores `size` bytes. */
 export function checksumOf(view: DataView, at: number, size: number): number {
-  return crc32(new Uint8Array(view.buffer, at + HEAD.kind, HEAD.end - HEAD.kind + size));
+  return checksum(view, at + HEAD.kind, at + HEAD.end + size);
 }
 
 /** Fills in the head of the record at `at`, all but its checksum. */

@@ -1,27 +1,31 @@
 import { randomBytes } from "node:crypto";
-import { closeSync, fchmodSync, lstatSync, openSync, renameSync, rmSync, writeSync } from "node:fs";
-import { basename, dirname } from "node:path";
+import { closeSync, existsSync, fchmodSync, lstatSync, openSync, renameSync, rmSync, writeSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
 import { printable } from "../../../protocol/names.ts";
 import { OpenFlag } from "../../../protocol/open-flags.ts";
 import { causeOf } from "./input.ts";
 
 const OWNER_ONLY = 0o600;
+const DESCRIPTORS = "/proc/self/fd";
 
 /** A new private file, which takes the place of `file` only when it is published. */
 export class Output {
   readonly fd: number;
   readonly #file: string;
-  readonly #directory: number;
+  /** Undefined on a system without /proc, where traces can still be imported and summarised. */
+  readonly #directory: number | undefined;
   readonly #draft = `.fusewire-${randomBytes(6).toString("hex")}`;
   #published = false;
 
   constructor(file: string) {
     this.#file = file;
-    this.#directory = this.#attempt(() => openSync(dirname(file), OpenFlag.O_PATH | OpenFlag.O_DIRECTORY));
+    this.#directory = existsSync(DESCRIPTORS)
+      ? this.#attempt(() => openSync(dirname(file), OpenFlag.O_PATH | OpenFlag.O_DIRECTORY))
+      : undefined;
     try {
       this.fd = this.#attempt(() => this.#createDraft());
     } catch (error) {
-      closeSync(this.#directory);
+      if (this.#directory !== undefined) closeSync(this.#directory);
       throw error;
     }
   }
@@ -45,7 +49,7 @@ export class Output {
     try {
       if (!this.#published) rmSync(this.#pathOf(this.#draft), { force: true });
     } finally {
-      closeSync(this.#directory);
+      if (this.#directory !== undefined) closeSync(this.#directory);
       this.#attempt(() => closeSync(this.fd));
     }
   }
@@ -66,7 +70,7 @@ export class Output {
 
   /** By descriptor: the directory's own path may lead into the very mount that is being recorded. */
   #pathOf(name: string): string {
-    return `/proc/self/fd/${this.#directory}/${name}`;
+    return join(this.#directory === undefined ? dirname(this.#file) : `${DESCRIPTORS}/${this.#directory}`, name);
   }
 
   #attempt<Result>(action: () => Result): Result {

@@ -1,4 +1,4 @@
-import { crc32 } from "node:zlib";
+import { checksum } from "./checksum.ts";
 import { Input } from "./input.ts";
 import {
   ARCHITECTURE_NAME,
@@ -63,7 +63,7 @@ export class TraceReader implements Iterable<TraceRecord> {
     }
     if (!whole) this.#fail("the header is cut short", bytes.length);
     const architecture = bytes.toString("latin1", FILE.architecture).replace(/\0+$/, "");
-    const intact = bytes.readUInt32LE(FILE.checksum) === crc32(bytes.subarray(FILE.flags));
+    const intact = bytes.readUInt32LE(FILE.checksum) === checksum(this.#view, FILE.flags, FILE.end);
     if (version === 0 || !intact || !ARCHITECTURE_NAME.test(architecture)) this.#fail("the header is corrupt");
     const flags = bytes.readUInt32LE(FILE.flags);
     this.#at = FILE.end;

@@ -2,7 +2,7 @@
 // the other. That thread also writes every so often unasked: a timer on the serving thread would never fire while a
 // handler spins or blocks, and that is when the end of a trace matters most.
 import { Worker } from "node:worker_threads";
-import { crc32 } from "node:zlib";
+import { CRC_TABLES, checksum, checksumWith } from "./checksum.ts";
 import { HEAD, viewOf } from "./layout.ts";
 import type { Output } from "./output.ts";
 import { MAX_MESSAGE_SIZE } from "./record.ts";
@@ -27,13 +27,13 @@ interface Shared {
 }
 
 /** Checksums and writes what is committed in one half. Both threads run this text, so it uses only its arguments. */
-function drain(shared: Shared, half: number, checksum: typeof crc32, write: (bytes: Uint8Array) => number): void {
+function drain(shared: Shared, half: number, sum: typeof checksum, write: (bytes: Uint8Array) => number): void {
   const { bytes, state, slot, head } = shared;
   const view = new DataView(bytes.buffer);
   const end = Atomics.load(state, slot.committed + half);
   for (let at = Atomics.exchange(state, slot.sealed + half, end); at < end; ) {
     const next = at + head.end + view.getUint32(at + head.size, true);
-    view.setUint32(at + head.checksum, checksum(bytes.subarray(at + head.kind, next)), true);
+    view.setUint32(at + head.checksum, sum(view, at + head.kind, next), true);
     at = next;
   }
   for (let at = Atomics.load(state, slot.written + half); at < end; ) {
@@ -46,9 +46,11 @@ function drain(shared: Shared, half: number, checksum: typeof crc32, write: (byt
 const FLUSHER = `
 const { writeSync } = require("node:fs");
 const { crc32 } = require("node:zlib");
-const { fd, shared } = require("node:worker_threads").workerData;
+const { fd, shared, tables } = require("node:worker_threads").workerData;
 const { state, slot } = shared;
 const drain = ${drain};
+const checksumWith = ${checksumWith};
+const checksum = (view, start, end) => checksumWith(tables, crc32, view, start, end);
 const write = (bytes) => writeSync(fd, bytes);
 for (let filling = 0; !Atomics.load(state, slot.closed); ) {
   const due = Atomics.wait(state, slot.filling, filling, ${INTERVAL_MILLISECONDS}) === "timed-out";
@@ -56,8 +58,8 @@ for (let filling = 0; !Atomics.load(state, slot.closed); ) {
   try {
     if (Atomics.load(state, slot.closed)) break;
     filling = Atomics.load(state, slot.filling);
-    drain(shared, 1 - filling, crc32, write);
-    if (due) drain(shared, filling, crc32, write);
+    drain(shared, 1 - filling, checksum, write);
+    if (due) drain(shared, filling, checksum, write);
   } finally {
     Atomics.store(state, slot.lock, 0);
     Atomics.notify(state, slot.lock);
@@ -77,7 +79,7 @@ export class Spool {
   /** `onFlusherError` runs if the second thread fails, which leaves what it did not write to this one. */
   constructor(output: Output, onFlusherError: (error: Error) => void) {
     this.#output = output;
-    const workerData = { fd: output.fd, shared: this.#shared };
+    const workerData = { fd: output.fd, shared: this.#shared, tables: CRC_TABLES };
     new Worker(FLUSHER, { eval: true, execArgv: [], env: {}, workerData }).on("error", onFlusherError).unref();
   }
 
@@ -115,7 +117,7 @@ export class Spool {
   }
 
   #drain(half: number): void {
-    drain(this.#shared, half, crc32, (bytes) => this.#output.writeSome(bytes));
+    drain(this.#shared, half, checksum, (bytes) => this.#output.writeSome(bytes));
   }
 
   #locked(action: () => void): void {

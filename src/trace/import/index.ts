@@ -1,6 +1,5 @@
-import { statSync } from "node:fs";
 import { decodeName } from "../../../protocol/names.ts";
-import { Input } from "../format/input.ts";
+import { Input, isSameFile } from "../format/input.ts";
 import { TraceError, type TraceHeader, type TraceRecord } from "../format/record.ts";
 import { writeTrace } from "../format/writer.ts";
 import { headerFromJsonLine, JsonLineParser } from "../json-lines.ts";
@@ -52,15 +51,6 @@ function fromStrace(input: Input, lines: Iterable<Line>): Source {
   const records = strace.records(lines);
   const first = records.next().value ?? undefined;
   return { header: strace.header, records: prepend(first, records), warnings: strace.warnings };
-}
-
-function isSameFile(log: string, file: string): boolean {
-  try {
-    const [from, to] = [statSync(log, { bigint: true }), statSync(file, { bigint: true })];
-    return from.dev === to.dev && from.ino === to.ino;
-  } catch {
-    return false;
-  }
 }
 
 /**

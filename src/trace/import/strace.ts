@@ -1,6 +1,8 @@
 // Picks the FUSE messages out of a server's reads and writes. They are known by their content, so cloned descriptors
 // and logs that start late need nothing special.
+
 import { Opcode } from "../../../protocol/constants.ts";
+import { MAX_ERRNO } from "../../../protocol/errno.ts";
 import { InHeader, OutHeader, ReadIn, WriteIn } from "../../../protocol/layouts/index.ts";
 import { requestInfo } from "../../../protocol/messages.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
@@ -18,7 +20,6 @@ const HANDLE = InHeader.baseSize + ReadIn.getOffsetOf("fh");
 /** The kernel numbers requests in steps of two, and withdraws a few before they are read. */
 const ID_STEP = 2;
 const LEAST_SHARE_SEEN = 0.9;
-const LOWEST_ERROR = -511;
 const HIGHEST_NOTIFY_CODE = 63;
 
 const CAPTURE = "strace -f -ttt -T -xx -s 2000000 -e trace=read,write,writev -o LOG SERVER";
@@ -112,7 +113,7 @@ export class StraceImport {
     }
     const awaited = this.#decoder.waitingFor(unique) !== undefined;
     // Any two signs will do, so that a faulty reply is kept too.
-    const signs = [awaited, isDevice, fits && error <= 0 && error >= LOWEST_ERROR];
+    const signs = [awaited, isDevice, fits && error <= 0 && error >= -MAX_ERRNO];
     return signs.filter(Boolean).length >= 2 ? RecordKind.reply : undefined;
   }
 

@@ -7,7 +7,7 @@ import { GetxattrOut } from "../../../protocol/layouts/attributes.ts";
 import { MkdirIn, MknodIn } from "../../../protocol/layouts/directories.ts";
 import { CreateIn, OpenIn } from "../../../protocol/layouts/files.ts";
 import { type OperationEntry, operations } from "../../../protocol/messages.ts";
-import { OpenFlag, openFlagsFor } from "../../../protocol/open-flags.ts";
+import { localOpenFlags } from "../../../protocol/open-flags.ts";
 import type { ReplyInput, Request } from "../../../protocol/types.ts";
 import { byOpcode, type Step } from "./step.ts";
 import { errorOf, fieldsAt, IN, lengthOf, REPLY, REQUEST, u32 } from "./wire.ts";
@@ -25,7 +25,6 @@ const MODES = byOpcode<{ mode: number; umask: number }>({
   MKNOD: fieldsAt(REQUEST, MknodIn),
   MKDIR: fieldsAt(REQUEST, MkdirIn),
 });
-const MOVING_FLAGS = ["O_DIRECT", "O_LARGEFILE", "O_DIRECTORY", "O_NOFOLLOW"] as const;
 
 const sizeOfStructs = (shape: OperationEntry["reply"]) =>
   Object.values(shape ?? {}).reduce((size, part) => size + (typeof part === "function" ? part.baseSize : 0), 0);
@@ -66,13 +65,13 @@ export class Translator {
   readonly #dialect: Dialect | undefined;
   readonly #isOld: boolean;
   readonly #leavesUmask: boolean;
-  readonly #openFlags: typeof OpenFlag | undefined;
+  readonly #architecture: string;
 
   constructor(architecture: string, dialect: Dialect | undefined) {
     this.#dialect = dialect;
     this.#isOld = dialect !== undefined && dialect.minor < FIRST_MINOR_WITH_FULL_STRUCTS;
     this.#leavesUmask = ((dialect?.flags ?? 0n) & InitFlag.DONT_MASK) !== 0n;
-    this.#openFlags = architecture === process.arch ? undefined : openFlagsFor(architecture);
+    this.#architecture = architecture;
   }
 
   /** Returns false if the request or its reply is malformed. Afterwards their fixed fields are safe to read. */
@@ -86,7 +85,8 @@ export class Translator {
     if (reply && lengthOf(reply) !== reply.length) return false;
     if (reply && errorOf(reply) === 0 && reply.length < (isProbe(step) ? PROBE_SIZE : (sizes?.reply ?? 0)))
       return false;
-    if (this.#openFlags && OPENS[opcode]) renumberFlags(request, this.#openFlags);
+    if (OPENS[opcode])
+      request.writeUInt32LE(localOpenFlags(u32(request, OPEN_IN.flags), this.#architecture), OPEN_IN.flags);
     const fields = this.#leavesUmask ? MODES[opcode] : undefined;
     if (fields) request.writeInt32LE(u32(request, fields.mode) & ~(u32(request, fields.umask) & 0o777), fields.mode);
     return true;
@@ -110,11 +110,4 @@ const PROBE_SIZE = REPLY + GetxattrOut.baseSize;
 /** Whether the request asks only for the size of an xattr or of their list. */
 export function isProbe({ opcode, request }: Step): boolean {
   return (opcode === Opcode.GETXATTR || opcode === Opcode.LISTXATTR) && u32(request, REQUEST) === 0;
-}
-
-function renumberFlags(request: Buffer, recorded: typeof OpenFlag): void {
-  const flags = u32(request, OPEN_IN.flags);
-  let live = MOVING_FLAGS.reduce((rest, name) => rest & ~recorded[name], flags);
-  for (const name of MOVING_FLAGS) if (flags & recorded[name]) live |= OpenFlag[name];
-  request.writeInt32LE(live, OPEN_IN.flags);
 }

@@ -2,6 +2,7 @@ import type { Reply, Request } from "../../../protocol/types.ts";
 import { decodeTrace } from "../format/events.ts";
 import { TraceReader } from "../format/reader.ts";
 import { PathTracker } from "../paths.ts";
+import { pathOf } from "./source.ts";
 
 /** A recorded request and its reply. */
 export interface Exchange {
@@ -22,9 +23,9 @@ export interface Exchange {
  * Reads a trace's exchanges in the order of their replies, leaving out requests that cannot be decoded.
  * @throws TraceError, when iterated, if the file is unreadable, foreign or corrupt.
  */
-export function* readExchanges(file: string): Generator<Exchange, void> {
+export function* readExchanges(file: string | URL): Generator<Exchange, void> {
   const tracker = new PathTracker();
-  for (const event of decodeTrace(new TraceReader(file))) {
+  for (const event of decodeTrace(new TraceReader(pathOf(file)))) {
     if (event.type === "notification" && event.message) tracker.notified(event.message);
     if (event.type === "notification" || event.type === "unknown") continue;
     if (event.type === "request" && event.expectsReply) continue;

@@ -1,4 +1,5 @@
 // Requests on open files. Each has its handle at the start of its body.
+
 import { LockFlag, Opcode } from "../../../protocol/constants.ts";
 import { Errno } from "../../../protocol/errno.ts";
 import {
@@ -12,6 +13,7 @@ import {
 } from "../../../protocol/layouts/files.ts";
 import { OpenFlag } from "../../../protocol/open-flags.ts";
 import { MAX_WRITE } from "../../dispatch/settings.ts";
+import { Needless } from "./coverage.ts";
 import { declinedAsSuccess, NOT_OPEN, openImplicitly, through } from "./handles.ts";
 import { describeBytes } from "./judge.ts";
 import { CONTENTS_LEFT_OUT } from "./metadata.ts";
@@ -142,7 +144,7 @@ export const copy: Player = function* (stage, step, node) {
   const { request, reply } = step;
   const target = stage.nodes.get(step.secondNodeid);
   if (!target) return skip(stage, step, UNKNOWN_INODE);
-  if (reply && CANNOT_COPY.includes(errorOf(reply))) return skip(stage, step, "the recorded server declined it");
+  if (reply && CANNOT_COPY.includes(errorOf(reply))) return skip(stage, step, Needless.declined);
   const from = yield* handleAt(step, node, COPY_IN.fh_in, OpenFlag.O_RDONLY);
   const to = yield* handleAt(step, target, COPY_IN.fh_out, OpenFlag.O_WRONLY);
   if (from.fh === 0 || to.fh === 0) return skip(stage, step, NOT_OPEN);

@@ -74,21 +74,25 @@ function* readLive(
 ): Play<number> {
   const { request } = step;
   request.writeUInt32LE(Math.max(u32(request, READ_IN.size), SMALLEST_PAGE), READ_IN.size);
-  while (listing.cookie !== undefined && listing.live.size < listing.recorded.size + MAX_SURPLUS) {
+  while (listing.cookie !== undefined && listing.liveCount < listing.recorded.size + MAX_SURPLUS) {
     request.writeBigUInt64LE(listing.cookie, READ_IN.offset);
     const reply = yield through(step, handle, READ_IN.fh);
     if (errorOf(reply) !== 0) return errorOf(reply);
     const page = readPage(Buffer.from(reply.subarray(0, lengthOf(reply))), step.opcode === Opcode.READDIRPLUS);
     listing.cookie = page.cookie;
+    listing.liveCount += Math.max(page.names.length, 1);
+    let repeats = false;
     for (const { name, type, entry } of page.names) {
-      if (listing.live.has(name) && !listing.changed.has(name))
+      if (listing.live.has(name) && !listing.changed.has(name)) {
+        repeats = true;
         judge.differ(step, "names", `${quote(name)} once`, "it twice");
+      }
       listing.live.set(name, type);
       wanted?.delete(name);
       if (entries.has(name) && !entries.get(name)) entries.set(name, entry);
       else if (entry) live.forget(u64(entry, ENTRY.nodeid), 1);
     }
-    if (wanted?.size === 0) break;
+    if (wanted?.size === 0 || (step.judged && repeats)) break;
   }
   return 0;
 }

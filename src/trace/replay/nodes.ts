@@ -9,6 +9,8 @@ export class Listing {
   cookie: bigint | undefined = 0n;
   /** The live names so far, each with its type. */
   readonly live = new Map<string, number>();
+  /** How many entries the live pages have held, counting a name each time that it came. */
+  liveCount = 0;
   readonly recorded = new Set<string>();
   /** Names made or removed since the pass began, which either side may or may not list. */
   readonly changed = new Set<string>();

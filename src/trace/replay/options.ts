@@ -14,11 +14,13 @@ const ASPECTS = {
   data: true,
   names: true,
   locks: true,
+  coverage: true,
   owner: false,
   directories: false,
   holes: false,
 };
 
+/** One thing that a replay compares. */
 export type Aspect = keyof typeof ASPECTS;
 
 /** The options of `replay`. An unknown one is refused. */

@@ -1,5 +1,6 @@
 import { Opcode } from "../../../protocol/constants.ts";
 import { Errno } from "../../../protocol/errno.ts";
+import { Needless } from "./coverage.ts";
 import type { Translator } from "./dialects.ts";
 import { copy, fallocate, ioctl, lock, lseek, poll, read, sync, write } from "./files.ts";
 import { open, release } from "./handles.ts";
@@ -57,9 +58,9 @@ const PLAYERS = byOpcode<Player>({
 });
 
 const WITHOUT_PLAYER = byOpcode({
-  INIT: "the replay has a connection already",
-  DESTROY: "the replay ends the connection itself",
-  NOTIFY_REPLY: "it answers a notification of the recorded server",
+  INIT: Needless.connected,
+  DESTROY: Needless.ending,
+  NOTIFY_REPLY: Needless.retrieval,
 });
 
 /** Returns why the step is not sent, if it is not. */
@@ -71,9 +72,8 @@ function choose(stage: Stage, translator: Translator, step: Step): Play | string
   if (!player) return WITHOUT_PLAYER[opcode] ?? "no filesystem serves it";
   const error = reply && errorOf(reply);
   // What the kernel did instead follows in the trace.
-  if (error === Errno.ENOSYS) return "the recorded server declined it";
-  if (error === Errno.EINTR && step.writes && step.interruptedAt !== undefined)
-    return "an interrupt kept it from taking effect";
+  if (error === Errno.ENOSYS) return Needless.declined;
+  if (error === Errno.EINTR && step.writes && step.interruptedAt !== undefined) return Needless.interrupted;
   if (!stage.live.fits(step.request)) return "it is larger than a request to fusewire can be";
   const node = stage.nodes.get(step.nodeid);
   return node ? player(stage, step, node) : UNKNOWN_INODE;

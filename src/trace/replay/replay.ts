@@ -1,14 +1,10 @@
-import { createReadStream, createWriteStream, mkdtempSync, rmSync, statSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import { performance } from "node:perf_hooks";
-import { pipeline } from "node:stream/promises";
-import { fileURLToPath } from "node:url";
 import { InitFlag, Opcode } from "../../../protocol/constants.ts";
 import { Dispatcher } from "../../dispatch/dispatcher.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { Peer } from "../../testing/peer.ts";
 import { TraceReader } from "../format/reader.ts";
+import { coverageFinding } from "./coverage.ts";
 import { agreedBy, Translator } from "./dialects.ts";
 import { describeFindings } from "./differences.ts";
 import { type Finding, Judge } from "./judge.ts";
@@ -18,6 +14,7 @@ import { type ReplayOptions, type Settings, settingsFrom } from "./options.ts";
 import { type ReplayResult, Tally } from "./result.ts";
 import { Runner } from "./runner.ts";
 import { Schedule } from "./schedule.ts";
+import { pathOf, withRereadable } from "./source.ts";
 
 /** Resolves with whether the work ended in time. */
 async function within(seconds: number, work: Promise<unknown>): Promise<boolean> {
@@ -66,26 +63,10 @@ async function play(reader: TraceReader, filesystem: Filesystem, settings: Setti
     const closed = await within(settings.timeout + CLOSING_SECONDS, dispatcher.close());
     if (!closed && runner.stopped !== "timeout") judge.findings.push(timedOut("DESTROY", -1, settings));
   }
+  // After a difference, what could not be sent mostly follows from it.
+  const shortfall = judge.wants("coverage") && judge.findings.length === 0 && coverageFinding(tally);
+  if (shortfall) judge.findings.push(shortfall);
   return { findings: judge.findings, tally, stopped: runner.stopped, seconds };
-}
-
-/** Runs `use` on a file that can be read more than once, which a pipe cannot. */
-export async function withRereadable<Result>(file: string, use: (file: string) => Promise<Result>): Promise<Result> {
-  let isStream = false;
-  try {
-    isStream = statSync(file).isFIFO();
-  } catch {
-    // The reader says what is wrong.
-  }
-  if (!isStream) return use(file);
-  const directory = mkdtempSync(join(tmpdir(), "fusewire-replay-"));
-  try {
-    const copy = join(directory, "piped-trace");
-    await pipeline(createReadStream(file), createWriteStream(copy, { mode: 0o600 }));
-    return await use(copy);
-  } finally {
-    rmSync(directory, { recursive: true, force: true });
-  }
 }
 
 /**
@@ -100,7 +81,7 @@ export async function replay(
   options: ReplayOptions = {},
 ): Promise<ReplayResult> {
   const settings = settingsFrom(options);
-  return withRereadable(file instanceof URL ? fileURLToPath(file) : file, async (path) => {
+  return withRereadable(pathOf(file), async (path) => {
     const reader = new TraceReader(path);
     const { findings, tally, stopped, seconds } = await play(reader, filesystem, settings).finally(() =>
       reader.close(),

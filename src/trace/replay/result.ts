@@ -1,14 +1,16 @@
-/** A reply that does not mean what the recorded one does. */
+import type { Aspect } from "./options.ts";
+
+/** A reply that does not mean what the recorded one does, or under "coverage" a replay that sent too little. */
 export interface Difference {
-  /** The request's place among the trace's records, from 0. */
+  /** The request's place among the trace's records, from 0. It is -1 if no recorded request is concerned. */
   readonly index: number;
   readonly operation: string;
   /** The recorded request, as one line that is safe on a terminal. */
   readonly request: string;
   /** What it acts on, not escaped. Empty if it names no file. */
   readonly path: string;
-  /** An `Aspect`, or "reply" if none came in time. */
-  readonly aspect: string;
+  /** "reply" if none came in time. */
+  readonly aspect: Aspect | "reply";
   readonly expected: string;
   readonly actual: string;
 }

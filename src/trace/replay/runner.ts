@@ -1,8 +1,10 @@
 // Sends the steps. One waits for exactly those that were answered, in the recording, before it arrived.
+
 import { performance } from "node:perf_hooks";
 import { setImmediate } from "node:timers/promises";
 import { Opcode } from "../../../protocol/constants.ts";
 import { Errno } from "../../../protocol/errno.ts";
+import { Needless } from "./coverage.ts";
 import type { Translator } from "./dialects.ts";
 import { errorText } from "./judge.ts";
 import type { Settings } from "./options.ts";
@@ -105,7 +107,7 @@ export class Runner {
     const { tally, judge } = this.#stage;
     if (step.sent) tally.sent++;
     if (interrupted) tally.sent++;
-    else if (step.interruptedAt !== undefined) tally.notSent.add("INTERRUPT", "its target was not waiting");
+    else if (step.interruptedAt !== undefined) tally.notSent.add("INTERRUPT", Needless.notWaiting);
     if (judge.findings.length >= this.#settings.maxDifferences) this.stopped ??= "maxDifferences";
   }
 

@@ -1,10 +1,12 @@
 // The order of a replay. Requests go in the order of their recorded replies, which is the best evidence of the order
 // in which they took effect, and means that each one's outcome is known before it is sent.
+
 import { Opcode } from "../../../protocol/constants.ts";
 import { InterruptIn } from "../../../protocol/layouts/connection.ts";
 import { FileLock, LkIn } from "../../../protocol/layouts/files.ts";
 import { requestInfo } from "../../../protocol/messages.ts";
-import { RecordKind, type TraceRecord } from "../format/record.ts";
+import { MAX_WAITING, MAX_WAITING_BYTES, RecordKind, type TraceRecord, unpinned } from "../format/record.ts";
+import { Needless } from "./coverage.ts";
 import type { Tally } from "./result.ts";
 import { Step } from "./step.ts";
 import { errorOf, fieldsAt, type Id, idAt, OUT, REPLY, REQUEST, u32 } from "./wire.ts";
@@ -13,9 +15,8 @@ const INTERRUPT_IN = fieldsAt(REQUEST, InterruptIn);
 const LOCK = fieldsAt(fieldsAt(REQUEST, LkIn).lk, FileLock);
 const F_UNLCK = 2;
 
-/** Past either limit, the requests that have waited longest count as unanswered. */
-const MAX_WAITING = 65_536;
-const MAX_WAITING_BYTES = 256 * 2 ** 20;
+/** So many waiting requests may each keep a chunk of the file in memory. Any more are copied out of theirs. */
+const MAX_PINNING = 64;
 /** How far back a granted lock is moved, at most. */
 const MAX_HELD = 64;
 const REMEMBERED_CHANGES = 4096;
@@ -119,7 +120,7 @@ export class Schedule {
     const unique = request.length >= REQUEST + InterruptIn.baseSize ? idAt(request, INTERRUPT_IN.unique) : 0;
     const target = this.#newest?.unique === unique ? this.#newest : this.#waiting.get(unique);
     if (target && target.interruptedAt === undefined) target.interruptedAt = time;
-    else this.#skip("INTERRUPT", "its target was not waiting");
+    else this.#skip("INTERRUPT", Needless.notWaiting);
   }
 
   #reply(bytes: Buffer, omitted: boolean): Step | undefined {
@@ -143,6 +144,7 @@ export class Schedule {
 
   #shelve(step: Step): void {
     step.overlapped = true;
+    if (this.#waiting.size >= MAX_PINNING) step.request = unpinned(step.request);
     this.#newest = undefined;
     this.#waiting.set(step.unique, step);
     this.#waitingBytes += step.request.length;
@@ -170,7 +172,7 @@ export class Schedule {
   #abandon(unique: Id, reason: string): void {
     const step = this.#take(unique);
     if (step) this.#skip(step.name, reason);
-    if (step?.interruptedAt !== undefined) this.#skip("INTERRUPT", "its target was not waiting");
+    if (step?.interruptedAt !== undefined) this.#skip("INTERRUPT", Needless.notWaiting);
   }
 
   #skip(operation: string, reason: string): void {

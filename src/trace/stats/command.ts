@@ -1,7 +1,7 @@
-import { statSync } from "node:fs";
 import { basename } from "node:path";
 import { describeErrno } from "../../../protocol/describe.ts";
-import { causeOf } from "../format/input.ts";
+import { printableJson } from "../../../protocol/names.ts";
+import { causeOf, isSameFile } from "../format/input.ts";
 import { Output } from "../format/output.ts";
 import { TraceReader } from "../format/reader.ts";
 import { keepHeapSmall, warningsOf } from "../show/command.ts";
@@ -34,8 +34,7 @@ function withReportFile(file: string, action: (output: Output) => void): void {
 /** Fails now, and not after a long trace has been read. */
 function checkReportFile(file: string, traceFile: string): void {
   withReportFile(file, () => {
-    const [report, trace] = [file, traceFile].map((path) => statSync(path, { bigint: true, throwIfNoEntry: false }));
-    if (report && report.dev === trace?.dev && report.ino === trace.ino) throw new Error("that is the trace itself");
+    if (isSameFile(file, traceFile)) throw new Error("that is the trace itself");
   });
 }
 
@@ -45,12 +44,6 @@ function filterNotes({ operation, path, pid, errno, errors }: Filter): string[] 
   );
   if (errors) conditions.push("errors");
   return conditions.length > 0 ? [`Filtered by ${conditions.join("; ")}.`] : [];
-}
-
-/** JSON escapes only some of what is unsafe on a terminal. */
-function terminalSafeJson(value: object): string {
-  const escaped = (unit: string) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  return JSON.stringify(value).replace(/[^ -~]/g, escaped);
 }
 
 /** Prints a trace's statistics to stdout, and resolves with any warnings. */
@@ -68,6 +61,6 @@ export async function showStats(file: string, options: StatsOptions): Promise<st
       output.publish();
     });
   }
-  await printLines(options.json ? [terminalSafeJson(summary)] : summaryLines(summary), process.stdout);
+  await printLines(options.json ? [printableJson(summary)] : summaryLines(summary), process.stdout);
   return warnings;
 }

@@ -1,9 +1,10 @@
-import { chmodSync, readdirSync, writeFileSync } from "node:fs";
+import { chmodSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { CLI, fusewire } from "../../support/built.ts";
 import { mountWithCli, scratchDirectory } from "../../support/mounts.ts";
 import { needs, testWith } from "../../support/needs.ts";
-import { CLI, fusewire, PROJECT, run, shell, succeed, TSX } from "../../support/processes.ts";
+import { PROJECT, run, shell, succeed, TSX } from "../../support/processes.ts";
 import { entry, FIXTURES, Script } from "./scripts.ts";
 
 const SMALL = `${FIXTURES}version-1.trace`;
@@ -45,7 +46,8 @@ test("a module needs no flag for a trace that only reads, and cannot keep the co
 test.each([
   [[`${FIXTURES}record.sh`, "memory"], "not a fusewire trace"],
   [[SMALL, "memory", "--ignore", "colour"], '"colour"'],
-  [[SMALL, "memory", "-o", "ro"], "mounts nothing"],
+  [[SMALL, "memory", "-o", "ro"], "option ro cannot be used here"],
+  [["/dev/zero", "memory"], "Cannot read /dev/zero: at byte 0"],
 ])("%j exits with 2", async (args, message) => {
   expect(await fusewire(["replay", ...args])).toMatchObject({ status: 2, stderr: expect.stringContaining(message) });
 });
@@ -53,6 +55,21 @@ test.each([
 test("a trace may come through a pipe", async () => {
   const script = 'file=$1; shift; cat "$file" | "$@" replay /dev/stdin memory';
   expect(await shell(script, SMALL, process.execPath, ...CLI)).toContain("no differences");
+});
+
+test("a trace from a socket keeps its paths, and the offset at which it was cut", async () => {
+  const input = readFileSync(SMALL).subarray(0, -1);
+  const { stdout } = await fusewire(["replay", "-", "hello", "--json", "--ignore", "getattr"], { input });
+  const { differences, truncatedAt } = JSON.parse(stdout);
+  expect(differences[0]).toMatchObject({ operation: "CREATE", path: "/greeting" });
+  expect(truncatedAt).toBe(input.length + 1 - 124);
+});
+
+test("a replay that could send little says so, and exits with 1", async () => {
+  const script = new Script({ minor: 0 });
+  script.read(77, "hello");
+  const { status, stdout } = await fusewire(["replay", script.save(), "memory"]);
+  expect([status, stdout]).toEqual([1, expect.stringMatching(/^Too little was replayed: 1 of 1 .*\n\nNot sent:/)]);
 });
 
 test("fusewire/trace loads no native code", async () => {

@@ -1,22 +1,14 @@
-import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { errno, memory, mirror } from "../../../src/index.ts";
 import { TraceReader } from "../../../src/trace/format/reader.ts";
 import { writeTrace } from "../../../src/trace/format/writer.ts";
-import { importTrace } from "../../../src/trace/import/index.ts";
 import { readExchanges, replay } from "../../../src/trace/index.ts";
 import lockingMemory from "../../support/locking-memory.ts";
 import { scratchDirectory } from "../../support/mounts.ts";
+import { FIXTURE_NAMES, fixtureTrace } from "../../support/traces.ts";
 import { delayed, FIXTURES } from "./scripts.ts";
-
-function traceOf(name) {
-  if (name.endsWith(".trace")) return FIXTURES + name;
-  const file = join(scratchDirectory(), "imported.trace");
-  importTrace(FIXTURES + name, file);
-  return file;
-}
 
 const without = (names) => ({ ...lockingMemory(), ...Object.fromEntries(names.map((name) => [name, undefined])) });
 const total = (omissions) => omissions.reduce((sum, { count }) => sum + count, 0);
@@ -28,9 +20,9 @@ const BACKENDS = {
   mirror: () => mirror(scratchDirectory(), { locks: true }),
 };
 
-describe.each(readdirSync(FIXTURES).filter((name) => /\.s?trace$/.test(name)))("%s", (name) => {
+describe.each(FIXTURE_NAMES)("%s", (name) => {
   test.each(Object.keys(BACKENDS))("replays on %s", async (backend) => {
-    const file = traceOf(name);
+    const file = fixtureTrace(name);
     const result = await replay(file, BACKENDS[backend]());
     expect(result.differences).toEqual([]);
     expect(result.requests).toBe([...readExchanges(file)].length);
@@ -38,6 +30,11 @@ describe.each(readdirSync(FIXTURES).filter((name) => /\.s?trace$/.test(name)))("
     const expected = /declined it|ends the connection/;
     expect(result.notSent.filter(({ reason }) => !expected.test(reason))).toEqual([]);
   });
+});
+
+test.each(["locks.trace", "interrupt.trace"])("every lock and interrupt of %s reaches the backend", async (name) => {
+  const { notSent, notCompared } = await replay(FIXTURES + name, lockingMemory());
+  expect([...notSent.filter(({ operation }) => /LK|INTERRUPT/.test(operation)), ...notCompared]).toEqual([]);
 });
 
 describe("a planted bug is caught at the first wrong reply", () => {
@@ -76,7 +73,7 @@ describe("a planted bug is caught at the first wrong reply", () => {
     ["shell.trace", "line\nbreak"],
     ["bindfs.strace", "numbers"],
   ])("a missing entry, in %s", async (name, lost) => {
-    const file = traceOf(name);
+    const file = fixtureTrace(name);
     const good = memory();
     const readdir = (request) => [...good.readdir(request)].filter((entry) => entry.name !== lost);
     const wrong = firstOf(file, ({ reply }) => reply?.entries?.some((entry) => entry.name === lost));

@@ -59,6 +59,22 @@ describe("listings", () => {
     expect(reasons((await agrees(late)).notCompared)).toContain("lacks the start");
   });
 
+  test("a listing that repeats a name for ever is a difference, not a hang", async () => {
+    const script = withFile();
+    script.page(0, ["a", "b"]);
+    function* readdir() {
+      for (let count = 0; count < 100_000; count++) yield "a";
+      throw new Error("the replay went on reading");
+    }
+    const errors = [];
+    const differences = await differencesOf(
+      script,
+      { ...memory(), readdir },
+      { onError: (error) => errors.push(error) },
+    );
+    expect([differences, errors]).toMatchObject([[{ actual: "it twice" }], []]);
+  });
+
   test("a name that is listed twice is a difference", async () => {
     const script = withFile();
     script.page(0, ["a"]);
@@ -193,6 +209,19 @@ describe("incomplete traces", () => {
     expect(result).toMatchObject({ differences: [], requests: 4, sent: 3, truncatedAt: expect.any(Number) });
     expect(reasons(result.notSent)).toMatch(/^GETATTR: its inode was looked up before/);
     expect(reasons(result.notCompared)).toBe("READ: the trace holds no reply");
+  });
+
+  test("one of which most cannot be sent does not pass, unless that is ignored", async () => {
+    const script = new Script({ minor: 0 });
+    script.call("STATFS", 1);
+    for (let count = 0; count < 5; count++) script.call("FLUSH", 1, {}, DECLINED);
+    script.getattr(77, fileAttr());
+    await agrees(script);
+    script.read(77, "hello");
+    expect(await differencesOf(script)).toMatchObject([
+      { aspect: "coverage", index: -1, actual: "2 of 3 requests could not be sent" },
+    ]);
+    await agrees(script, memory(), { compare: { coverage: false } });
   });
 
   test("without contents, lengths are still compared", async () => {
