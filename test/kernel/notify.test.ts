@@ -4,11 +4,12 @@ import { open, readFile, stat, writeFile } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { FileType, fromNodeFs, fromPaths, memory, wrap } from "../../src/index.ts";
-import { needsPython, python } from "../support/clients.ts";
+import { python } from "../support/clients.ts";
 import { deferred } from "../support/loopback-kernel.ts";
-import { mountForTest, scratchDirectory } from "../support/mounts.ts";
+import { scratchDirectory } from "../support/mounts.ts";
 import { describeWith } from "../support/needs.ts";
 import { shell } from "../support/processes.ts";
+import { mountingWith, TRANSPORTS } from "./fast-paths.ts";
 
 const FOR_EVER = { entryTimeout: 3600, attrTimeout: 3600, negativeTimeout: 3600 };
 const caller = { uid: 0, gid: 0, pid: 0 };
@@ -36,7 +37,7 @@ const BACKENDS = {
 };
 
 /** Mounts a backend that holds /d/f, all cached. `hooks` run before the handler of their name. */
-async function cached(backend, by, options = {}) {
+async function cachedOn(mount, backend, by, options = {}) {
   const { filesystem, overwrite, rename } = BACKENDS[backend]();
   const [hooks, ids, reports] = [{}, {}, []];
   const watched = wrap({ open() {}, ...filesystem }, async ({ operation, request }, next) => {
@@ -45,7 +46,7 @@ async function cached(backend, by, options = {}) {
     if (operation === "create") Object.assign(ids, { parent: request.parent, inode: result.entry.inode });
     return operation === "open" ? { ...result, keepCache: true } : result;
   });
-  const mounted = await mountForTest(watched, { ...FOR_EVER, onError: (error) => reports.push(error), ...options });
+  const mounted = await mount(watched, { ...FOR_EVER, onError: (error) => reports.push(error), ...options });
   const directory = `${mounted.mountpoint}/d`;
   await shell('mkdir "$1"; printf old > "$1/f"; cat "$1/f"; stat "$1/f"', directory);
   return {
@@ -68,7 +69,9 @@ const text = (path) => readFile(path, "utf8");
 const orSkip = (context, notifying) =>
   notifying.catch((error) => (error.code === "EOPNOTSUPP" ? context.skip(error.message) : Promise.reject(error)));
 
-describeWith(needsPython, "notifications", () => {
+function testNotifications(mount) {
+  const cached = (...how) => cachedOn(mount, ...how);
+
   describe.each(Object.keys(BACKENDS).flatMap((name) => ["inode", "path"].map((by) => [name, by])))(
     "on %s, by %s",
     (backend, by) => {
@@ -268,7 +271,7 @@ describeWith(needsPython, "notifications", () => {
   ])("wakePoll ends a poll on %s", async (_, make) => {
     const sleeping = deferred();
     let ready = 0;
-    const { mountpoint, notify } = await mountForTest(
+    const { mountpoint, notify } = await mount(
       make(({ pollHandle }) => {
         sleeping.resolve(pollHandle);
         return ready;
@@ -284,4 +287,8 @@ describeWith(needsPython, "notifications", () => {
     await notify.wakePoll(pollHandle);
     expect(await polling).toBe("1");
   });
-});
+}
+
+for (const [transport, wanted] of TRANSPORTS) {
+  describeWith(wanted, `notifications over ${transport}`, () => testNotifications(mountingWith({ transport })));
+}

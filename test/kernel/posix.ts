@@ -104,7 +104,11 @@ const FOR_ANYONE = {
             fails("EFBIG", ftruncate, fd, offset)
             continue
         same(pread(open(str(offset), O_RDONLY), 9, offset - 1), b"\\0xy")
-        ftruncate(fd, offset + 1)
+        try: ftruncate(fd, offset + 1)
+        except OSError as error:
+            # Passthrough carries a write that the server would have refused.
+            same((error.errno, offset > 2**53), (errno.EFBIG, True))
+            continue
         same(fstat(fd).st_size, offset + 1)`,
 
   "names that are not UTF-8 keep their bytes": `
