@@ -7,9 +7,11 @@ export type Command = readonly [program: string, ...args: string[]];
 const PATIENCE_SECONDS = 30;
 
 const running = new Set<ChildProcessWithoutNullStreams>();
-process.on("exit", () => {
+
+export function killChildren(): void {
   for (const child of running) child.kill("SIGKILL");
-});
+}
+process.on("exit", killChildren);
 
 export class Child {
   readonly #name: string;
@@ -17,11 +19,16 @@ export class Child {
   readonly #lines: AsyncIterator<string>;
   /** Resolves to how it failed, or to undefined after a clean exit. */
   readonly #ended: Promise<string | undefined>;
+  /** A line in which fusewire reported a fallback or an error. Its figures would carry a wrong label. */
+  #notice: string | undefined;
 
   constructor(name: string, [program, ...args]: Command) {
     const child = spawn(program, args);
     running.add(child);
-    child.stderr.on("data", (text) => process.stderr.write(`${name}: ${text}`));
+    createInterface({ input: child.stderr }).on("line", (line) => {
+      console.error(`${name}: ${line}`);
+      if (line.startsWith("fusewire: ")) this.#notice ??= line;
+    });
     // A broken pipe means that the child has ended, which the next wait reports with its status.
     child.stdin.on("error", () => {});
     this.#name = name;
@@ -36,11 +43,20 @@ export class Child {
     });
   }
 
+  get pid(): number {
+    return this.#process.pid ?? Number.NaN;
+  }
+
   /** The next line that it prints, which is expected to take `seconds`. */
-  async next<Answer>(seconds = 0): Promise<Answer> {
+  async line(seconds = 0): Promise<string> {
     const line = await this.#inTime(this.#lines.next(), seconds);
     if (line.done) throw new Error(`${this.#name} ended early: ${(await this.#inTime(this.#ended)) ?? "status 0"}`);
-    return JSON.parse(line.value);
+    this.#requireNoNotice();
+    return line.value;
+  }
+
+  async next<Answer>(seconds = 0): Promise<Answer> {
+    return JSON.parse(await this.line(seconds));
   }
 
   ask<Answer>(question: string, seconds = 0): Promise<Answer> {
@@ -48,11 +64,17 @@ export class Child {
     return this.next(seconds);
   }
 
-  /** Ends its input and waits for a clean exit. */
-  async finish(): Promise<void> {
+  /** Ends its input, sends the signal if there is one, and waits for a clean exit. */
+  async finish(signal?: NodeJS.Signals): Promise<void> {
+    if (signal) this.#process.kill(signal);
     this.#process.stdin.end();
     const failure = await this.#inTime(this.#ended);
     if (failure) throw new Error(`${this.#name} failed: ${failure}`);
+    this.#requireNoNotice();
+  }
+
+  #requireNoNotice(): void {
+    if (this.#notice) throw new Error(`${this.#name} is not counted, as it said: ${this.#notice}`);
   }
 
   #inTime<Value>(promise: Promise<Value>, expectedSeconds = 0): Promise<Value> {

@@ -1,12 +1,11 @@
 // Serves a backend on the built library and speaks the control protocol of server.ts, with more commands for the
 // health checks. It is compiled apart from the library, so it imports only types from there.
 //
-//   node --expose-gc host.js LIBRARY_URL [--backend memory|inodes|paths] [--fill NAMES] [--no-spin]
-//                            [--slow getattr|write] MOUNTPOINT
+//   node --expose-gc host.js LIBRARY_URL [--backend memory|inodes|paths|mirror:DIR|MODULE] [--options JSON]
+//                            [--fill NAMES] [--slow getattr|write] MOUNTPOINT
 import { createInterface } from "node:readline";
 import { parseArgs } from "node:util";
 import type * as Fusewire from "fusewire";
-import type * as Paths from "../src/filesystem/paths/from-paths.ts";
 import { onInodes, onPaths } from "./flat/filesystems.ts";
 import { Store } from "./flat/store.ts";
 import type { Usage } from "./server.ts";
@@ -15,20 +14,23 @@ export interface Footprint extends NodeJS.MemoryUsage {
   readonly pending: number;
 }
 
+export interface HostOptions extends Fusewire.WorkerMountOptions {
+  readonly supervise?: boolean;
+}
+
 const TIMER_MILLISECONDS = 10;
 
 const { values, positionals } = parseArgs({
   options: {
     backend: { type: "string", default: "memory" },
     fill: { type: "string" },
-    "no-spin": { type: "boolean" },
+    options: { type: "string", default: "{}" },
     slow: { type: "string" },
   },
   allowPositionals: true,
 });
 const [library, mountpoint] = positionals as [string, string];
-const { memory, mount }: typeof Fusewire = await import(library);
-const { fromPaths }: typeof Paths = await import(new URL("filesystem/paths/from-paths.js", library).href);
+const { fromPaths, memory, mirror, mount, mountInWorker, mountSupervised }: typeof Fusewire = await import(library);
 
 const FILE_MODE = 0o100644;
 
@@ -62,10 +64,17 @@ function gated<Request, Result>(handler: (request: Request) => Result | PromiseL
   return (request: Request) => (gate ? gate.then(() => handler(request)) : handler(request));
 }
 
-const filesystem: Fusewire.Filesystem = backends[values.backend as keyof typeof backends]();
-if (values.slow === "getattr" && filesystem.getattr) filesystem.getattr = gated(filesystem.getattr.bind(filesystem));
-if (values.slow === "write" && filesystem.write) filesystem.write = gated(filesystem.write.bind(filesystem));
-const mounted = await mount(filesystem, mountpoint, values["no-spin"] ? { spin: false } : {});
+function mountBackend(backend: string, { supervise, ...options }: HostOptions): Promise<Fusewire.Mounted> {
+  if (supervise) return mountSupervised(backend, mountpoint, options);
+  if (options.threads) return mountInWorker(backend, mountpoint, options);
+  if (backend.startsWith("mirror:")) return mount(mirror(backend.slice("mirror:".length)), mountpoint, options);
+  const filesystem: Fusewire.Filesystem = backends[backend as keyof typeof backends]();
+  if (values.slow === "getattr" && filesystem.getattr) filesystem.getattr = gated(filesystem.getattr.bind(filesystem));
+  if (values.slow === "write" && filesystem.write) filesystem.write = gated(filesystem.write.bind(filesystem));
+  return mount(filesystem, mountpoint, options);
+}
+
+const mounted = await mountBackend(values.backend, JSON.parse(values.options));
 
 let timer: NodeJS.Timeout | undefined;
 const lateness: number[] = [];

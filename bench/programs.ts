@@ -1,27 +1,33 @@
 // Compiles the client and the servers into the temporary folder, each when it is first needed.
 import { spawnSync } from "node:child_process";
-import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, mkdtempSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Command } from "./child.ts";
+import type { HostOptions } from "./host.ts";
 
-const pathTo = (relative: string) => fileURLToPath(new URL(relative, import.meta.url));
+export const pathTo = (relative: string) => fileURLToPath(new URL(relative, import.meta.url));
 
 const HOST_SOURCES = ["host.ts", "flat/store.ts", "flat/filesystems.ts", "flat/fuse-native-host.ts"];
 
-/** The folders in which peers are installed. */
+/** Where the peers are installed. */
 export interface PeerFolders {
   readonly libfuse?: string;
   readonly fuseNative?: string;
+  readonly passthroughLl?: string;
 }
 
 export class Programs {
   readonly scratch: string;
-  readonly #peers: PeerFolders;
+  readonly peers: PeerFolders;
 
   constructor(scratch: string, peers: PeerFolders = {}) {
     this.scratch = scratch;
-    this.#peers = peers;
+    this.peers = peers;
+  }
+
+  newFolder(): string {
+    return mkdtempSync(join(this.scratch, "folder-"));
   }
 
   client(): Command {
@@ -29,7 +35,16 @@ export class Programs {
   }
 
   libfuse(): Command {
-    return [this.#compileC("server", () => libfuseFlags(this.#peers.libfuse))];
+    return [this.#compileC("server", () => libfuseFlags(this.peers.libfuse))];
+  }
+
+  libfuseHasUring(): boolean {
+    const version = run([...this.libfuse(), "--version"], "libfuse does not load");
+    return version.localeCompare("3.18", "en", { numeric: true }) >= 0;
+  }
+
+  cli(nodeFlags: readonly string[] = []): Command {
+    return [process.execPath, ...nodeFlags, fileURLToPath(built("cli/main.js"))];
   }
 
   lister(): Command {
@@ -37,8 +52,9 @@ export class Programs {
   }
 
   /** Plain Node on the built library: no loader or source transform is in the measured process. */
-  fusewire(): Command {
-    return [process.execPath, "--expose-gc", this.#compileHost("host.js"), built("index.js").href];
+  fusewire(options: HostOptions = {}, backend = "memory"): Command {
+    const flags = ["--backend", backend, "--options", JSON.stringify(options)];
+    return [process.execPath, "--expose-gc", this.#compileHost("host.js"), built("index.js").href, ...flags];
   }
 
   /** The fuse-native program, on our module. */
@@ -48,7 +64,7 @@ export class Programs {
 
   /** The same program, on the real fuse-native. */
   fuseNative(): Command {
-    const folder = resolve(this.#peers.fuseNative ?? "");
+    const folder = resolve(this.peers.fuseNative ?? "");
     const found = [join(folder, "node_modules/fuse-native"), folder].find(
       (at) => manifestIn(at).name === "fuse-native",
     );
@@ -112,7 +128,8 @@ function libfuseFlags(prefix: string | undefined): string[] {
   return ["-I", headers, library, "-Xlinker", "-rpath", "-Xlinker", dirname(library)];
 }
 
-function run([program, ...args]: Command, cure: string): string {
+/** Runs a program to its end, and returns its output. */
+export function run([program, ...args]: Command, cure: string): string {
   const { status, error, stdout, stderr } = spawnSync(program, args, { encoding: "utf8", timeout: 60_000 });
   if (status !== 0) throw new Error(`${program} failed: ${cure}\n${error?.message ?? stdout + stderr}`.trim());
   return stdout;

@@ -1,39 +1,47 @@
 // Turns the rounds of one load into medians, ratios and request counts.
 
 import { type Spread, spreadOf, sum } from "../src/bench/statistics.ts";
-import type { Load, Sample } from "./server.ts";
-import { COMPARISONS, type Comparison, type ServerName, type WorkloadName } from "./tables.ts";
+import type { Sample } from "./server.ts";
 
-export interface ServerResult {
-  readonly server: ServerName;
+const METRICS = {
   /** Operations a second. */
-  readonly rate: Spread;
-  /** Microseconds of the server's CPU for each operation. */
-  readonly cpu: Spread;
-  readonly requestsPerOperation: Readonly<Record<string, number>>;
+  rate: (sample: Sample) => sample.operations / sample.seconds,
+  /** Microseconds of the server's CPU for each operation, or NaN if that is not known. */
+  cpu: (sample: Sample) => ((sample.cpuSeconds ?? Number.NaN) * 1e6) / sample.operations,
+  /** Milliseconds for each operation. */
+  time: (sample: Sample) => (sample.seconds * 1000) / sample.operations,
+};
+
+type Metric = keyof typeof METRICS;
+
+export interface Comparison<Name = string> {
+  readonly server: Name;
+  /** The peer is whichever of these ran and has the best median. */
+  readonly peers: readonly Name[];
+  readonly metric: Metric;
+  /** A floor for a rate, and otherwise a ceiling. */
+  readonly target?: number;
+}
+
+export interface ServerResult extends Readonly<Record<Metric, Spread>> {
+  readonly server: string;
+  /** Undefined if it does not count them. */
+  readonly requestsPerOperation: Readonly<Record<string, number>> | undefined;
   readonly rounds: readonly Sample[];
 }
 
-export interface Ratio extends Spread {
-  readonly server: ServerName;
-  readonly peer: ServerName;
-  readonly metric: Comparison["metric"];
-  readonly target: number | undefined;
+export interface Ratio extends Comparison, Spread {
+  readonly peer: string;
   readonly met: boolean | undefined;
 }
 
-export interface Summary extends Load {
-  readonly workload: WorkloadName;
+export interface Summary {
+  readonly title: string;
   readonly servers: readonly ServerResult[];
   readonly ratios: readonly Ratio[];
   /** Opcodes that did not reach every server equally often. */
   readonly unequalRequests: readonly string[];
 }
-
-const METRICS = {
-  rate: (sample: Sample) => sample.operations / sample.seconds,
-  cpu: (sample: Sample) => (sample.cpuSeconds * 1e6) / sample.operations,
-};
 
 /** The kernel batches these by timing, so their counts differ even between equal servers. */
 const BATCHED = ["FORGET", "BATCH_FORGET"];
@@ -41,30 +49,32 @@ const BATCHED = ["FORGET", "BATCH_FORGET"];
 const allowance = (requestsPerOperation: number) => 0.05 + 0.1 * requestsPerOperation;
 
 export function summarise(
-  load: Pick<Summary, "workload" | "clients">,
-  samples: ReadonlyMap<ServerName, readonly Sample[]>,
+  title: string,
+  samples: ReadonlyMap<string, readonly Sample[]>,
+  comparisons: readonly Comparison[],
 ): Summary {
   const servers = [...samples].map(([server, rounds]) => ({
     server,
     rate: spreadOf(rounds.map(METRICS.rate)),
     cpu: spreadOf(rounds.map(METRICS.cpu)),
-    requestsPerOperation: requestsPerOperation(rounds),
+    time: spreadOf(rounds.map(METRICS.time)),
+    requestsPerOperation: rounds.every((round) => round.requests) ? requestsPerOperation(rounds) : undefined,
     rounds,
   }));
-  const ratios = COMPARISONS.flatMap((comparison) => ratioOf(comparison, load, servers) ?? []);
-  return { ...load, servers, ratios, unequalRequests: unequalRequests(servers) };
+  const ratios = comparisons.flatMap((comparison) => ratioOf(comparison, servers) ?? []);
+  return { title, servers, ratios, unequalRequests: unequalRequests(servers) };
 }
 
 function requestsPerOperation(rounds: readonly Sample[]): Record<string, number> {
   const operations = sum(rounds.map((round) => round.operations));
-  const opcodes = [...new Set(rounds.flatMap((round) => Object.keys(round.requests)))].sort();
+  const opcodes = [...new Set(rounds.flatMap((round) => Object.keys(round.requests ?? {})))].sort();
   return Object.fromEntries(
-    opcodes.map((opcode) => [opcode, sum(rounds.map((round) => round.requests[opcode] ?? 0)) / operations]),
+    opcodes.map((opcode) => [opcode, sum(rounds.map((round) => round.requests?.[opcode] ?? 0)) / operations]),
   );
 }
 
-function ratioOf(comparison: Comparison, load: Load, results: readonly ServerResult[]): Ratio | undefined {
-  const { server, peers, metric } = comparison;
+function ratioOf(comparison: Comparison, results: readonly ServerResult[]): Ratio | undefined {
+  const { server, peers, metric, target } = comparison;
   const direction = metric === "rate" ? 1 : -1;
   const own = results.find((result) => result.server === server);
   const [peer] = results
@@ -74,15 +84,14 @@ function ratioOf(comparison: Comparison, load: Load, results: readonly ServerRes
 
   const peerValues = peer.rounds.map(METRICS[metric]);
   const spread = spreadOf(own.rounds.map((round, index) => METRICS[metric](round) / (peerValues[index] ?? Number.NaN)));
-  const target = comparison.target?.(load);
   const met = target === undefined ? undefined : direction * (spread.median - target) >= 0;
-  return { server, peer: peer.server, metric, ...spread, target, met };
+  return { ...comparison, peer: peer.server, ...spread, met };
 }
 
 function unequalRequests(results: readonly ServerResult[]): string[] {
-  const opcodes = new Set(results.flatMap((result) => Object.keys(result.requestsPerOperation)));
-  return [...opcodes].filter((opcode) => {
-    const { min, max } = spreadOf(results.map((result) => result.requestsPerOperation[opcode] ?? 0));
+  const counts = results.flatMap((result) => (result.requestsPerOperation ? [result.requestsPerOperation] : []));
+  return [...new Set(counts.flatMap(Object.keys))].filter((opcode) => {
+    const { min, max } = spreadOf(counts.map((count) => count[opcode] ?? 0));
     return !BATCHED.includes(opcode) && max - min > allowance(min);
   });
 }

@@ -1,27 +1,17 @@
 // How the serving process behaves when idle, saturated, long-lived and waiting. Each check gets a fresh server.
 import { setTimeout as sleep } from "node:timers/promises";
 import { formatNumber } from "../../src/bench/format.ts";
-import { quantile, sum } from "../../src/bench/statistics.ts";
+import { quantile } from "../../src/bench/statistics.ts";
 import type { Footprint } from "../host.ts";
 import type { Programs } from "../programs.ts";
-import { measure, prepareClient, type Server, type Usage } from "../server.ts";
+import type { Figure } from "../report.ts";
+import { measure, prepareClient, requestsIn, type Server, type Usage } from "../server.ts";
 
 export interface Sizes {
   /** The length of the idle period, and of each load under the timer. */
-  readonly seconds: number;
+  readonly period: number;
   readonly requests: number;
   readonly inFlight: number;
-}
-
-export interface Figure {
-  readonly name: string;
-  readonly value: number;
-  readonly unit: string;
-  readonly detail?: string;
-  /** The value must be under this. */
-  readonly limit?: number;
-  /** The situation to be measured did not come about, so the value cannot meet its limit. */
-  readonly invalid?: boolean;
 }
 
 export interface Check {
@@ -33,23 +23,25 @@ export interface Check {
 const MIB = 1 << 20;
 const MIXED = { workload: "mixed", clients: 8 };
 const MEMORY_POINTS = 10;
+/** Flat memory, in MiB: a leak of one byte a request would pass this within five million. */
+const FLAT = 4;
 const POLL_MILLISECONDS = 100;
 /** How long the count of pending requests may stand still before the rest are taken to be held back. */
 const STALL_POLLS = 30;
 
 const mebibytes = (bytes: number) => `${formatNumber(bytes / MIB, 1)} MiB`;
 
-async function idle(programs: Programs, server: Server, { seconds }: Sizes): Promise<Figure[]> {
+async function idle(programs: Programs, server: Server, { period: seconds }: Sizes): Promise<Figure[]> {
   // Idleness is measured straight after a load, which shows that spinning stops.
   await measure(programs, server, MIXED, 1);
-  const before = await server.child.ask<Usage>("usage");
+  const before = await server.child.ask<Required<Usage>>("usage");
   await sleep(seconds * 1000);
-  const after = await server.child.ask<Usage>("usage");
+  const after = await server.child.ask<Required<Usage>>("usage");
   const value = (100 * (after.cpuSeconds - before.cpuSeconds)) / seconds;
   return [{ name: `CPU over ${seconds} s`, value, unit: "% of a core", limit: 1 }];
 }
 
-async function timer(programs: Programs, server: Server, { seconds }: Sizes): Promise<Figure[]> {
+async function timer(programs: Programs, server: Server, { period: seconds }: Sizes): Promise<Figure[]> {
   const figures: Figure[] = [];
   for (const workload of ["getattr", "write-1m", "mixed"]) {
     const client = await prepareClient(programs, server, { workload, clients: 8 }, seconds);
@@ -70,19 +62,26 @@ async function memory(programs: Programs, server: Server, { requests }: Sizes): 
   for (let point = 1; point <= MEMORY_POINTS; point++) {
     if (served >= (requests * point) / MEMORY_POINTS) continue;
     while (served < (requests * point) / MEMORY_POINTS) {
-      served += sum(Object.values((await measure(programs, server, MIXED, 1)).requests));
+      served += requestsIn(await measure(programs, server, MIXED, 1));
     }
     // RSS is read before the forced collection, as a user would see it.
     const { rss } = await server.child.ask<Footprint>("footprint");
     await server.child.ask("collect");
     points.push({ ...(await server.child.ask<Footprint>("footprint")), rss, served });
   }
-  return points.map(({ served, rss, heapUsed, external }) => ({
-    name: `RSS after ${formatNumber(served)} requests`,
-    value: rss / MIB,
-    unit: "MiB",
-    detail: `live heap ${mebibytes(heapUsed)}, external ${mebibytes(external)}`,
-  }));
+  const series = (of: (point: Footprint) => number) => points.map((point) => of(point) / MIB);
+  const live = series(({ heapUsed, external }) => heapUsed + external);
+  const rss = series((point) => point.rss).map((value) => formatNumber(value));
+  return [
+    {
+      name: `live growth from request ${formatNumber(points[0]?.served ?? 0)} to ${formatNumber(served)}`,
+      value: (live.at(-1) ?? 0) - (live[0] ?? 0),
+      unit: "MiB",
+      limit: FLAT,
+      invalid: points.length < 2,
+      detail: `RSS along the way: ${rss.join(", ")} MiB`,
+    },
+  ];
 }
 
 function slow(workload: string): Check["run"] {

@@ -171,6 +171,9 @@ static const struct workload workloads[] = {
     {"write-4k", step_write, PAGE, 64, O_DIRECT, 0},
     {"read-1m", step_read, MIB, 4, O_DIRECT, 0},
     {"write-1m", step_write, MIB, 4, O_DIRECT, 0},
+    // For a directory whose page cache is the thing to be reached.
+    {"buffered-read-1m", step_read, MIB, 4, 0, 0},
+    {"buffered-write-1m", step_write, MIB, 4, 0, 0},
     {"create", step_create, PAGE, 1, O_DIRECT, 0},
     {"list", step_list, PAGE, 1, O_DIRECT, LISTED_FILES},
     {"mixed", step_mixed, PAGE, 63, O_DIRECT, LISTED_FILES},

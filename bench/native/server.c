@@ -387,6 +387,7 @@ int main(int argc, char **argv) {
   struct fuse_args args = FUSE_ARGS_INIT(argc, argv);
   struct fuse_cmdline_opts options;
   if (fuse_opt_parse(&args, &wants_io_uring, watched, NULL) != 0 || fuse_parse_cmdline(&args, &options) != 0) return 2;
+  if (options.show_version) return puts(fuse_pkgversion()) == EOF;
   if (!options.mountpoint) fail("usage: server [-s] [-o OPTIONS] MOUNTPOINT");
   fuse_opt_add_arg(&args, "-odefault_permissions");
   initialise(&root, FUSE_ROOT_ID, S_IFDIR | 0755, getuid(), getgid());

@@ -1,18 +1,12 @@
 // How the time to list a directory grows with its size. Each size has its own server, and they take turns.
 
-import { describeMachine, formatSpread, formatTable } from "../src/bench/format.ts";
-import { spreadOf } from "../src/bench/statistics.ts";
-import { Child } from "./child.ts";
-import type { Programs } from "./programs.ts";
-import { formatVerdict } from "./report.ts";
-import { type Server, startServer } from "./server.ts";
-
-export interface ListingOptions {
-  /** The smaller directory's size. */
-  readonly names: number;
-  readonly rounds: number;
-  readonly json?: boolean;
-}
+import { formatNumber, formatSpread } from "../../src/bench/format.ts";
+import { spreadOf } from "../../src/bench/statistics.ts";
+import { Child } from "../child.ts";
+import { MOST_LONG_ROUNDS, type Options, type Section } from "../group.ts";
+import type { Programs } from "../programs.ts";
+import { formatVerdict } from "../report.ts";
+import { type Server, startServer } from "../server.ts";
 
 const BACKENDS = ["memory", "paths"];
 const FACTOR = 10;
@@ -26,9 +20,9 @@ async function millisecondsToList(programs: Programs, server: Server, expected: 
   return seconds * 1000;
 }
 
-async function measureBackend(programs: Programs, backend: string, { names, rounds }: ListingOptions) {
+async function measureBackend(programs: Programs, backend: string, { names, rounds }: Options) {
   const serve = (size: number) =>
-    startServer(programs, backend, [...programs.fusewire(), "--backend", backend, "--fill", String(size)]);
+    startServer(programs, backend, [...programs.fusewire({}, backend), "--fill", String(size)]);
   const small = await serve(names);
   const large = await serve(names * FACTOR);
   const round = async () => ({
@@ -39,27 +33,21 @@ async function measureBackend(programs: Programs, backend: string, { names, roun
   for (let turn = 1; turn < FACTOR; turn++) await millisecondsToList(programs, small, names);
   await round();
   const times = [];
-  while (times.length < rounds) times.push(await round());
+  while (times.length < Math.min(rounds, MOST_LONG_ROUNDS)) times.push(await round());
   await small.child.finish();
   await large.child.finish();
   const ratio = spreadOf(times.map((time) => time.large / time.small));
   return { backend, times, ratio, target: TARGET, met: ratio.median <= TARGET };
 }
 
-export async function checkListing(programs: Programs, options: ListingOptions): Promise<void> {
-  const machine = `${describeMachine()}, Node ${process.versions.node}`;
+export async function checkListing(programs: Programs, options: Options): Promise<Section> {
   const results = [];
   for (const backend of BACKENDS) results.push(await measureBackend(programs, backend, options));
-  if (options.json) return console.log(JSON.stringify({ machine, options, results }, null, 2));
-
-  const sizes = [options.names, options.names * FACTOR].map((size) => `${size.toLocaleString("en-US")} names, ms`);
+  const sizes = [options.names, options.names * FACTOR].map((size) => `${formatNumber(size)} names, ms`);
   const rows = results.map(({ backend, times, ratio, met }) => [
     backend,
     ...(["small", "large"] as const).map((size) => formatSpread(spreadOf(times.map((time) => time[size])), 0)),
-    formatSpread(ratio, 1),
-    `target ≤ ${TARGET}`,
-    formatVerdict(met),
+    `${formatSpread(ratio, 1)} ≤ ${TARGET} ${formatVerdict(met)}`,
   ]);
-  console.log(`${machine}\nMedians (lowest to highest) of ${options.rounds} interleaved listings\n`);
-  console.log(formatTable([["backend", ...sizes, "ratio"], ...rows]));
+  return { tables: [[["Backend", ...sizes, "Ratio"], ...rows]], results };
 }
