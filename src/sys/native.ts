@@ -48,15 +48,19 @@ export function bind<Arguments extends Argument[]>(prototype: string): (...value
   };
 }
 
+/** koffi keeps no reference to the buffers of a call that runs on another thread. */
+const inUse = new Set<Argument[]>();
+
 /** As `bind`, but the call runs on libuv's thread pool. */
 export function bindAsync<Arguments extends Argument[]>(prototype: string): (...values: Arguments) => Promise<number> {
   let call: NativeFunction | undefined;
   return (...values) =>
-    new Promise((resolve, reject) => {
+    new Promise<number>((resolve, reject) => {
       call ??= native().libc.func(prototype);
+      inUse.add(values);
       call.async(...values, (error: unknown, result: number) => {
         if (error) reject(error);
         else resolve(result < 0 ? -koffi().errno() : result);
       });
-    });
+    }).finally(() => inUse.delete(values));
 }
