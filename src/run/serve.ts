@@ -2,8 +2,8 @@
 import { loadBackend } from "../server/load-backend.ts";
 import { mount } from "../server/mount.ts";
 import type { Mounted } from "../server/mounted.ts";
+import { prepareToUnmount } from "../sys/mount.ts";
 import { enterMountNamespace } from "../sys/namespaces.ts";
-import { ffiRs } from "../sys/native.ts";
 import { Channel } from "./channel.ts";
 import { Enclosure } from "./enclosure.ts";
 import { type Made, mayEscape, optionsOf, type Plan } from "./plan.ts";
@@ -24,8 +24,7 @@ void supervisor.closed.then(() => mounted ?? leave());
 
 function leave(): never {
   if (enclosure && plan && mayEscape(plan)) {
-    // Unmounting needs this library, whose file the mount may cover over there.
-    ffiRs();
+    prepareToUnmount();
     enterMountNamespace(SUPERVISORS_NAMESPACE);
     enclosure.withdraw();
   }

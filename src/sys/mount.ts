@@ -78,3 +78,8 @@ export function umountSync(target: string, flags: number): number {
   const { value, errnoCode } = ffiRs().load(describeCall("umount2", [target, flags]));
   return value === 0 ? 0 : errnoCode;
 }
+
+/** Loads the library that unmounting needs, for when a mount may cover its file by then. */
+export function prepareToUnmount(): void {
+  ffiRs();
+}
