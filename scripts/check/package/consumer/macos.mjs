@@ -1,0 +1,1 @@
+Object.defineProperties(process, { platform: { value: "darwin" }, arch: { value: "arm64" } });

@@ -1,0 +1,23 @@
+import { memory, mount } from "fusewire";
+import { mountTable } from "fusewire/mounts";
+import { decodeRequest } from "fusewire/protocol";
+import { connect } from "fusewire/testing";
+import { replay } from "fusewire/trace";
+
+import Fuse = require("fusewire/fuse-native");
+
+const operations: Fuse.Operations = { readdir: (_path, callback) => callback(Fuse.ENOENT) };
+const fuse: Fuse = new Fuse("mnt", operations);
+
+// @ts-expect-error
+mount(memory(), 1);
+// @ts-expect-error
+new Fuse(1);
+// @ts-expect-error
+mountTable(1);
+// @ts-expect-error
+decodeRequest("text");
+// @ts-expect-error
+replay();
+
+export = { fuse, client: connect(memory()) };
