@@ -89,9 +89,7 @@ export class Loaded {
     if (this.#backend === THREADED) return [this.#verify(seconds, turn)];
     const beyond = BEYOND[this.#backend] ?? [];
     const groups = STRESSORS.length / STRESSORS_AT_ONCE;
-    const stressors = STRESSORS.filter(
-      (name, index) => index % groups === turn % groups && !beyond.includes(name),
-    );
+    const stressors = STRESSORS.filter((name, index) => index % groups === turn % groups && !beyond.includes(name));
     const clients = [stressNg(mountpoint, stressors, seconds).then(() => 0), this.#verify(seconds, turn)];
     return this.#backend === "overlay" ? [...clients, this.#copyUp(turn)] : clients;
   }
