@@ -96,6 +96,6 @@ testWith([needs.privateNamespace()], "--all-namespaces shows those that /proc ha
 
 test("refuses a wrong process", async () => {
   const [malformed, missing] = await Promise.all(["1x", "999999999"].map((pid) => fusewire(["mounts", "--pid", pid])));
-  expect(malformed).toMatchObject({ status: 2, stderr: expect.stringContaining("Give a process id") });
+  expect(malformed).toMatchObject({ status: 2, stderr: expect.stringContaining("Give an integer") });
   expect(missing).toMatchObject({ status: 1, stderr: expect.stringContaining("does not exist") });
 });

@@ -205,7 +205,7 @@ describe("pairing", () => {
       const request = encodeRequest({ operation: "WRITE", unique, data: Buffer.from(`${unique}`) });
       return record(RecordKind.request, chunk.subarray(0, request.copy(chunk)));
     });
-    const pinning = (views) => views.filter(({ buffer }) => buffer.byteLength > 1000).length;
+    const pinning = (views) => views.filter(({ buffer }) => buffer.byteLength > 1024).length;
     const waited = [...decodeTrace(records)].filter(({ type }) => type === "unanswered").map(({ request }) => request);
     expect(waited.map(({ message }) => `${message.data}`)).toEqual(records.map((_, unique) => `${unique}`));
     expect(pinning(waited.flatMap(({ record, message }) => [record.bytes, message.data]))).toBe(2);

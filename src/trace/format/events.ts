@@ -1,4 +1,5 @@
 // Pairs requests with their replies, and decodes both in the dialect of the connection.
+
 import { decodeNotification, decodeReply, decodeRequest } from "../../../protocol/codec.ts";
 import { type Dialect, dialectOf } from "../../../protocol/dialect.ts";
 import { ProtocolError } from "../../../protocol/errors.ts";
@@ -7,7 +8,8 @@ import { requestInfo } from "../../../protocol/messages.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
 import type { Notification, Reply, Request } from "../../../protocol/types.ts";
 import { viewOf } from "./layout.ts";
-import { MAX_WAITING, MAX_WAITING_BYTES, RecordKind, type TraceRecord, unpinned } from "./record.ts";
+import { RecordKind, type TraceRecord } from "./record.ts";
+import { MAX_WAITING, MAX_WAITING_BYTES, unpinned } from "./waiting.ts";
 
 const IN = offsetsOf(InHeader);
 const OUT = offsetsOf(OutHeader);
@@ -160,6 +162,7 @@ export class TraceDecoder {
   #leaveChunk(next: ArrayBufferLike): void {
     for (const request of this.#inChunk) {
       const bytes = unpinned(request.record.bytes);
+      if (bytes === request.record.bytes) continue;
       const message = request.message && decodeRequest(bytes, request.dialect);
       Object.assign(request, { record: { ...request.record, bytes }, message });
     }

@@ -33,17 +33,3 @@ export const MAX_MESSAGE_SIZE = 32 * 2 ** 20;
 export class TraceError extends Error {
   override readonly name = "TraceError";
 }
-
-/** Past either limit, the requests that have waited longest for their replies count as unanswered. */
-export const MAX_WAITING = 65_536;
-export const MAX_WAITING_BYTES = 256 * 2 ** 20;
-
-/** The same bytes, in a form that keeps little else in memory. A record is a view of a whole chunk of its file. */
-export function unpinned(bytes: Buffer): Buffer;
-export function unpinned(bytes: Uint8Array): Uint8Array;
-export function unpinned(bytes: Uint8Array): Uint8Array {
-  if (bytes.length >= 0.9 * bytes.buffer.byteLength) return bytes;
-  const copy = Buffer.allocUnsafeSlow(bytes.length);
-  copy.set(bytes);
-  return copy;
-}

@@ -41,7 +41,7 @@ export interface ReplayResult {
   readonly requestsPerSecond: number;
 }
 
-export class Omissions {
+class Omissions {
   readonly #counts = new Map<string, Map<string, number>>();
 
   add(operation: string, reason: string): void {
