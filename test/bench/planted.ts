@@ -1,6 +1,6 @@
-// A memory or mirror filesystem with the fault that `-o fault=NAME` names.
+// A memory or mirror filesystem with the fault that `-o fault=NAME` names. It is also run as JavaScript.
 import { setTimeout as sleep } from "node:timers/promises";
-import { errno, memory, mirror, wrap } from "../../src/index.ts";
+import { errno, memory, mirror, wrap } from "fusewire";
 
 let calls = 0;
 const later = (after) => ++calls > after;

@@ -1,12 +1,13 @@
-import { mkdirSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { copyFileSync, readdirSync, readFileSync } from "node:fs";
 import { expect } from "vitest";
-import { CLI } from "../support/built.ts";
+import { BUILD, CLI } from "../support/built.ts";
 import { mountsUnder, scratchDirectory } from "../support/mounts.ts";
 import { PROJECT, start } from "../support/processes.ts";
 
-export const PLANTED = `${PROJECT}test/bench/planted.ts`;
+/** Within the build, "fusewire" is the build, so that the backend needs no compiler. */
+export const PLANTED = `${BUILD}/planted-${process.pid}.mjs`;
+copyFileSync(`${PROJECT}test/bench/planted.ts`, PLANTED);
+
 export const QUICK = ["--rounds", "2", "--seconds", "0.01"];
 
 function processesWith(marker) {
@@ -25,8 +26,6 @@ function processesWith(marker) {
 /** Starts the command. `remains` lists the mounts, mountpoints and processes that it has at that moment. */
 export function startBench(args) {
   const temporary = scratchDirectory();
-  // A planted backend would otherwise be compiled afresh, since tsx keeps its cache under TMPDIR.
-  shareCompilerCache(temporary);
   const running = start(process.execPath, [...CLI, "bench", ...args], { env: { TMPDIR: temporary } });
   const remains = () => [
     ...mountsUnder(temporary).map(({ target }) => target),
@@ -34,12 +33,6 @@ export function startBench(args) {
     ...processesWith(`TMPDIR=${temporary}`),
   ];
   return { ...running, remains };
-}
-
-function shareCompilerCache(temporary) {
-  const name = `tsx-${process.geteuid()}`;
-  mkdirSync(join(tmpdir(), name), { recursive: true });
-  symlinkSync(join(tmpdir(), name), join(temporary, name));
 }
 
 /** Runs it to its end, and expects nothing to remain. */
