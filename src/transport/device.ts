@@ -8,6 +8,7 @@ import type { Dispatcher } from "../dispatch/dispatcher.ts";
 import type { PendingCalls } from "../dispatch/pending.ts";
 import { BufferPool } from "../dispatch/pool.ts";
 import { errnoOf } from "../filesystem/errors.ts";
+import { pollsAsError } from "../sys/descriptors.ts";
 import { Located, read, write } from "../sys/io.ts";
 import { yieldCpu } from "../sys/scheduler.ts";
 import { readOnEventLoop } from "./device-reader.ts";
@@ -20,6 +21,8 @@ const PID = InHeader.getOffsetOf("pid");
 export const SLICE = 1;
 /** The same while something is expected that can only arrive through the event loop. */
 export const SHORT_SLICE = 0.05;
+
+const PAUSED_WATCH = 100;
 
 const TRY_AGAIN: ReadonlySet<number> = new Set([Errno.EAGAIN, Errno.EINTR, Errno.ENOENT]);
 
@@ -49,6 +52,7 @@ export class DeviceTransport implements Channel {
   readonly #onEnd: (error: number) => void;
   #socket: Socket;
   #closed = false;
+  #pausedWatch: NodeJS.Timeout | undefined;
   /** The last reading of the clock, which costs too much to read wherever the time is wanted. */
   #now = 0;
   /** While the loop is kept turning for a client of asynchronous handlers: when to give up. Otherwise 0. */
@@ -99,6 +103,7 @@ export class DeviceTransport implements Channel {
 
   close(): void {
     this.#closed = true;
+    clearInterval(this.#pausedWatch);
     this.#socket.destroy();
   }
 
@@ -131,7 +136,17 @@ export class DeviceTransport implements Channel {
     }
     const moreToCome = !this.#dispatch(length) || this.#serveQueue();
     if (moreToCome && !this.#sharesCpu && this.#spin?.shouldSpin()) this.#stayAwake();
+    if (this.#pool.full) this.#watchWhilePaused();
     return !this.#pool.full;
+  }
+
+  /** Only a read reports that the connection is over, and a full pool stops the reading. */
+  #watchWhilePaused(): void {
+    clearInterval(this.#pausedWatch);
+    this.#pausedWatch = setInterval(() => {
+      if (!this.#pool.full) clearInterval(this.#pausedWatch);
+      else if (pollsAsError(this.#fd)) this.#onReadError(Errno.ENODEV);
+    }, PAUSED_WATCH);
   }
 
   /** Returns whether the request was dealt with at once. If not, promises must get their turn. */
