@@ -1,6 +1,6 @@
 // A replay that sent little has shown little, and must not pass for one that agreed.
 import { countText } from "../show/text.ts";
-import type { Finding } from "./judge.ts";
+import type { Finding } from "./finding.ts";
 import type { Tally } from "./result.ts";
 
 /** The reasons for not sending a request that leave nothing untested. */

@@ -1,7 +1,7 @@
 import { describeRequest } from "../../../protocol/describe.ts";
 import { TraceError } from "../format/record.ts";
 import { type Exchange, readExchanges } from "./exchanges.ts";
-import type { Finding } from "./judge.ts";
+import type { Finding } from "./finding.ts";
 import type { Difference } from "./result.ts";
 
 function findExchanges(file: string, wanted: Set<number>): Map<number, Exchange> {

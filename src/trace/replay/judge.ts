@@ -4,6 +4,7 @@ import { Errno, errnoName } from "../../../protocol/errno.ts";
 import { Attr, AttrOut, Statx, StatxOut } from "../../../protocol/layouts/attributes.ts";
 import { EntryOut } from "../../../protocol/layouts/directories.ts";
 import { FileType, typeOf } from "../../filesystem/attributes.ts";
+import type { Finding } from "./finding.ts";
 import type { Node } from "./nodes.ts";
 import type { Aspect, Settings } from "./options.ts";
 import type { Tally } from "./result.ts";
@@ -25,17 +26,6 @@ export const ENTRY = fieldsAt(REPLY, EntryOut);
 export const IN_ENTRY: AttributeFields = fieldsAt(ENTRY.attr, Attr);
 export const IN_ATTR_OUT: AttributeFields = fieldsAt(fieldsAt(REPLY, AttrOut).attr, Attr);
 export const IN_STATX_OUT: AttributeFields = fieldsAt(fieldsAt(REPLY, StatxOut).stat, Statx);
-
-/** A difference, before its request is described. */
-export interface Finding {
-  readonly index: number;
-  readonly operation: string;
-  readonly aspect: Aspect | "reply";
-  readonly expected: string;
-  readonly actual: string;
-  /** The entry of a listing that it concerns. */
-  readonly entry?: string | undefined;
-}
 
 /** The inode whose attributes are compared, where that is not the request's own. */
 export interface Subject {
