@@ -1,7 +1,7 @@
 // Keeps each path's meaning fixed while a handler uses it. A synchronous handler cannot be overtaken, so only those
 // that return a promise are recorded.
 import { type Awaitable, isPromiseLike } from "../awaitable.ts";
-import type { Caller } from "../requests.ts";
+import type { Caller, IoctlResult } from "../requests.ts";
 
 const FIRST_PATIENCE_MILLISECONDS = 50;
 
@@ -33,6 +33,17 @@ function disturbs({ changes }: Claim, other: Claim): boolean {
   return changes.some(
     (top) => other.uses.some((path) => covers(top, path)) || other.changes.some((path) => covers(top, path)),
   );
+}
+
+/**
+ * A handler that returns plain bytes may use them again at its next call, since they are sent in the same tick. After a
+ * wait they are sent later, when the next waiter has already run.
+ */
+function withOwnBytes(result: unknown): unknown {
+  if (result instanceof Uint8Array) return Buffer.from(result);
+  if (Array.isArray(result)) return result[0] instanceof Uint8Array ? result.map(withOwnBytes) : result;
+  const { output } = Object(result) as IoctlResult;
+  return output instanceof Uint8Array ? { ...(result as IoctlResult), output: Buffer.from(output) } : result;
 }
 
 /**
@@ -83,7 +94,7 @@ export class PathLocks {
       };
       const start = (granted: Claim) => {
         leave();
-        resolve(this.#hold(granted, work(granted)));
+        resolve(this.#hold(granted, withOwnBytes(work(granted))) as Awaitable<Result>);
       };
       const waiter: Waiter = { claim, start, fail, ahead, timer: undefined, patience: FIRST_PATIENCE_MILLISECONDS };
       signal?.addEventListener("abort", abort);
