@@ -4,6 +4,7 @@ import type { Notify } from "./notify.ts";
 
 /** The process behind a request. It stays valid after an `await`. */
 export interface Caller {
+  /** On a mount with `idmap`, this and `gid` are 4294967295 in every request that creates nothing. */
   readonly uid: number;
   readonly gid: number;
   /** The calling thread's id, or 0 where the kernel acts alone, as in a release or a delayed write. */

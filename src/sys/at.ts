@@ -1,5 +1,7 @@
 // Calls on a name in an open directory. Names are C strings, and a failure is a negative errno.
+
 import { Struct } from "typed-struct";
+import { Errno } from "../../protocol/errno.ts";
 import { OpenFlag } from "../../protocol/open-flags.ts";
 import { bind } from "./native.ts";
 import { cString } from "./strings.ts";
@@ -19,6 +21,8 @@ export const RenameFlag = { NOREPLACE: 1, EXCHANGE: 2, WHITEOUT: 4 } as const;
 
 /** With `AtFlag.EMPTY_PATH`, the name of the descriptor itself. */
 export const NO_NAME = cString("");
+/** The name of a directory within itself. */
+export const ITSELF = cString(".");
 
 type At = [directory: number, name: Uint8Array];
 
@@ -52,6 +56,11 @@ Object.assign(new OpenHow(how), {
 /** An O_PATH descriptor for a path that crosses no symlink and no mount. Needs Linux 5.6. */
 export function openBeneath(directory: number, path: Uint8Array): number {
   return openat2(directory, path, how, how.length);
+}
+
+/** Whether a result of `openBeneath` says that the path leads nowhere, or only through a symlink. */
+export function leadsNowhere(result: number): boolean {
+  return result === -Errno.ENOENT || result === -Errno.ENOTDIR || result === -Errno.ELOOP;
 }
 
 /** A path to exactly the file that a descriptor refers to, even a symlink or a file without a name. */

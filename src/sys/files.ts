@@ -28,13 +28,6 @@ export function append(fd: number, bytes: Uint8Array): number {
   return pwritev2(fd, vectorBytes, 1, 0, 0, RWF_APPEND);
 }
 
-const F_DUPFD_CLOEXEC = 1030;
-const fcntl = bind<[fd: number, command: number, argument: number]>("int fcntl(int, int, long)");
-
-export function duplicate(fd: number): number {
-  return fcntl(fd, F_DUPFD_CLOEXEC, 0);
-}
-
 /** A call that may take long, to make on this thread or on libuv's pool. */
 export interface SlowCall<Arguments extends unknown[]> {
   readonly here: (...values: Arguments) => number;
@@ -48,6 +41,16 @@ function bindSlow<Arguments extends (number | Uint8Array)[]>(prototype: string):
 /** Closing is slow where it writes a file out, as on NFS. */
 export const slowClose = bindSlow<[fd: number]>("int close(int)");
 export const close = slowClose.here;
+
+/** Lends `use` a descriptor, and then closes it. */
+export function closing<Result>(fd: number, use: (fd: number) => Result): Result {
+  try {
+    return use(fd);
+  } finally {
+    close(fd);
+  }
+}
+
 export const fsync = bindSlow<[fd: number]>("int fsync(int)");
 export const fdatasync = bindSlow<[fd: number]>("int fdatasync(int)");
 export const fallocate = bindSlow<[fd: number, mode: number, offset: number, length: number]>(

@@ -141,18 +141,18 @@ export class FileHandle {
       // The kernel sends a FLUSH even for a caller that has been interrupted.
       if (!this.#inode.isDirectory) await this.#call("close", flush, { ...this.#caller, signal: undefined });
     } finally {
-      await this.release();
+      await FileHandle.release(this);
     }
   }
 
-  /** Closes without a FLUSH, as the kernel does when an open fails halfway. */
-  async release(): Promise<void> {
-    if (!this.#kernel.openFiles.delete(this)) return;
-    const inode = this.#inode;
+  /** Closes without a FLUSH, as the kernel does when an open fails halfway. Static, to keep it from users. */
+  static async release(file: FileHandle): Promise<void> {
+    if (!file.#kernel.openFiles.delete(file)) return;
+    const inode = file.#inode;
     const operation = inode.isDirectory ? "RELEASEDIR" : "RELEASE";
-    await syscall(this.#kernel, { uid: 0, gid: 0 }, "close", [this.path], (call) => {
+    await syscall(file.#kernel, { uid: 0, gid: 0 }, "close", [file.path], (call) => {
       call.pinned.push(inode);
-      return call.send(inode, { operation, pid: 0, body: { fh: this.#fh, flags: this.#flags } });
+      return call.send(inode, { operation, pid: 0, body: { fh: file.#fh, flags: file.#flags } });
     });
   }
 

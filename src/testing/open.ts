@@ -70,7 +70,7 @@ async function openExisting(call: Syscall, path: string, inode: Inode, flags: nu
   try {
     if (flags & O_TRUNC) await truncate(call, inode, 0);
   } catch (error) {
-    await file.release();
+    await FileHandle.release(file);
     throw error;
   }
   return file;

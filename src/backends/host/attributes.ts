@@ -1,6 +1,6 @@
 import { errno } from "../../filesystem/errors.ts";
 import type { SetattrFields } from "../../filesystem/requests.ts";
-import { NO_NAME } from "../../sys/at.ts";
+import { AT_FDCWD, faccessat, NO_NAME, pathOfDescriptor } from "../../sys/at.ts";
 import { check } from "../../sys/descriptors.ts";
 import { chmod, chown, setTimes, truncate } from "../../sys/metadata.ts";
 import { type Stat, statx } from "../../sys/stat.ts";
@@ -9,6 +9,11 @@ export function statOf(fd: number, flags = 0): Stat {
   const stat = statx(fd, NO_NAME, flags);
   if (!stat) throw errno("ESTALE");
   return stat;
+}
+
+/** @throws EACCES unless this process has the rights in `mask` to the file. */
+export function checkAccess(fd: number, mask: number): void {
+  check(faccessat(AT_FDCWD, pathOfDescriptor(fd), mask, 0), "access");
 }
 
 /** The owner goes first because changing it clears set-id bits, and the times last because truncating sets them. */

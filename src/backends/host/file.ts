@@ -1,15 +1,14 @@
 import { Errno } from "../../../protocol/errno.ts";
 import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
+import { FileType } from "../../filesystem/attributes.ts";
 import { type Awaitable, andThen, isPromiseLike } from "../../filesystem/awaitable.ts";
+import { errno } from "../../filesystem/errors.ts";
 import type * as Io from "../../filesystem/requests.ts";
-import { openat } from "../../sys/at.ts";
-import { check } from "../../sys/descriptors.ts";
+import { ITSELF, openat } from "../../sys/at.ts";
+import { check, duplicate } from "../../sys/descriptors.ts";
 import * as sys from "../../sys/files.ts";
-import { cString } from "../../sys/strings.ts";
 import { reopen } from "./names.ts";
 import { callSlowly } from "./slow-calls.ts";
-
-const ITSELF = cString(".");
 
 /**
  * The flags of an open that the host file shares. The kernel follows O_SYNC writes with an fsync, says of each write
@@ -17,6 +16,11 @@ const ITSELF = cString(".");
  */
 export function hostFlags(flags: number): number {
   return flags & (ACCESS_MODE_MASK | OpenFlag.O_NOATIME);
+}
+
+/** The kernel opens FIFOs and devices itself. Opening one here could block. */
+export function requireRegularFile(type: number): void {
+  if (type !== FileType.file) throw errno(type === FileType.directory ? "EISDIR" : "ENXIO");
 }
 
 /** An open file or directory of the host. */
@@ -71,7 +75,7 @@ export class HostFile {
 
   /** Reports what closing the file would, and leaves it open. */
   flush({ caller }: Io.Request): Awaitable<number> {
-    return this.#finish("close", callSlowly(caller, sys.slowClose, check(sys.duplicate(this.fd), "dup")));
+    return this.#finish("close", callSlowly(caller, sys.slowClose, duplicate(this.fd)));
   }
 
   allocate({

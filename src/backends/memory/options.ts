@@ -1,7 +1,7 @@
 import { totalmem } from "node:os";
 import { inspect } from "node:util";
 import { getHeapStatistics } from "node:v8";
-import { quote } from "../../../protocol/names.ts";
+import { checkOptionNames } from "../../filesystem/options.ts";
 import { PAGE_SIZE, pageCeiling } from "./quota.ts";
 
 export interface MemoryOptions {
@@ -31,24 +31,17 @@ const HEAP_BYTES_PER_INODE = 2048;
 
 /** Checks the options and fills in the defaults. */
 export function settingsFrom(options: MemoryOptions): Settings {
-  if (typeof options !== "object" || options === null) {
-    throw new TypeError(`memory() takes an object of options, not ${inspect(options)}`);
-  }
+  checkOptionNames("memory", options, ["size", "maxInodes", "mode", "uid", "gid"]);
   const halfOfRam = totalmem() / 2;
   const heapInodes = getHeapStatistics().heap_size_limit / HEAP_BYTES_PER_INODE;
   const defaultInodes = Math.floor(Math.min(halfOfRam / PAGE_SIZE, heapInodes, MAX_INODES));
-  const settings = {
+  return {
     size: pageCeiling(integer(options, "size", 1, Number.MAX_SAFE_INTEGER) ?? halfOfRam),
     maxInodes: integer(options, "maxInodes", 1, MAX_INODES) ?? defaultInodes,
     mode: integer(options, "mode", 0, 0o7777) ?? 0o755,
     uid: integer(options, "uid", 0, MAX_ID) ?? process.geteuid?.() ?? 0,
     gid: integer(options, "gid", 0, MAX_ID) ?? process.getegid?.() ?? 0,
   };
-  const unknown = Object.keys(options).find((name) => !Object.hasOwn(settings, name));
-  if (unknown !== undefined) {
-    throw new TypeError(`memory has no option ${quote(unknown)}; it takes ${Object.keys(settings).join(", ")}`);
-  }
-  return settings;
 }
 
 function integer(options: MemoryOptions, name: keyof MemoryOptions, min: number, max: number): number | undefined {

@@ -1,8 +1,10 @@
 // The handlers of extended attributes.
+
 import { nameLength } from "../../../protocol/names.ts";
 import { FileType, typeOf } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
+import { listedFor } from "../trusted-xattrs.ts";
 import { MAX_NAME_LENGTH } from "./names.ts";
 import type { Node } from "./node.ts";
 import type { Store } from "./store.ts";
@@ -22,11 +24,7 @@ export function xattrHandlers(store: Store): Filesystem {
       return node.xattrs?.values.get(name);
     },
 
-    listxattr({ inode, caller }) {
-      const names = [...(store.node(inode).xattrs?.values.keys() ?? [])];
-      // The kernel guards the values of trusted attributes, but leaves hiding their names to the filesystem.
-      return caller.uid === 0 ? names : names.filter((name) => !name.startsWith("trusted."));
-    },
+    listxattr: ({ inode, caller }) => listedFor(caller, [...(store.node(inode).xattrs?.values.keys() ?? [])]),
 
     setxattr({ inode, name, value, mustCreate, mustReplace }) {
       const node = store.node(inode);

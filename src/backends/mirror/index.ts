@@ -1,8 +1,10 @@
 import { inspect } from "node:util";
 import { quote } from "../../../protocol/names.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import { openFileHandlers } from "../host/file.ts";
+import { checkOptionNames } from "../../filesystem/options.ts";
+import { type HostFile, openFileHandlers } from "../host/file.ts";
 import { HostLocks } from "../host/locks.ts";
+import { OpenFiles } from "../host/open-files.ts";
 import { HostRoot } from "../host/root.ts";
 import type { Handlers } from "./handlers.ts";
 import { metadataHandlers } from "./metadata.ts";
@@ -23,11 +25,7 @@ function checkArguments(directory: string, options: MirrorOptions): void {
   if (typeof directory !== "string" || directory === "" || directory.includes("\0")) {
     throw new TypeError(`mirror() takes the path of a directory, not ${inspect(directory)}`);
   }
-  if (typeof options !== "object" || options === null) {
-    throw new TypeError(`mirror() takes an object of options, not ${inspect(options)}`);
-  }
-  const unknown = Object.keys(options).find((name) => name !== "locks");
-  if (unknown !== undefined) throw new TypeError(`mirror has no option ${quote(unknown)}; it takes locks`);
+  checkOptionNames("mirror", options, ["locks"]);
   if (options.locks !== undefined && typeof options.locks !== "boolean") {
     throw new TypeError(`the mirror option locks must be true or false, not ${inspect(options.locks)}`);
   }
@@ -44,7 +42,7 @@ export function mirror(directory: string, options: MirrorOptions = {}): Filesyst
   checkArguments(directory, options);
   const root = new HostRoot(directory);
   const table = new NodeTable(root);
-  const opening = openingHandlers(table);
+  const opened = new OpenFiles<HostFile>();
   const locks = options.locks ? new HostLocks() : undefined;
   let destroyed = false;
 
@@ -52,7 +50,7 @@ export function mirror(directory: string, options: MirrorOptions = {}): Filesyst
     ...metadataHandlers(table),
     ...nameHandlers(table),
     ...removingHandlers(table),
-    ...opening.handlers,
+    ...openingHandlers(table, opened),
     ...openFileHandlers,
     ...locks?.handlers,
     forget: ({ inode }) => table.forget(inode),
@@ -66,7 +64,7 @@ export function mirror(directory: string, options: MirrorOptions = {}): Filesyst
       destroyed = true;
       locks?.close();
       table.close();
-      return opening.closeAll();
+      return opened.closeAll();
     },
   };
   // Without this handler, the kernel saves a request for every close.

@@ -1,10 +1,9 @@
 import type { InodeRequest } from "../../filesystem/requests.ts";
-import { AT_FDCWD, faccessat, pathOfDescriptor } from "../../sys/at.ts";
-import { check } from "../../sys/descriptors.ts";
 import { fstatfs, type Stat } from "../../sys/stat.ts";
-import { changeAttributes, statOf } from "../host/attributes.ts";
+import { changeAttributes, checkAccess, statOf } from "../host/attributes.ts";
 import { readTarget } from "../host/names.ts";
 import { readXattr, removeXattr, writeXattr, xattrNames } from "../host/xattrs.ts";
+import { listedFor } from "../trusted-xattrs.ts";
 import type { Handlers } from "./handlers.ts";
 import { reach } from "./reach.ts";
 import type { NodeTable } from "./table.ts";
@@ -28,11 +27,11 @@ export function metadataHandlers(table: NodeTable): Handlers {
       request.handle
         ? changeAttributes(request.handle.fd, request)
         : on(request.inode, (fd) => changeAttributes(fd, request)),
-    access: ({ inode, mask }) => on(inode, (fd) => check(faccessat(AT_FDCWD, pathOfDescriptor(fd), mask, 0), "access")),
+    access: ({ inode, mask }) => on(inode, (fd) => checkAccess(fd, mask)),
     readlink: ({ inode }) => on(inode, readTarget),
     statfs: ({ inode }) => on(inode, fstatfs),
     getxattr: ({ inode, name }) => on(inode, (fd) => readXattr(fd, name)),
-    listxattr: ({ inode }) => on(inode, xattrNames),
+    listxattr: ({ inode, caller }) => listedFor(caller, on(inode, xattrNames)),
     setxattr: (request) => on(request.inode, (fd) => writeXattr(fd, request)),
     removexattr: ({ inode, name }) => on(inode, (fd) => removeXattr(fd, name)),
   };

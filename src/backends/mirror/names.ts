@@ -1,14 +1,11 @@
-import { FileType } from "../../filesystem/attributes.ts";
-import { errno, errnoOf } from "../../filesystem/errors.ts";
-import type { NameRequest } from "../../filesystem/requests.ts";
-import { mkdirat, mknodat, NO_NAME, symlinkat } from "../../sys/at.ts";
-import { check } from "../../sys/descriptors.ts";
-import { close } from "../../sys/files.ts";
+import { errno } from "../../filesystem/errors.ts";
+import { NO_NAME } from "../../sys/at.ts";
+import { closing } from "../../sys/files.ts";
 import type { Stat } from "../../sys/stat.ts";
-import { cString } from "../../sys/strings.ts";
 import { statOf } from "../host/attributes.ts";
-import { asCaller, undoUmask } from "../host/creating.ts";
-import { addLink, hold, hostName } from "../host/names.ts";
+import { makingHandlers } from "../host/creating.ts";
+import { unlessFailing } from "../host/failing.ts";
+import { addLink, hostName } from "../host/names.ts";
 import type { Handlers } from "./handlers.ts";
 import type { Node } from "./node.ts";
 import { reach } from "./reach.ts";
@@ -26,34 +23,6 @@ export function nameHandlers(table: NodeTable): Handlers {
     return stat;
   }
 
-  /** A name that fails is still listed, and its own lookup gives the error. */
-  function describe(parent: Node, directory: number, name: string): Stat | undefined {
-    try {
-      return lookUp(parent, directory, name);
-    } catch (error) {
-      if (errnoOf(error) === undefined) throw error;
-      return undefined;
-    }
-  }
-
-  function make(request: NameRequest, mode: number, call: (directory: number, name: Buffer) => number): Stat {
-    const { name, caller } = request;
-    const parent = table.get(request.parent);
-    const bytes = hostName(name);
-    return reach(root, parent, (directory) => {
-      asCaller(caller, () => check(call(directory, bytes), "making a file"));
-      const fd = hold(directory, bytes);
-      if (fd === undefined) throw errno("ENOENT");
-      try {
-        const stat = undoUmask(directory, fd, mode, caller);
-        table.enter(stat, fd, NO_NAME).seenAt(parent, name, stat.nlink);
-        return stat;
-      } finally {
-        close(fd);
-      }
-    });
-  }
-
   return {
     lookup(request) {
       const parent = table.get(request.parent);
@@ -62,17 +31,18 @@ export function nameHandlers(table: NodeTable): Handlers {
 
     readdirplus({ inode, entries }) {
       const parent = table.get(inode);
-      return reach(root, parent, (directory) => entries.map(({ name }) => describe(parent, directory, name)));
+      // A name that fails is still listed, and its own lookup gives the error.
+      return reach(root, parent, (directory) =>
+        entries.map(({ name }) => unlessFailing(() => lookUp(parent, directory, name))),
+      );
     },
 
-    mkdir: (request) =>
-      make(request, FileType.directory | request.mode, (directory, name) =>
-        mkdirat(directory, name, request.mode & 0o7777),
-      ),
-    mknod: (request) =>
-      make(request, request.mode, (directory, name) => mknodat(directory, name, request.mode, request.rdev)),
-    symlink: (request) =>
-      make(request, FileType.symlink, (directory, name) => symlinkat(cString(request.target), directory, name)),
+    ...makingHandlers(({ parent: inode, name }, make) => {
+      const parent = table.get(inode);
+      const { fd, stat } = reach(root, parent, (directory) => make(directory, hostName(name)));
+      closing(fd, () => table.enter(stat, fd, NO_NAME).seenAt(parent, name, stat.nlink));
+      return stat;
+    }),
 
     link({ inode, parent: parentInode, name }) {
       const node = table.get(inode);

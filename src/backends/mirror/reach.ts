@@ -3,9 +3,9 @@
 import { Errno } from "../../../protocol/errno.ts";
 import { ROOT_INODE } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
-import { AtFlag, NO_NAME, openBeneath } from "../../sys/at.ts";
+import { AtFlag, leadsNowhere, NO_NAME, openBeneath } from "../../sys/at.ts";
 import { check } from "../../sys/descriptors.ts";
-import { close } from "../../sys/files.ts";
+import { close, closing } from "../../sys/files.ts";
 import type { Stat } from "../../sys/stat.ts";
 import { cString } from "../../sys/strings.ts";
 import { statOf } from "../host/attributes.ts";
@@ -19,7 +19,6 @@ interface Found {
   readonly stat: Stat | undefined;
 }
 
-const GONE: readonly number[] = [Errno.ENOENT, Errno.ENOTDIR, Errno.ELOOP];
 /** A mount on the way, a path over 4095 bytes, a racing rename, or a kernel or sandbox without openat2. */
 const NEEDS_STEPS: readonly number[] = [Errno.EXDEV, Errno.ENAMETOOLONG, Errno.EAGAIN, Errno.ENOSYS, Errno.EPERM];
 
@@ -62,7 +61,7 @@ function openAt(root: HostRoot, node: Node, place: Place): Found | undefined {
   if (above.inode !== ROOT_INODE) return undefined;
   const fd = openBeneath(root.fd, cString(path));
   if (fd < 0) {
-    if (GONE.includes(-fd)) return undefined;
+    if (leadsNowhere(fd)) return undefined;
     if (NEEDS_STEPS.includes(-fd)) return openInSteps(root, node, place);
   }
   const stat = confirm(node, check(fd, "openat2"), 0);
@@ -89,9 +88,5 @@ export function reach<Result>(root: HostRoot, node: Node, use: (fd: number, stat
   const held = node.isDirectory ? node.pinned : node.held;
   if (held !== undefined) return use(held);
   const { fd, stat } = open(root, node);
-  try {
-    return use(fd, stat);
-  } finally {
-    close(fd);
-  }
+  return closing(fd, () => use(fd, stat));
 }

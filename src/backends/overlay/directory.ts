@@ -1,8 +1,8 @@
 import { type DirectoryEntry, typeOf } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
 import { close } from "../../sys/files.ts";
+import { unlessFailing } from "../host/failing.ts";
 import { hostName } from "../host/names.ts";
-import { unlessFailing } from "./failing.ts";
 import { entriesOf, type Held, type Ino, isDirectory, joinPath, type Layer } from "./layer.ts";
 import { hasWhiteout, hiddenBy, isMarker, isWhiteoutDevice, mayBeDevice } from "./markers.ts";
 import type { Node } from "./node.ts";

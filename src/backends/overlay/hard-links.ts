@@ -1,9 +1,9 @@
 // The names of a lower file go up together, or they would become different files. Only a search can find them.
 import { setImmediate } from "node:timers/promises";
 import type { Stat } from "../../sys/stat.ts";
+import { unlessFailing } from "../host/failing.ts";
 import { hostName } from "../host/names.ts";
 import { inDirectory } from "./directory.ts";
-import { unlessFailing } from "./failing.ts";
 import { entriesOf, type Ino, isDirectory, joinPath, type Layer } from "./layer.ts";
 import { isMarker } from "./markers.ts";
 import type { Node } from "./node.ts";

@@ -1,8 +1,10 @@
 import type { Filesystem } from "../../filesystem/filesystem.ts";
+import { OpenFiles } from "../host/open-files.ts";
 import { CopyUp } from "./copy-up.ts";
 import type { Handlers } from "./handlers.ts";
 import { metadataHandlers } from "./metadata.ts";
 import { nameHandlers } from "./names.ts";
+import type { OpenFile } from "./node.ts";
 import { openingHandlers } from "./opening.ts";
 import { layoutOf, type OverlayOptions } from "./options.ts";
 import { removingHandlers } from "./removing.ts";
@@ -20,7 +22,7 @@ export type { OverlayOptions };
 export function overlay(options: OverlayOptions): Filesystem {
   const { stack, close } = openStack(layoutOf(options));
   const copyUp = new CopyUp(stack);
-  const opening = openingHandlers(stack, copyUp);
+  const opened = new OpenFiles<OpenFile>();
   const top = stack.table.root.layers[0];
   let destroyed = false;
 
@@ -28,7 +30,7 @@ export function overlay(options: OverlayOptions): Filesystem {
     ...metadataHandlers(stack, copyUp),
     ...nameHandlers(stack, copyUp),
     ...removingHandlers(stack, copyUp),
-    ...opening.handlers,
+    ...openingHandlers(stack, copyUp, opened),
     forget: ({ inode }) => stack.table.forget(inode),
 
     init() {
@@ -39,7 +41,7 @@ export function overlay(options: OverlayOptions): Filesystem {
     async destroy() {
       destroyed = true;
       await copyUp.close();
-      await opening.closeAll();
+      await opened.closeAll();
       stack.table.close();
       close();
     },

@@ -1,9 +1,8 @@
-import { Errno } from "../../../protocol/errno.ts";
 import { OpenFlag } from "../../../protocol/open-flags.ts";
 import { type DirectoryEntry, FileType, typeOf } from "../../filesystem/attributes.ts";
-import { openBeneath } from "../../sys/at.ts";
+import { leadsNowhere, openBeneath } from "../../sys/at.ts";
 import { duplicate } from "../../sys/descriptors.ts";
-import { close } from "../../sys/files.ts";
+import { close, closing } from "../../sys/files.ts";
 import type { Stat } from "../../sys/stat.ts";
 import { cString } from "../../sys/strings.ts";
 import { statOf } from "../host/attributes.ts";
@@ -20,7 +19,6 @@ export interface Held {
 
 export type Ino = number | bigint;
 
-const GONE: readonly number[] = [Errno.ENOENT, Errno.ENOTDIR, Errno.ELOOP];
 const TAG_SHIFT = 48n;
 /** Tags below this stand for layers, and the others for filesystems mounted inside them. */
 const FIRST_MOUNT_TAG = 1024;
@@ -30,14 +28,6 @@ export const isDirectory = ({ mode }: { readonly mode?: number | undefined }) =>
   typeOf(mode ?? 0) === FileType.directory;
 
 export const joinPath = (directory: string, name: string) => (directory === "" ? name : `${directory}/${name}`);
-
-export function closing<Result>(fd: number, use: (fd: number) => Result): Result {
-  try {
-    return use(fd);
-  } finally {
-    close(fd);
-  }
-}
 
 /** Opens a file or directory to read, leaving its atime alone where this user may. */
 export function openToRead(held: number): number {
@@ -64,7 +54,7 @@ export class Layer {
   /** Follows no symlink. Returns undefined if the path leads nowhere. */
   open(path: string): Held | undefined {
     let fd: number | undefined = path === "" ? duplicate(this.root.fd) : openBeneath(this.root.fd, cString(path));
-    if (GONE.includes(-fd)) return undefined;
+    if (leadsNowhere(fd)) return undefined;
     // A mount on the way, a path over 4095 bytes, or no openat2. Any other error comes up again.
     if (fd < 0) fd = this.#openInSteps(path);
     if (fd === undefined) return undefined;

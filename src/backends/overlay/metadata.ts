@@ -2,12 +2,11 @@ import { constants } from "node:fs";
 import { andThen } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { InodeRequest, XattrFields } from "../../filesystem/requests.ts";
-import { AT_FDCWD, faccessat, pathOfDescriptor } from "../../sys/at.ts";
-import { check } from "../../sys/descriptors.ts";
 import { fstatfs } from "../../sys/stat.ts";
-import { changeAttributes } from "../host/attributes.ts";
+import { changeAttributes, checkAccess } from "../host/attributes.ts";
 import { readTarget } from "../host/names.ts";
 import { readXattr, removeXattr, writeXattr } from "../host/xattrs.ts";
+import { listedFor } from "../trusted-xattrs.ts";
 import type { CopyUp } from "./copy-up.ts";
 import { visibleXattrs } from "./copying.ts";
 import type { Handlers } from "./handlers.ts";
@@ -52,14 +51,14 @@ export function metadataHandlers(stack: Stack, copyUp: CopyUp): Handlers {
       if (mask & constants.W_OK) stack.writable();
       // A lower file is never written, so its filesystem may well be read-only.
       const asked = node.isUpper ? mask : mask & ~constants.W_OK;
-      node.reach((fd) => check(faccessat(AT_FDCWD, pathOfDescriptor(fd), asked, 0), "access"));
+      node.reach((fd) => checkAccess(fd, asked));
     },
 
     readlink: ({ inode }) => table.get(inode).reach(readTarget),
     statfs: () => table.root.reach(fstatfs),
     getxattr: ({ inode, name }) =>
       isPrivateXattr(name) ? undefined : table.get(inode).reach((fd) => readXattr(fd, name)),
-    listxattr: ({ inode }) => table.get(inode).reach(visibleXattrs),
+    listxattr: ({ inode, caller }) => listedFor(caller, table.get(inode).reach(visibleXattrs)),
 
     setxattr(request) {
       const { mustCreate, mustReplace } = request;

@@ -2,17 +2,16 @@ import { FileType } from "../../filesystem/attributes.ts";
 import { andThen } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { NameRequest } from "../../filesystem/requests.ts";
-import { mkdirat, mknodat, symlinkat, unlinkat } from "../../sys/at.ts";
+import { unlinkat } from "../../sys/at.ts";
 import { check } from "../../sys/descriptors.ts";
+import { close } from "../../sys/files.ts";
 import { type Stat, statx } from "../../sys/stat.ts";
-import { cString } from "../../sys/strings.ts";
-import { asCaller, undoUmask } from "../host/creating.ts";
-import { addLink, hold, hostName } from "../host/names.ts";
+import { makingHandlers } from "../host/creating.ts";
+import { unlessFailing } from "../host/failing.ts";
+import { addLink, hostName } from "../host/names.ts";
 import type { CopyUp } from "./copy-up.ts";
 import { type Directory, inDirectory } from "./directory.ts";
-import { unlessFailing } from "./failing.ts";
 import type { Handlers } from "./handlers.ts";
-import { closing } from "./layer.ts";
 import { addWhiteout, checkNewName, checkWhiteoutFits, isWhiteoutDevice } from "./markers.ts";
 import type { Stack } from "./stack.ts";
 
@@ -63,13 +62,9 @@ export function addName(
 export function nameHandlers(stack: Stack, copyUp: CopyUp): Handlers {
   const { table } = stack;
 
-  function make(request: NameRequest, mode: number, call: (directory: number, name: Buffer) => number): Stat {
-    return addName(stack, copyUp, request, (directory, name) => {
-      asCaller(request.caller, () => check(call(directory, name), "making a file"));
-      const made = hold(directory, name);
-      if (made !== undefined) closing(made, (fd) => undoUmask(directory, fd, mode, request.caller));
-    });
-  }
+  const making = makingHandlers((request, make) =>
+    addName(stack, copyUp, request, (directory, name) => close(make(directory, name).fd)),
+  );
 
   return {
     lookup: ({ parent, name }) => inDirectory(stack, table.get(parent), (directory) => entryFor(directory, name)),
@@ -88,16 +83,11 @@ export function nameHandlers(stack: Stack, copyUp: CopyUp): Handlers {
         entries.map(({ name }) => unlessFailing(() => entryFor(directory, name))),
       ),
 
-    mkdir: (request) =>
-      make(request, FileType.directory | request.mode, (directory, name) =>
-        mkdirat(directory, name, request.mode & 0o7777),
-      ),
-    symlink: (request) =>
-      make(request, FileType.symlink, (directory, name) => symlinkat(cString(request.target), directory, name)),
+    ...making,
 
     mknod(request) {
       if (isWhiteoutDevice(request)) throw errno("EPERM", "a character device 0:0 would be a whiteout");
-      return make(request, request.mode, (directory, name) => mknodat(directory, name, request.mode, request.rdev));
+      return making.mknod(request);
     },
 
     link(request) {

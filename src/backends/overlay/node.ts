@@ -1,12 +1,12 @@
 import { FileType } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
 import { NO_NAME } from "../../sys/at.ts";
-import { close } from "../../sys/files.ts";
+import { close, closing } from "../../sys/files.ts";
 import type { Stat } from "../../sys/stat.ts";
 import { statOf } from "../host/attributes.ts";
 import { HostFile } from "../host/file.ts";
 import type { Identity } from "../host/identity.ts";
-import { closing, type Held, type Ino, joinPath, type Layer } from "./layer.ts";
+import { type Held, type Ino, joinPath, type Layer } from "./layer.ts";
 
 export interface Place {
   readonly parent: Node;

@@ -1,17 +1,13 @@
-import { Errno } from "../../../protocol/errno.ts";
 import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
-import { FileType } from "../../filesystem/attributes.ts";
-import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
-import { errno, errnoOf } from "../../filesystem/errors.ts";
-import type { RequestOf } from "../../filesystem/filesystem.ts";
+import { andThen } from "../../filesystem/awaitable.ts";
 import type { Caller } from "../../filesystem/requests.ts";
-import { NO_NAME, openat } from "../../sys/at.ts";
+import { NO_NAME } from "../../sys/at.ts";
 import { check } from "../../sys/descriptors.ts";
 import { close, fsync } from "../../sys/files.ts";
-import { cString } from "../../sys/strings.ts";
-import { asCaller, undoUmask } from "../host/creating.ts";
-import { HostFile, hostFlags, openFileHandlers } from "../host/file.ts";
+import { createError, createFile } from "../host/creating.ts";
+import { HostFile, openFileHandlers, requireRegularFile } from "../host/file.ts";
 import { reopen } from "../host/names.ts";
+import type { OpenFiles } from "../host/open-files.ts";
 import { callSlowly } from "../host/slow-calls.ts";
 import type { CopyUp } from "./copy-up.ts";
 import type { Handlers } from "./handlers.ts";
@@ -20,36 +16,10 @@ import { addName } from "./names.ts";
 import { type Node, OpenFile } from "./node.ts";
 import type { Stack } from "./stack.ts";
 
-/** The handlers of open files, and a function that closes whatever is left. */
-export function openingHandlers(stack: Stack, copyUp: CopyUp): { handlers: Handlers; closeAll(): Promise<unknown> } {
+/** The handlers of open files. */
+export function openingHandlers(stack: Stack, copyUp: CopyUp, opened: OpenFiles<OpenFile>): Handlers {
   const { table } = stack;
-  const opened = new Set<OpenFile>();
-
-  function register(node: Node, fd: number, flags: number): OpenFile {
-    const file = new OpenFile(fd, node, flags);
-    opened.add(file);
-    node.openFiles ??= new Set();
-    node.openFiles.add(file);
-    return file;
-  }
-
-  function release({ handle }: { readonly handle: OpenFile }): Awaitable<unknown> {
-    const { node } = handle;
-    if (!opened.delete(handle)) return;
-    node.openFiles?.delete(handle);
-    if (node.openFiles?.size === 0) node.openFiles = undefined;
-    return handle.close();
-  }
-
-  function openNew({ flags, mode, caller }: RequestOf<"tmpfile">, directory: number, name: Buffer, how: number) {
-    const fd = asCaller(caller, () => check(openat(directory, name, hostFlags(flags) | how, mode & 0o7777), "open"));
-    try {
-      return { fd, stat: undoUmask(directory, fd, mode, caller) };
-    } catch (error) {
-      close(fd);
-      throw error;
-    }
-  }
+  const register = (node: Node, fd: number, flags: number) => opened.add(node, new OpenFile(fd, node, flags));
 
   async function syncDirectory(node: Node, caller: Caller): Promise<void> {
     const fd = node.reach((held) => stack.inspect(node.layers[0], node.path, held, openToRead));
@@ -69,11 +39,10 @@ export function openingHandlers(stack: Stack, copyUp: CopyUp): { handlers: Handl
     node.unsynced = false;
   }
 
-  const handlers: Handlers = {
+  return {
     open({ inode, flags, caller }) {
       const node = table.get(inode);
-      // The kernel opens FIFOs and devices itself. Opening one here could block.
-      if (node.identity.type !== FileType.file) throw errno(node.isDirectory ? "EISDIR" : "ENXIO");
+      requireRegularFile(node.identity.type);
       const access = flags & ACCESS_MODE_MASK;
       if (access !== OpenFlag.O_RDONLY) stack.writable();
       // O_WRONLY waits for the first change, which is often a truncation that leaves nothing to copy. O_RDWR cannot:
@@ -89,13 +58,12 @@ export function openingHandlers(stack: Stack, copyUp: CopyUp): { handlers: Handl
       let fd = -1;
       try {
         const entry = addName(stack, copyUp, request, (directory, name) => {
-          ({ fd } = openNew(request, directory, name, OpenFlag.O_CREAT | OpenFlag.O_EXCL));
+          ({ fd } = createFile(request, directory, name));
         });
         return { entry, handle: register(table.get(entry.inode), fd, request.flags), backingFd: fd };
       } catch (error) {
         if (fd >= 0) close(fd);
-        // The name has appeared behind the kernel's back. This makes it look again.
-        throw errnoOf(error) === Errno.EEXIST && !(request.flags & OpenFlag.O_EXCL) ? errno("ESTALE") : error;
+        throw createError(request, error);
       }
     },
 
@@ -103,7 +71,7 @@ export function openingHandlers(stack: Stack, copyUp: CopyUp): { handlers: Handl
       const { layer } = stack.writable();
       const parent = table.get(request.parent);
       copyUp.directory(parent);
-      const { fd, stat } = parent.reach((directory) => openNew(request, directory, cString("."), OpenFlag.O_TMPFILE));
+      const { fd, stat } = parent.reach((directory) => createFile(request, directory));
       const pinned = reopen(fd, OpenFlag.O_PATH);
       if (pinned < 0) close(fd);
       check(pinned, "open");
@@ -133,7 +101,6 @@ export function openingHandlers(stack: Stack, copyUp: CopyUp): { handlers: Handl
       await syncCopies(node, caller);
     },
 
-    release,
+    release: opened.release,
   };
-  return { handlers, closeAll: () => Promise.all([...opened].map((handle) => release({ handle }))) };
 }

@@ -2,7 +2,8 @@ import { realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { inspect } from "node:util";
 import { quote } from "../../../protocol/names.ts";
-import { unlessFailing } from "./failing.ts";
+import { checkOptionNames } from "../../filesystem/options.ts";
+import { unlessFailing } from "../host/failing.ts";
 
 export interface OverlayOptions {
   /** The directories to show, the topmost first. They are never written. At most 500. */
@@ -55,13 +56,8 @@ function refuseOverlap({ lower, upper, work }: Layout): void {
 
 /** Checks the options, before anything is made. */
 export function layoutOf(options: OverlayOptions): Layout {
-  if (typeof options !== "object" || options === null) {
-    throw new TypeError(`overlay() takes an object such as { lower, upper }, not ${inspect(options)}`);
-  }
-  const { lower: given, upper, work, ...others } = options;
-  const [unknown] = Object.keys(others);
-  if (unknown !== undefined)
-    throw new TypeError(`overlay has no option ${quote(unknown)}; it takes lower, upper, work`);
+  checkOptionNames("overlay", options, ["lower", "upper", "work"]);
+  const { lower: given, upper, work } = options;
   const lower: readonly string[] = Array.isArray(given) ? given : [given];
   if (lower.length === 0 || lower.length > MOST_LOWER_LAYERS) {
     throw new TypeError(`an overlay takes 1 to ${MOST_LOWER_LAYERS} lower directories, not ${lower.length}`);

@@ -5,7 +5,7 @@ import { FileType, typeOf } from "../../filesystem/attributes.ts";
 import { getxattrAt, setxattr } from "../../sys/metadata.ts";
 import { cString } from "../../sys/strings.ts";
 import { statOf } from "../host/attributes.ts";
-import { unlessFailing } from "./failing.ts";
+import { unlessFailing } from "../host/failing.ts";
 import type { Ino, Layer } from "./layer.ts";
 
 const USER_XATTR = cString("user.overlay.fusewire.origin");

@@ -3,21 +3,21 @@ import { OpenFlag } from "../../../protocol/open-flags.ts";
 import { errno } from "../../filesystem/errors.ts";
 import { AtFlag, mkdirat, openat, unlinkat } from "../../sys/at.ts";
 import { check } from "../../sys/descriptors.ts";
-import { close } from "../../sys/files.ts";
+import { close, closing } from "../../sys/files.ts";
 import { chmod, removexattr, setTimes } from "../../sys/metadata.ts";
 import { statx } from "../../sys/stat.ts";
 import { cString } from "../../sys/strings.ts";
 import { statOf } from "../host/attributes.ts";
+import { DEFAULT_ACL } from "../host/creating.ts";
+import { unlessFailing } from "../host/failing.ts";
 import { hostName } from "../host/names.ts";
-import { unlessFailing } from "./failing.ts";
 import { Journal, type Undo } from "./journal.ts";
-import { closing, entriesOf, isDirectory, joinPath, type Layer } from "./layer.ts";
+import { entriesOf, isDirectory, joinPath, type Layer } from "./layer.ts";
 import { hasWhiteout, hiddenBy, isMarker, isWhiteoutDevice, makeOpaque, removeWhiteout } from "./markers.ts";
 
 /** Exists from the start of a mount to its clean end. */
 const JOURNAL = cString(".wh..wh..undo");
 const STAGING = cString(".wh..wh..work");
-const DEFAULT_ACL = cString("system.posix_acl_default");
 const OWNER_ACCESS = 0o700;
 const DIRECTORY = OpenFlag.O_PATH | OpenFlag.O_DIRECTORY | OpenFlag.O_NOFOLLOW;
 

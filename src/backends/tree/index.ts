@@ -20,16 +20,17 @@ export type { Tree, TreeFileOptions, TreeNode };
  * content is made at each open. The objects are read once, now.
  * @throws TypeError or RangeError, naming the path, for a bad name or value, or past 256 levels or a million entries.
  */
-export function tree(entries: Tree | GeneratedDirectory): Filesystem {
+export function tree(entries: Tree | TreeNode<"directory">): Filesystem {
   const root = entries instanceof GeneratedDirectory ? entries : directoryOf(entries, "/");
   return fromPaths(treeHandlers(root), { handlesSuffice: true, resumable: "readers" });
 }
 
 /** A file that can be written, or has a mode of its own. */
-tree.file = (options: TreeFileOptions): TreeNode => new FileNode(options);
+tree.file = (options: TreeFileOptions): TreeNode<"file"> => new FileNode(options);
 
 /** A symbolic link. */
-tree.symlink = (target: string): TreeNode => new SymlinkNode(target);
+tree.symlink = (target: string): TreeNode<"symlink"> => new SymlinkNode(target);
 
 /** A directory whose entries are made for each listing. They serve lookups for a second. */
-tree.directory = (list: (request: PathRequest) => Awaitable<Tree>): GeneratedDirectory => new GeneratedDirectory(list);
+tree.directory = (list: (request: PathRequest) => Awaitable<Tree>): TreeNode<"directory"> =>
+  new GeneratedDirectory(list);

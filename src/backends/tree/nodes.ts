@@ -1,6 +1,8 @@
 // What authors write, checked and turned into nodes.
+
 import { nameLength, quote } from "../../../protocol/names.ts";
 import type { Awaitable } from "../../filesystem/awaitable.ts";
+import { checkOptionNames } from "../../filesystem/options.ts";
 import type { PathRequest } from "../../filesystem/paths/path-filesystem.ts";
 
 const MAX_DEPTH = 256;
@@ -10,6 +12,13 @@ const MAX_TARGET_BYTES = 4095;
 
 type Content = string | Uint8Array;
 type Generate = (request: PathRequest) => Awaitable<Content>;
+
+const KIND = Symbol("kind");
+
+/** What `tree.file`, `tree.symlink` and `tree.directory` return. */
+export interface TreeNode<Kind = "file" | "symlink" | "directory"> {
+  readonly [KIND]: Kind;
+}
 
 /** A directory: each key is a name. */
 export interface Tree {
@@ -26,15 +35,15 @@ export interface TreeFileOptions {
 }
 
 export class FileNode {
+  readonly [KIND] = "file";
   readonly content: Uint8Array | Generate;
   readonly write: TreeFileOptions["write"];
   readonly mode: number;
 
   constructor(options: TreeFileOptions) {
     if (!isPlainObject(options)) throw new TypeError("tree.file takes { read, write, mode }");
-    const { read, write, mode = write ? (read === undefined ? 0o200 : 0o644) : 0o444, ...rest } = options;
-    const [unknown] = Object.keys(rest);
-    if (unknown !== undefined) throw new TypeError(`tree.file takes read, write and mode, but not ${quote(unknown)}`);
+    checkOptionNames("tree.file", options, ["read", "write", "mode"]);
+    const { read, write, mode = write ? (read === undefined ? 0o200 : 0o644) : 0o444 } = options;
     if (write !== undefined && typeof write !== "function") throw new TypeError("tree.file's write must be a function");
     if (!Number.isInteger(mode) || mode < 0 || mode > 0o777)
       throw new RangeError("tree.file's mode must be 0 to 0o777");
@@ -45,6 +54,7 @@ export class FileNode {
 }
 
 export class SymlinkNode {
+  readonly [KIND] = "symlink";
   readonly target: string;
 
   constructor(target: string) {
@@ -56,6 +66,7 @@ export class SymlinkNode {
 }
 
 export class GeneratedDirectory {
+  readonly [KIND] = "directory";
   readonly list: (request: PathRequest) => Awaitable<Tree>;
 
   constructor(list: (request: PathRequest) => Awaitable<Tree>) {
@@ -64,10 +75,8 @@ export class GeneratedDirectory {
   }
 }
 
-/** What `tree.file`, `tree.symlink` and `tree.directory` return. */
-export type TreeNode = FileNode | SymlinkNode | GeneratedDirectory;
 export type Directory = Map<string, Node>;
-export type Node = TreeNode | Directory;
+export type Node = FileNode | SymlinkNode | GeneratedDirectory | Directory;
 
 function isPlainObject(value: unknown): value is object {
   if (typeof value !== "object" || value === null) return false;

@@ -1,4 +1,5 @@
 import type { Filesystem } from "../filesystem.ts";
+import { checkOptionNames } from "../options.ts";
 import { attributeHandlers } from "./attribute-handlers.ts";
 import { directoryHandlers } from "./directory-handlers.ts";
 import { fileHandlers } from "./file-handlers.ts";
@@ -50,7 +51,7 @@ export function handlersOver(layer: PathLayer): Filesystem {
 
 /**
  * Makes a filesystem of handlers that work on paths, and keeps its inodes. The result serves one mount at a time.
- * @throws TypeError if `paths` is not an object of functions.
+ * @throws TypeError if `paths` is not an object of functions, or for an unknown option.
  */
 export function fromPaths<Handle = undefined, DirectoryHandle = undefined>(
   paths: PathFilesystem<Handle, DirectoryHandle>,
@@ -59,5 +60,6 @@ export function fromPaths<Handle = undefined, DirectoryHandle = undefined>(
   if (typeof paths !== "object" || paths === null) {
     throw new TypeError("fromPaths takes an object of handlers, such as { getattr, readdir, read }");
   }
+  checkOptionNames("fromPaths", options, ["handlesSuffice", "resumable"]);
   return { ...handlersOver(new PathLayer(paths, options)), resumable: options.resumable ?? true };
 }

@@ -1,8 +1,10 @@
 // Checks that any filesystem can take, on whatever it holds.
+
 import { quote } from "../../../protocol/names.ts";
 import { typeOf } from "../../filesystem/attributes.ts";
+import { childPath } from "../../filesystem/paths/table.ts";
 import { unless } from "../errors.ts";
-import { type Check, childOf, Mismatch, NotApplicable, type Trial } from "./trial.ts";
+import { type Check, Mismatch, NotApplicable, type Trial } from "./trial.ts";
 
 const octal = (mode: number) => `0o${mode.toString(8)}`;
 
@@ -27,7 +29,7 @@ export const readingChecks: Check[] = [
       for (const { path } of await t.directories()) {
         const listed = await t.client.readdir(path);
         for (const name of ["check-missing", "constructor", "__proto__"]) {
-          if (!listed.includes(name)) await t.isGone(childOf(path, name));
+          if (!listed.includes(name)) await t.isGone(childPath(path, name));
         }
       }
     },
@@ -45,8 +47,8 @@ export const readingChecks: Check[] = [
         await t.lists(path, names);
         const described = await t.client.readdir(path, { withFileTypes: true });
         for (const { name, mode } of [...plain.slice(0, 200), ...described.slice(0, 200)]) {
-          const actual = typeOf((await t.client.lstat(childOf(path, name))).mode);
-          if (mode !== 0) t.equal(`the listed type of ${quote(childOf(path, name))}`, octal(mode), octal(actual));
+          const actual = typeOf((await t.client.lstat(childPath(path, name))).mode);
+          if (mode !== 0) t.equal(`the listed type of ${quote(childPath(path, name))}`, octal(mode), octal(actual));
         }
       }
     },

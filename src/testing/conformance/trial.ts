@@ -2,6 +2,7 @@ import { inspect, isDeepStrictEqual } from "node:util";
 import type { ErrnoName } from "../../../protocol/errno.ts";
 import type { Operation } from "../../../protocol/messages.ts";
 import { quote } from "../../../protocol/names.ts";
+import { childPath } from "../../filesystem/paths/table.ts";
 import type { Stats } from "../attributes.ts";
 import { Client } from "../client.ts";
 import { CallError, hasCode } from "../errors.ts";
@@ -152,7 +153,7 @@ export class Trial {
     for (const { path: directory, stats } of found) {
       if (!stats.isDirectory() || found.length >= MAX_SURVEYED) continue;
       for (const name of (await client.readdir(directory)).slice(0, MAX_SURVEYED - found.length)) {
-        const path = childOf(directory, name);
+        const path = childPath(directory, name);
         found.push({ path, stats: await client.lstat(path) });
       }
     }
@@ -174,8 +175,4 @@ export class Trial {
     const isSmallAndReadable = ({ mode, size }: Stats) => (mode & 0o444) !== 0 && size <= 2 ** 24;
     return this.some("readable file", ({ stats }) => stats.isFile() && isSmallAndReadable(stats));
   }
-}
-
-export function childOf(directory: string, name: string): string {
-  return directory === "/" ? `/${name}` : `${directory}/${name}`;
 }
