@@ -3,10 +3,21 @@ import { Errno } from "../../protocol/errno.ts";
 import type { NotificationInput } from "../../protocol/types.ts";
 import { errno, errnoFromNumber } from "../filesystem/errors.ts";
 import type { FileTarget, NameTarget, Notify } from "../filesystem/notify.ts";
+import type { Agreement } from "./negotiate.ts";
 import { Nesting } from "./notify-nesting.ts";
+import type { Namespace } from "./notify-targets.ts";
 import { checkData, checkRange, checkTarget, findChild, findFile, findName } from "./notify-targets.ts";
+import type { Observer } from "./observer.ts";
+import type { PendingCalls } from "./pending.ts";
 import { newRetrievalId } from "./retrieval-id.ts";
-import type { Session } from "./session.ts";
+import type { ErrorHandler } from "./settings.ts";
+
+interface NotifyingSession extends Namespace {
+  readonly agreement: Agreement | undefined;
+  readonly observers: readonly Observer[];
+  readonly pending: PendingCalls;
+  readonly report: ErrorHandler;
+}
 
 /** Writes a notification, on another thread since the kernel may block. Resolves with 0 or an errno. */
 export type NotificationSink = (message: Uint8Array) => Promise<number>;
@@ -26,7 +37,7 @@ const NOTHING_CACHED: ReadonlySet<number> = new Set([
 type Notifications = () => Promise<readonly (NotificationInput | undefined)[]>;
 
 export class Notifier {
-  readonly #session: Session;
+  readonly #session: NotifyingSession;
   /** Until a transport sets this, there is no cache to tell. */
   sink: NotificationSink | undefined;
   /** Notifications that may block go one at a time, in order, so that they take one thread at most. */
@@ -34,7 +45,7 @@ export class Notifier {
   readonly #retrievals = new Map<bigint, (data: Buffer) => void>();
   readonly #nesting = new Nesting();
 
-  constructor(session: Session) {
+  constructor(session: NotifyingSession) {
     this.#session = session;
   }
 
@@ -137,7 +148,7 @@ export class Notifier {
     }
   }
 
-  #require(feature: string, linux: string, offers: (agreement: NonNullable<Session["agreement"]>) => boolean): void {
+  #require(feature: string, linux: string, offers: (agreement: Agreement) => boolean): void {
     const { agreement } = this.#session;
     if (agreement && !offers(agreement)) {
       throw errno(

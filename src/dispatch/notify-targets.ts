@@ -4,9 +4,21 @@ import { Errno } from "../../protocol/errno.ts";
 import { nameLength } from "../../protocol/names.ts";
 import { ROOT_INODE } from "../filesystem/attributes.ts";
 import { errno, errnoOf } from "../filesystem/errors.ts";
+import type { Filesystem } from "../filesystem/filesystem.ts";
+import type { Handlers } from "../filesystem/handlers.ts";
 import type { FileTarget, NameTarget } from "../filesystem/notify.ts";
 import { RequestCaller } from "./caller.ts";
-import type { Session } from "./session.ts";
+import type { LookupCounts } from "./lookup-counts.ts";
+import type { Settings } from "./settings.ts";
+
+/** The part of a session that it takes to find an inode. */
+export interface Namespace {
+  readonly filesystem: Filesystem;
+  readonly handlers: Handlers;
+  readonly lookups: LookupCounts;
+  readonly settings: Settings;
+  readonly destroyed: boolean;
+}
 
 const MAX_NAME_BYTES = 1024;
 const NO_SUCH_NAME: ReadonlySet<number | undefined> = new Set([
@@ -41,7 +53,7 @@ function namesOf(path: unknown): string[] {
   throw errno("EINVAL", `a path starts with "/", the root of the mount, but this is ${inspect(path)}`);
 }
 
-async function lookUp(session: Session, parent: number, name: string): Promise<number | undefined> {
+async function lookUp(session: Namespace, parent: number, name: string): Promise<number | undefined> {
   const caller = new RequestCaller(session.settings.uid, session.settings.gid, 0);
   try {
     const inode = (await session.handlers.lookup({ parent, name, caller }))?.inode;
@@ -53,7 +65,7 @@ async function lookUp(session: Session, parent: number, name: string): Promise<n
   }
 }
 
-export async function findChild(session: Session, parent: number, name: string): Promise<number | undefined> {
+export async function findChild(session: Namespace, parent: number, name: string): Promise<number | undefined> {
   if (session.destroyed || !session.lookups.has(parent)) return undefined;
   const inode = session.filesystem.recall
     ? session.handlers.recall({ parent, name })
@@ -61,7 +73,7 @@ export async function findChild(session: Session, parent: number, name: string):
   return inode !== undefined && session.lookups.has(inode) ? inode : undefined;
 }
 
-async function walk(session: Session, names: readonly string[]): Promise<number | undefined> {
+async function walk(session: Namespace, names: readonly string[]): Promise<number | undefined> {
   let inode: number | undefined = ROOT_INODE;
   for (const name of names) {
     if (inode !== undefined) inode = await findChild(session, inode, name);
@@ -69,12 +81,12 @@ async function walk(session: Session, names: readonly string[]): Promise<number 
   return inode;
 }
 
-export async function findFile(session: Session, file: FileTarget): Promise<number | undefined> {
+export async function findFile(session: Namespace, file: FileTarget): Promise<number | undefined> {
   return "path" in file ? walk(session, namesOf(file.path)) : checkRange("inode", file.inode);
 }
 
 export async function findName(
-  session: Session,
+  session: Namespace,
   entry: NameTarget,
 ): Promise<{ parent: number | undefined; name: string }> {
   if (!("path" in entry)) return { parent: checkRange("parent", entry.parent), name: checkName(entry.name) };

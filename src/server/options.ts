@@ -1,7 +1,17 @@
 import { inspect } from "node:util";
-import { printable, quote } from "../../protocol/names.ts";
+import { quote } from "../../protocol/names.ts";
 import { MAX_WRITE, type ServingOptions } from "../dispatch/settings.ts";
 import { MOST_THREADS } from "../dispatch/shared-state.ts";
+import {
+  callback,
+  flag,
+  integer,
+  OptionError,
+  oneOf,
+  type Rule,
+  seconds,
+  timeLimit,
+} from "../filesystem/option-rules.ts";
 import { parseIdRanges } from "../mount/id-ranges.ts";
 import { type AttachOptions, givenDescriptor, METHODS, PROPAGATION_FLAGS } from "../mount/options.ts";
 import type { DeviceOptions } from "../transport/device.ts";
@@ -29,23 +39,8 @@ export interface Placement {
   readonly watch?: boolean | undefined;
 }
 
-/** An option is unknown, or its value is wrong. */
-export class OptionError extends TypeError {
-  override readonly name = "OptionError";
+export { OptionError };
 
-  constructor(message: string) {
-    super(printable(message));
-  }
-}
-
-export interface Rule {
-  readonly expected: string;
-  accepts(value: unknown): boolean;
-}
-
-const flag: Rule = { expected: "true or false", accepts: (value) => typeof value === "boolean" };
-const callback: Rule = { expected: "a function", accepts: (value) => typeof value === "function" };
-const seconds: Rule = { expected: "0 or more seconds", accepts: (value) => typeof value === "number" && value >= 0 };
 const label: Rule = {
   expected: "1 to 255 bytes of text without a NUL",
   accepts: (value) =>
@@ -56,19 +51,6 @@ const path: Rule = {
   expected: "the path of a file",
   accepts: (value) => typeof value === "string" && value !== "" && !value.includes("\0"),
 };
-
-function integer(least: number, most: number): Rule {
-  return {
-    expected: `an integer from ${least} to ${most}`,
-    accepts: (value) => typeof value === "number" && Number.isInteger(value) && value >= least && value <= most,
-  };
-}
-
-function oneOf(...choices: readonly string[]): Rule {
-  return { expected: `one of ${choices.join(", ")}`, accepts: (value) => choices.some((choice) => choice === value) };
-}
-
-const LONGEST_TIMER_SECONDS = 2_000_000;
 
 export const OPTION_RULES: Readonly<Record<keyof MountOptions, Rule>> = {
   readOnly: flag,
@@ -104,10 +86,7 @@ export const OPTION_RULES: Readonly<Record<keyof MountOptions, Rule>> = {
   maxWrite: integer(4096, MAX_WRITE),
   maxBackground: integer(1, 65_535),
   poolSize: integer(0, 2 ** 40),
-  requestTimeout: {
-    expected: `more than 0 and at most ${LONGEST_TIMER_SECONDS} seconds`,
-    accepts: (value) => typeof value === "number" && value > 0 && value <= LONGEST_TIMER_SECONDS,
-  },
+  requestTimeout: timeLimit,
   onError: callback,
   transport: oneOf("device", "uring"),
   passthrough: flag,

@@ -15,6 +15,8 @@ const poll = bind<[fds: Uint8Array, count: number, timeout: number]>("int poll(v
 
 const fcntl = bind<[fd: number, command: number, argument: number]>("int fcntl(int, int, long)");
 
+export const ioctl = bind<[fd: number, request: number, argument: Uint8Array]>("int ioctl(int, unsigned long, void *)");
+
 /** Writes out a filesystem's dirty pages. Resolves with 0 or a negative errno. */
 export const syncfs = bindAsync<[fd: number]>("int syncfs(int)");
 

@@ -4,10 +4,7 @@ import { DeviceIoctl } from "../../protocol/constants.ts";
 import { Errno } from "../../protocol/errno.ts";
 import { BackingMap } from "../../protocol/layouts/device.ts";
 import type { BackingFiles } from "../dispatch/passthrough.ts";
-import { check } from "../sys/descriptors.ts";
-import { bind } from "../sys/native.ts";
-
-const ioctl = bind<[fd: number, request: number, argument: Uint8Array]>("int ioctl(int, unsigned long, void *)");
+import { check, ioctl } from "../sys/descriptors.ts";
 
 const map = Buffer.alloc(BackingMap.baseSize);
 const integer = Buffer.alloc(4);

@@ -1,4 +1,5 @@
 // What a mount's owner and a server in another thread or process say to each other.
+import type { MessagePort } from "node:worker_threads";
 import type { Agreement } from "../../dispatch/negotiate.ts";
 import type { Stats } from "../../dispatch/statistics.ts";
 import type { Notify } from "../../filesystem/notify.ts";
@@ -13,6 +14,14 @@ export interface Setup {
   readonly role?: ThreadRole | undefined;
   /** For a supervised server: whether its source files are wanted. */
   readonly watch?: boolean | undefined;
+}
+
+export interface WorkerData {
+  /** `stats()` is synchronous: the worker posts here, and then sets the flag. */
+  readonly statsPort: MessagePort;
+  readonly statsReady: Int32Array;
+  /** Set once the owner has begun to end the mount, so that a dying worker need not answer for it any longer. */
+  readonly disconnected: Int32Array;
 }
 
 export type Command =

@@ -1,17 +1,10 @@
 import { closeSync } from "node:fs";
-import { MessageChannel, type MessagePort, receiveMessageOnPort } from "node:worker_threads";
+import { MessageChannel, receiveMessageOnPort } from "node:worker_threads";
 import type { Stats } from "../../dispatch/statistics.ts";
 import { duplicate } from "../../sys/descriptors.ts";
 import { sharedWord, startWorker } from "../start-worker.ts";
+import type { WorkerData } from "./messages.ts";
 import type { Endpoint, Exit } from "./remote-server.ts";
-
-export interface WorkerData {
-  /** `stats()` is synchronous: the worker posts here, and then sets the flag. */
-  readonly statsPort: MessagePort;
-  readonly statsReady: Int32Array;
-  /** Set once the owner has begun to end the mount, so that a dying worker need not answer for it any longer. */
-  readonly disconnected: Int32Array;
-}
 
 /** A worker that is busy for longer gives the figures that it gave last. */
 const STATS_MILLISECONDS = 1000;

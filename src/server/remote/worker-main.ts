@@ -8,7 +8,7 @@ import { loadSpec, sharedOf } from "../backend-spec.ts";
 import { serverOnThisThread } from "../server.ts";
 import { SiblingDispatcher } from "../threads/sibling-dispatcher.ts";
 import { Host, type Tell } from "./host.ts";
-import type { WorkerData } from "./worker-endpoint.ts";
+import type { WorkerData } from "./messages.ts";
 
 const POLL_MILLISECONDS = 5;
 

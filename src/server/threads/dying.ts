@@ -1,7 +1,6 @@
 import { isMainThread, parentPort, workerData } from "node:worker_threads";
 import { Errno } from "../../../protocol/errno.ts";
-import type { FromServer } from "../remote/messages.ts";
-import type { WorkerData } from "../remote/worker-endpoint.ts";
+import type { FromServer, WorkerData } from "../remote/messages.ts";
 
 const POLL_MILLISECONDS = 5;
 

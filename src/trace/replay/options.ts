@@ -2,7 +2,7 @@ import { inspect } from "node:util";
 import { Opcode } from "../../../protocol/constants.ts";
 import { quote } from "../../../protocol/names.ts";
 import type { ErrorHandler } from "../../dispatch/settings.ts";
-import { OPTION_RULES, OptionError, type Rule } from "../../server/options.ts";
+import { callback, flag, OptionError, type Rule, timeLimit } from "../../filesystem/option-rules.ts";
 
 /** What can be compared, and whether it is by default. */
 const ASPECTS = {
@@ -43,13 +43,13 @@ const RULES: Readonly<Record<keyof ReplayOptions, Rule>> = {
     accepts: (value) =>
       typeof value === "object" && value !== null && Object.values(value).every((on) => typeof on === "boolean"),
   },
-  paced: OPTION_RULES.readOnly,
-  timeout: OPTION_RULES.requestTimeout,
+  paced: flag,
+  timeout: timeLimit,
   maxDifferences: {
     expected: "a whole number above 0",
     accepts: (value) => value === Infinity || (Number.isInteger(value) && (value as number) > 0),
   },
-  onError: OPTION_RULES.onError,
+  onError: callback,
 };
 
 export type Settings = ReturnType<typeof settingsFrom>;
