@@ -1,20 +1,12 @@
 import { closeSync } from "node:fs";
-import { mount } from "../sys/mount.ts";
 import { requireLinux } from "../sys/native.ts";
 import { Attachment, type Connected } from "./attachment.ts";
 import { openDevice } from "./device.ts";
-import { MountError, mountRefusal, shellWord } from "./errors.ts";
+import { MountError, shellWord } from "./errors.ts";
+import { mountDevice } from "./mount-device.ts";
 import { isFuse, topMountAt } from "./mountinfo.ts";
 import { inspectMountpoint } from "./mountpoint.ts";
-import {
-  type AttachOptions,
-  connectionOptions,
-  DEFAULT_NAME,
-  givenDescriptor,
-  type KernelOptions,
-  type MountpointOptions,
-  mountFlags,
-} from "./options.ts";
+import { type AttachOptions, givenDescriptor, type KernelOptions, type MountpointOptions } from "./options.ts";
 import { detach } from "./unmount.ts";
 
 async function clearMountpoint(mountpoint: string, options: MountpointOptions): Promise<string> {
@@ -34,10 +26,7 @@ async function clearMountpoint(mountpoint: string, options: MountpointOptions): 
 async function mountBySyscall(target: string, options: KernelOptions): Promise<Connected> {
   const fd = openDevice();
   try {
-    const type = `fuse.${options.subtype ?? DEFAULT_NAME}`;
-    const data = connectionOptions(fd, options).join(",");
-    const failure = await mount(options.fsname ?? DEFAULT_NAME, target, type, mountFlags(options), data);
-    if (failure !== 0) throw mountRefusal(target, failure);
+    await mountDevice(fd, target, options);
     return { fd, mount: topMountAt(target) };
   } catch (error) {
     closeSync(fd);

@@ -4,7 +4,9 @@ import { codeOf, MountError, NEEDS_PRIVILEGE, shellWord } from "./errors.ts";
 import type { MountinfoLine } from "./mountinfo.ts";
 import { type KernelOptions, mountFlags, PROPAGATION_FLAGS } from "./options.ts";
 
-function flagOptionsOf({ options, superOptions }: MountinfoLine) {
+type ShownOptions = Pick<MountinfoLine, "options" | "superOptions">;
+
+function flagOptionsOf({ options, superOptions }: ShownOptions) {
   const shown = new Set(`${options},${superOptions}`.split(","));
   return {
     readOnly: shown.has("ro"),
@@ -31,10 +33,14 @@ async function change(target: string, flags: number, failing: string): Promise<v
   throw new MountError(code, `${failing}: ${advice[code] ?? `${code}.`}`);
 }
 
-/** Changes the flags that are given. The kernel would clear the others, so they are repeated. */
+/** The flags for mount(2) that make these changes. The kernel would clear the others, so they are repeated. */
+export function remountFlags(current: ShownOptions, changes: KernelOptions): number {
+  const given = Object.entries(changes).filter(([, value]) => value !== undefined);
+  return MountFlag.REMOUNT | mountFlags({ ...flagOptionsOf(current), ...Object.fromEntries(given) });
+}
+
 export function remount(current: MountinfoLine, changes: KernelOptions): Promise<void> {
-  const flags = mountFlags({ ...flagOptionsOf(current), ...changes });
-  return change(current.target, MountFlag.REMOUNT | flags, `Cannot remount ${current.target}`);
+  return change(current.target, remountFlags(current, changes), `Cannot remount ${current.target}`);
 }
 
 export function setPropagation(target: string, type: keyof typeof PROPAGATION_FLAGS): Promise<void> {

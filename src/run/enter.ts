@@ -1,15 +1,18 @@
 // Runs in the new mount namespace, given the numbers of its channel and of the device: mounts, and becomes the command.
 // The mount may cover our own files, so everything is loaded before it is made.
+
 import { closeSync, readlinkSync, statSync, writeSync } from "node:fs";
 import { Errno } from "../../protocol/errno.ts";
 import { decodeName, printable } from "../../protocol/names.ts";
-import { codeOf, mountRefusal } from "../mount/errors.ts";
+import { codeOf } from "../mount/errors.ts";
+import { mountDevice } from "../mount/mount-device.ts";
 import { topMountAt } from "../mount/mountinfo.ts";
 import { inspectMountpoint } from "../mount/mountpoint.ts";
-import { type AttachOptions, connectionOptions, DEFAULT_NAME, mountFlags } from "../mount/options.ts";
+import type { AttachOptions } from "../mount/options.ts";
 import { setPropagation } from "../mount/remount.ts";
-import { mount, UnmountFlag, umountSync } from "../sys/mount.ts";
-import { chdir, dieWithParent, dropBorrowedCapabilities, execute, setInherited } from "../sys/processes.ts";
+import { setInherited } from "../sys/descriptors.ts";
+import { UnmountFlag, umountSync } from "../sys/mount.ts";
+import { chdir, dieWithParent, dropBorrowedCapabilities, execute } from "../sys/processes.ts";
 import { Channel } from "./channel.ts";
 import { type Made, optionsOf, type Plan } from "./plan.ts";
 
@@ -20,12 +23,8 @@ const [channel, device] = process.argv.slice(2).map(Number) as [number, number];
 const parent = process.ppid;
 
 async function mountOn(target: string, options: AttachOptions): Promise<Made> {
-  const { fsname = DEFAULT_NAME, subtype = DEFAULT_NAME } = options;
-  const data = connectionOptions(device, options).join(",");
-  const failure = await mount(fsname, target, `fuse.${subtype}`, mountFlags(options), data);
-  // From here on, a call on the mount fails if the server dies.
-  closeSync(device);
-  if (failure !== 0) throw mountRefusal(target, failure);
+  // Once our copy is closed, a call on the mount fails if the server dies.
+  await mountDevice(device, target, options).finally(() => closeSync(device));
   const namespaceInode = statSync("/proc/self/ns/mnt").ino;
   return { pid: process.pid, namespaceInode, target, device: topMountAt(target)?.device ?? "" };
 }

@@ -4,7 +4,8 @@ import { bind, bindAsync } from "./native.ts";
 
 const AF_UNIX = 1;
 const SOCK_STREAM = 1;
-const F_DUPFD_CLOEXEC = 1030;
+const Fcntl = { SETFD: 2, GETFL: 3, SETFL: 4, DUPFD_CLOEXEC: 1030 };
+const FD_CLOEXEC = 1;
 const POLLERR = 0x8;
 
 const socketpair = bind<[domain: number, type: number, protocol: number, fds: Uint8Array]>(
@@ -35,7 +36,19 @@ export function socketPair(): [number, number] {
 
 /** Another descriptor for the same open file, closed on exec. */
 export function duplicate(fd: number): number {
-  return check(fcntl(fd, F_DUPFD_CLOEXEC, 0), "dup");
+  return check(fcntl(fd, Fcntl.DUPFD_CLOEXEC, 0), "dup");
+}
+
+/** Whether the descriptor stays open across exec. Returns 0 or a negative errno. */
+export function setInherited(fd: number, inherited: boolean): number {
+  return fcntl(fd, Fcntl.SETFD, inherited ? 0 : FD_CLOEXEC);
+}
+
+/** Returns 0 or a negative errno. */
+export function setBlocking(fd: number, blocking: boolean): number {
+  const flags = fcntl(fd, Fcntl.GETFL, 0);
+  if (flags < 0) return flags;
+  return fcntl(fd, Fcntl.SETFL, blocking ? flags & ~OpenFlag.O_NONBLOCK : flags | OpenFlag.O_NONBLOCK);
 }
 
 /** Makes the descriptor `target` refer to the file of `source`, closed on exec. */

@@ -1,20 +1,16 @@
 // Descriptors that pass between processes.
 import { Struct } from "typed-struct";
 import { Errno } from "../../protocol/errno.ts";
-import { OpenFlag } from "../../protocol/open-flags.ts";
-import { check } from "./descriptors.ts";
+import { check, setBlocking, setInherited } from "./descriptors.ts";
 import { bind, bindAsync, koffi } from "./native.ts";
 import { cString } from "./strings.ts";
 
-const Fcntl = { SETFD: 2, GETFL: 3, SETFL: 4 };
-const FD_CLOEXEC = 1;
 const MFD_CLOEXEC = 1;
 const SOL_SOCKET = 1;
 const SCM_RIGHTS = 1;
 const MSG_NOSIGNAL = 0x4000;
 const MSG_CMSG_CLOEXEC = 0x40000000;
 
-const fcntl = bind<[fd: number, command: number, argument: number]>("int fcntl(int, int, long)");
 const memfdCreate = bind<[name: Uint8Array, flags: number]>("int memfd_create(void *, unsigned int)");
 const sendmsg = bind<[fd: number, message: Uint8Array, flags: number]>("long sendmsg(int, void *, int)");
 const recvmsg = bindAsync<[fd: number, message: Uint8Array, flags: number]>("long recvmsg(int, void *, int)");
@@ -70,13 +66,13 @@ export async function receiveDescriptor(socket: number): Promise<number | undefi
 }
 
 export function closeOnExec(fd: number): void {
-  check(fcntl(fd, Fcntl.SETFD, FD_CLOEXEC), "fcntl");
+  check(setInherited(fd, false), "fcntl");
 }
 
 /** Makes a descriptor that another program opened non-blocking, and closed on exec. */
 export function prepareForServing(fd: number): void {
   closeOnExec(fd);
-  check(fcntl(fd, Fcntl.SETFL, check(fcntl(fd, Fcntl.GETFL, 0), "fcntl") | OpenFlag.O_NONBLOCK), "fcntl");
+  check(setBlocking(fd, false), "fcntl");
 }
 
 /** An empty file that is in no directory, closed on exec. */

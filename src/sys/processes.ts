@@ -3,13 +3,11 @@ import { readFileSync } from "node:fs";
 import { constants } from "node:os";
 import { Struct } from "typed-struct";
 import { decodeName } from "../../protocol/names.ts";
-import { OpenFlag } from "../../protocol/open-flags.ts";
-import { check } from "./descriptors.ts";
+import { check, setBlocking, setInherited } from "./descriptors.ts";
 import { bind, koffi } from "./native.ts";
 import { cString } from "./strings.ts";
 import { bindSyscall } from "./syscall.ts";
 
-const Fcntl = { SETFD: 2, GETFL: 3, SETFL: 4 };
 const WNOHANG = 1;
 const WUNTRACED = 2;
 const POSIX_SPAWN_SETSIGMASK = 8;
@@ -19,7 +17,6 @@ const RLIMIT_CORE = 4;
 const OPAQUE_BYTES = 512;
 
 type Bytes = Uint8Array;
-const fcntl = bind<[fd: number, command: number, argument: number]>("int fcntl(int, int, long)");
 const execvpe = bind<[file: Bytes, argv: Bytes, environment: Bytes]>("int execvpe(void *, void *, void *)");
 const spawnp = bind<[pid: Bytes, file: Bytes, actions: Bytes, attributes: Bytes, argv: Bytes, environment: Bytes]>(
   "int posix_spawnp(void *, void *, void *, void *, void *, void *)",
@@ -61,15 +58,11 @@ function stringArray(texts: readonly string[]): Buffer {
   return bytes;
 }
 
-export function setInherited(fd: number, inherited: boolean): void {
-  fcntl(fd, Fcntl.SETFD, inherited ? 0 : 1);
-}
-
 /** Undoes what Node does to the standard streams: it closes them on exec, and makes pipes non-blocking. */
 export function restoreStandardStreams(): void {
   for (const fd of [0, 1, 2]) {
     setInherited(fd, true);
-    fcntl(fd, Fcntl.SETFL, fcntl(fd, Fcntl.GETFL, 0) & ~OpenFlag.O_NONBLOCK);
+    setBlocking(fd, true);
   }
 }
 

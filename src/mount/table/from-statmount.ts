@@ -2,7 +2,6 @@ import { errno } from "../../filesystem/errors.ts";
 import { MountFlag } from "../../sys/mount.ts";
 import { listmount, type MountStatus, statmount } from "../../sys/statmount.ts";
 import { type MountEntry, propagationOf } from "./entry.ts";
-import { SUPER_FLAGS } from "./flags.ts";
 
 const ATTRIBUTE_RDONLY = 0x1;
 const ATTRIBUTE_ATIME = 0x70;
@@ -18,7 +17,12 @@ const ATTRIBUTES: readonly (readonly [name: string, bits: number, value?: number
   ["nosymfollow", 0x200000],
   ["idmapped", 0x100000],
 ];
-const SUPER_OPTIONS = Object.entries(SUPER_FLAGS);
+/** The options of a filesystem that are flags, in the order of mountinfo. */
+const SUPER_OPTIONS = Object.entries({
+  sync: MountFlag.SYNCHRONOUS,
+  dirsync: MountFlag.DIRSYNC,
+  lazytime: MountFlag.LAZYTIME,
+});
 
 function optionsOf({ attributes }: MountStatus): string {
   const set = ATTRIBUTES.filter(([, bits, value = bits]) => (attributes & bits) === value).map(([name]) => name);

@@ -2,10 +2,10 @@
 import { inspect } from "node:util";
 import { Errno } from "../../../protocol/errno.ts";
 import { MountFlag, mount } from "../../sys/mount.ts";
-import { type KernelOptions, mountFlags, PROPAGATION_FLAGS } from "../options.ts";
+import { type KernelOptions, PROPAGATION_FLAGS } from "../options.ts";
+import { remountFlags } from "../remount.ts";
 import { checkOptionTypes, checkPaths } from "./arguments.ts";
 import type { MountEntry } from "./entry.ts";
-import { SUPER_FLAGS } from "./flags.ts";
 import { kindsDiffer, notMounted, type Place, placeOf, refusal } from "./refusal.ts";
 
 const Operation = { BIND: 1 << 12, MOVE: 1 << 13 } as const;
@@ -105,21 +105,9 @@ function checkRemountOptions(options: RemountOptions): void {
   }
 }
 
-/** mount(2) resets every flag that it is not given. */
-function remountFlags(current: MountEntry, changes: RemountOptions): number {
-  const now = current.options.split(",");
-  const flags = mountFlags({
-    readOnly: changes.readOnly ?? now.includes("ro"),
-    suid: changes.suid ?? !now.includes("nosuid"),
-    dev: changes.dev ?? !now.includes("nodev"),
-    exec: changes.exec ?? !now.includes("noexec"),
-    symfollow: changes.symfollow ?? !now.includes("nosymfollow"),
-    diratime: changes.diratime ?? !now.includes("nodiratime"),
-    atime: changes.atime ?? (["relatime", "noatime"] as const).find((rule) => now.includes(rule)) ?? "strictatime",
-  });
-  if (!changes.filesystem || changes.readOnly === undefined) return MountFlag.REMOUNT | Operation.BIND | flags;
-  const kept = Object.entries(SUPER_FLAGS).filter(([name]) => current.superOptions.split(",").includes(name));
-  return kept.reduce((all, [, flag]) => all | flag, MountFlag.REMOUNT | flags);
+function flagsFor(current: MountEntry, { filesystem, ...changes }: RemountOptions): number {
+  if (filesystem && changes.readOnly !== undefined) return remountFlags(current, changes);
+  return Operation.BIND | remountFlags({ options: current.options, superOptions: "" }, changes);
 }
 
 /**
@@ -136,6 +124,6 @@ export async function remount(target: string, options: RemountOptions): Promise<
   if (options.readOnly === false && !options.filesystem && /^ro\b/.test(place.mount.superOptions)) {
     throw refusal(action, Errno.EROFS, "the filesystem itself is read-only. Add the option filesystem.");
   }
-  const failure = await mount("", place.canonical, "", remountFlags(place.mount, options), "");
+  const failure = await mount("", place.canonical, "", flagsFor(place.mount, options), "");
   if (failure !== 0) throw refusal(action, failure, undefined);
 }
