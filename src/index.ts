@@ -3,7 +3,7 @@ export { type MirrorOptions, mirror } from "./backends/mirror/index.ts";
 export { fromNodeFs } from "./backends/node-fs/index.ts";
 export { type OverlayOptions, overlay } from "./backends/overlay/index.ts";
 export { type Tree, type TreeFileOptions, type TreeNode, tree } from "./backends/tree/index.ts";
-export type { Latency, OperationStats, Stats } from "./dispatch/statistics.ts";
+export type { Latency, MountStats, OperationStats } from "./dispatch/statistics.ts";
 export {
   type Attributes,
   type DirectoryEntry,
@@ -20,9 +20,15 @@ export { type ErrnoError, errno } from "./filesystem/errors.ts";
 export type { Filesystem, Listing, RequestOf } from "./filesystem/filesystem.ts";
 export type { Notify } from "./filesystem/notify.ts";
 export { fromPaths, type PathOptions } from "./filesystem/paths/from-paths.ts";
-export type { PathAttributes, PathEntry, PathFilesystem, PathRequestOf } from "./filesystem/paths/path-filesystem.ts";
+export type {
+  PathAttributes,
+  PathEntry,
+  PathFilesystem,
+  PathRequest,
+  PathRequestOf,
+} from "./filesystem/paths/path-filesystem.ts";
 export type { Caller, Connection, Created, Lock, Opened, OpenedDirectory, ReadResult } from "./filesystem/requests.ts";
-export { wrap } from "./filesystem/wrap.ts";
+export { type Intercepted, wrap } from "./filesystem/wrap.ts";
 export { MountError } from "./mount/errors.ts";
 export { type UnmountOptions, unmount } from "./mount/unmount.ts";
 export { mount } from "./server/mount.ts";

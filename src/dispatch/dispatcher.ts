@@ -14,7 +14,7 @@ import type { Agreement } from "./negotiate.ts";
 import { type Route, routesFor } from "./routes.ts";
 import { Session } from "./session.ts";
 import type { DispatchOptions } from "./settings.ts";
-import { NO_STATS, Statistics, type Stats } from "./statistics.ts";
+import { type MountStats, NO_STATS, Statistics } from "./statistics.ts";
 import { tearDown } from "./teardown.ts";
 
 const HEADER = offsetsOf(InHeader);
@@ -101,7 +101,7 @@ export class Dispatcher {
     this.session.agreement = agreement;
   }
 
-  stats(): Stats {
+  stats(): MountStats {
     const { pending, lookups, handles } = this.session;
     const summary = this.#statistics?.summary() ?? NO_STATS;
     return { ...summary, pending: pending.size, inodes: lookups.size, handles: handles.size };

@@ -19,7 +19,7 @@ export interface OperationStats {
   readonly latency: Latency;
 }
 
-export interface Stats {
+export interface MountStats {
   readonly requests: number;
   readonly errors: number;
   /** Requests that wait on a handler now. */
@@ -32,7 +32,7 @@ export interface Stats {
   readonly operations: Readonly<Record<string, OperationStats>>;
 }
 
-export const NO_STATS: Stats = { requests: 0, errors: 0, pending: 0, inodes: 0, handles: 0, operations: {} };
+export const NO_STATS: MountStats = { requests: 0, errors: 0, pending: 0, inodes: 0, handles: 0, operations: {} };
 
 function mergeOperation(a: OperationStats, b: OperationStats): OperationStats {
   const count = a.count + b.count;
@@ -46,12 +46,12 @@ function mergeOperation(a: OperationStats, b: OperationStats): OperationStats {
 }
 
 /** The figures of several threads or servers as one. A percentile is the highest that any of them has. */
-export function mergeStats(parts: readonly Stats[]): Stats {
+export function mergeStats(parts: readonly MountStats[]): MountStats {
   const operations: Record<string, OperationStats> = {};
   for (const [name, own] of parts.flatMap((part) => Object.entries(part.operations))) {
     operations[name] = operations[name] ? mergeOperation(operations[name], own) : own;
   }
-  const total = (figure: Exclude<keyof Stats, "operations">) => parts.reduce((sum, part) => sum + part[figure], 0);
+  const total = (figure: Exclude<keyof MountStats, "operations">) => parts.reduce((sum, part) => sum + part[figure], 0);
   return {
     requests: total("requests"),
     errors: total("errors"),
@@ -84,7 +84,7 @@ export class Statistics implements Observer {
     tally.durations.add((answeredAt - receivedAt) * 1000);
   }
 
-  summary(): Pick<Stats, "requests" | "errors" | "operations"> {
+  summary(): Pick<MountStats, "requests" | "errors" | "operations"> {
     const operations: Record<string, OperationStats> = {};
     const totals = { requests: 0, errors: 0 };
     for (const [opcode, tally] of this.#tallies.entries()) {

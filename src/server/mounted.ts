@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Errno } from "../../protocol/errno.ts";
-import type { Stats } from "../dispatch/statistics.ts";
+import type { MountStats } from "../dispatch/statistics.ts";
 import type { Notify } from "../filesystem/notify.ts";
 import type { Attachment } from "../mount/attachment.ts";
 import type { UnmountOptions } from "../mount/unmount.ts";
@@ -29,7 +29,7 @@ export interface Mounted extends AsyncDisposable {
   /** Tells the kernel of changes that did not come through the mount. */
   readonly notify: Notify;
   /** Counts, errors and latency so far. */
-  stats(): Stats;
+  stats(): MountStats;
   /** For `await using`. Unmounts, and if the mount is busy, writes out cached data and ends it by force. */
   [Symbol.asyncDispose](): Promise<void>;
 }

@@ -3,7 +3,7 @@ import { Dispatcher, type DispatcherOptions } from "../dispatch/dispatcher.ts";
 import { safeReporter } from "../dispatch/error-report.ts";
 import type { Agreement } from "../dispatch/negotiate.ts";
 import type { Observer } from "../dispatch/observer.ts";
-import type { Stats } from "../dispatch/statistics.ts";
+import type { MountStats } from "../dispatch/statistics.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
 import { handlersOf } from "../filesystem/handlers.ts";
 import type { Notify } from "../filesystem/notify.ts";
@@ -20,7 +20,7 @@ export interface Server extends Serving {
   readonly notify: Notify;
   /** Resolves once INIT is answered. `onEnd` gets the errno if the connection ends before `disconnect`. */
   start(device: number, onEnd: (error: number) => void): Promise<unknown>;
-  stats(): Stats;
+  stats(): MountStats;
 }
 
 async function observersFor({ debug, record, recordContents = true, onError }: MountOptions): Promise<Observer[]> {

@@ -1,10 +1,10 @@
 import { posix } from "node:path";
 import type { Operation } from "../../protocol/messages.ts";
 import { OpenFlag } from "../../protocol/open-flags.ts";
-import type { Stats as ServerStats } from "../dispatch/statistics.ts";
+import type { MountStats as ServerStats } from "../dispatch/statistics.ts";
 import { FileType, typeOf } from "../filesystem/attributes.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
-import { chmod, chown, type NewTime, type Stats, statsOf, truncate, utimes } from "./attributes.ts";
+import { chmod, chown, type MountStats, type NewTime, statsOf, truncate, utimes } from "./attributes.ts";
 import { CallError, hasCode, unless } from "./errors.ts";
 import { bytesOf, type Data, type Dirent, type FileHandle } from "./file-handle.ts";
 import type { Inode } from "./inodes.ts";
@@ -44,6 +44,7 @@ export class Client {
   readonly #kernel: Kernel;
   readonly #caller: CallerOptions;
 
+  /** @internal */
   constructor(kernel: Kernel, caller: CallerOptions) {
     this.#kernel = kernel;
     this.#caller = caller;
@@ -54,11 +55,11 @@ export class Client {
     return new Client(this.#kernel, { ...this.#caller, ...caller });
   }
 
-  stat(path: string): Promise<Stats> {
+  stat(path: string): Promise<MountStats> {
     return this.#on("stat", path, async (call, inode) => statsOf(await call.getattr(inode)));
   }
 
-  lstat(path: string): Promise<Stats> {
+  lstat(path: string): Promise<MountStats> {
     return this.#on("lstat", path, async (call, inode) => statsOf(await call.getattr(inode)), false);
   }
 

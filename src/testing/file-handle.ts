@@ -28,6 +28,7 @@ export class FileHandle {
   readonly #seekable: boolean;
   #position = 0;
 
+  /** @internal */
   constructor(call: Syscall, path: string, inode: Inode, flags: number, opened: { fh: bigint; open_flags: number }) {
     this.path = path;
     this.directIo = (opened.open_flags & OpenReplyFlag.DIRECT_IO) !== 0;

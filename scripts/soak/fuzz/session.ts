@@ -4,7 +4,7 @@ import { setImmediate as turn } from "node:timers/promises";
 import * as protocol from "../../../protocol/index.ts";
 import { copyOfReply } from "../../../src/dispatch/channel.ts";
 import { Dispatcher } from "../../../src/dispatch/dispatcher.ts";
-import { errno, type Filesystem, fromPaths, memory, wrap } from "../../../src/index.ts";
+import { type Filesystem, fromPaths, memory, wrap } from "../../../src/index.ts";
 import { LoopbackTransport } from "../../../src/transport/loopback.ts";
 import { misbehave } from "../host/misbehaviour.ts";
 import { pathStore } from "../host/path-store.ts";
@@ -25,8 +25,6 @@ const { InHeader, OutHeader } = protocol.layouts;
 /** Handlers that are held back, to be let go in any order. */
 type Held = (() => void)[];
 
-const isNested = (a: string, b: string) => a.startsWith(`${b}/`) || b.startsWith(`${a}/`);
-
 function backendFor(temper: Temper, random: Random, held: Held, faults: string[]): Filesystem {
   const around = ({ request }: { request: object }, next: () => unknown) => {
     const answer = () => (temper === "misbehaving" && random.oneIn(6) ? misbehave(random) : next());
@@ -39,13 +37,7 @@ function backendFor(temper: Temper, random: Random, held: Held, faults: string[]
     });
   };
   if (random.oneIn(2)) return wrap(memory({ size: 2 ** 22 }), around);
-  return fromPaths(
-    wrap(wrap(pathStore(), around), ({ operation, request }, next) => {
-      // The kernel refuses to move a directory into itself, and the path layer relies on that.
-      if (operation === "rename" && isNested(request.path, request.newPath)) throw errno("EINVAL");
-      return next();
-    }),
-  );
+  return fromPaths(wrap(pathStore(), around));
 }
 
 /** The decoder either refuses the bytes or accounts for every one of them. */

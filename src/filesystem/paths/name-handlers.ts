@@ -1,5 +1,6 @@
 import { quote } from "../../../protocol/names.ts";
 import { type Awaitable, andThen, attempt } from "../awaitable.ts";
+import { errno } from "../errors.ts";
 import type { Filesystem, RequestOf } from "../filesystem.ts";
 import type { Caller, NameRequest } from "../requests.ts";
 import { attributesOf } from "./attribute-handlers.ts";
@@ -122,11 +123,14 @@ function rename(layer: PathLayer, { parent, name, newParent, newName, ...fields 
   const from = table.get(parent);
   const to = table.get(newParent);
   const claim = () => ({ uses: NO_PATHS, changes: [table.pathIn(from, name), table.pathIn(to, newName)] });
-  return locks.run(claim, fields.caller, ({ changes: [path = NAMELESS, newPath = NAMELESS] }) =>
-    andThen(layer.changed(paths.rename({ ...fields, path, newPath })), () =>
+  return locks.run(claim, fields.caller, ({ changes: [path = NAMELESS, newPath = NAMELESS] }) => {
+    // The kernel refuses these itself, but a damaged trace could make a directory its own ancestor.
+    if (newPath.startsWith(`${path}/`)) throw errno("EINVAL");
+    if (path.startsWith(`${newPath}/`)) throw errno(fields.exchange ? "EINVAL" : "ENOTEMPTY");
+    return andThen(layer.changed(paths.rename({ ...fields, path, newPath })), () =>
       table.rename(from, name, to, newName, fields.exchange),
-    ),
-  );
+    );
+  });
 }
 
 export function nameHandlers(layer: PathLayer) {

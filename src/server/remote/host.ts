@@ -1,6 +1,6 @@
 // The server's side of the conversation.
 import type { Agreement } from "../../dispatch/negotiate.ts";
-import type { Stats } from "../../dispatch/statistics.ts";
+import type { MountStats } from "../../dispatch/statistics.ts";
 import type { Server } from "../server.ts";
 import { type Command, type FromServer, packError, type Setup, type ToServer } from "./messages.ts";
 
@@ -32,7 +32,7 @@ export class Host {
     this.#load = load;
   }
 
-  stats(): Stats | undefined {
+  stats(): MountStats | undefined {
     return this.#server?.stats();
   }
 

@@ -1,7 +1,7 @@
 // What a mount's owner and a server in another thread or process say to each other.
 import type { MessagePort } from "node:worker_threads";
 import type { Agreement } from "../../dispatch/negotiate.ts";
-import type { Stats } from "../../dispatch/statistics.ts";
+import type { MountStats } from "../../dispatch/statistics.ts";
 import type { Notify } from "../../filesystem/notify.ts";
 import type { BackendSpec } from "../backend-spec.ts";
 import { type MountOptions, OptionError } from "../options.ts";
@@ -38,7 +38,7 @@ export type FromServer =
   | { readonly kind: "end"; readonly errno: number }
   | { readonly kind: "report"; readonly error: PackedError; readonly operation: string }
   | { readonly kind: "debug"; readonly line: string }
-  | { readonly kind: "stats"; readonly stats: Stats }
+  | { readonly kind: "stats"; readonly stats: MountStats }
   | { readonly kind: "healthy" };
 
 /** Cloning an error would lose its `code`, and a thrown value may not be cloneable at all. */

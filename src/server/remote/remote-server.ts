@@ -2,7 +2,7 @@ import { Errno } from "../../../protocol/errno.ts";
 import { safeReporter } from "../../dispatch/error-report.ts";
 import type { Agreement } from "../../dispatch/negotiate.ts";
 import type { ErrorHandler } from "../../dispatch/settings.ts";
-import { NO_STATS, type Stats } from "../../dispatch/statistics.ts";
+import { type MountStats, NO_STATS } from "../../dispatch/statistics.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { Notify } from "../../filesystem/notify.ts";
 import type { Server } from "../server.ts";
@@ -27,7 +27,7 @@ export interface Endpoint {
   /** The owner has begun to end the mount. `stopped` settles once the server has let go of the descriptors. */
   disconnecting?(stopped: Promise<unknown>): void;
   /** The figures of this moment, where they can be had without the event loop. */
-  stats?(): Stats | undefined;
+  stats?(): MountStats | undefined;
   kill(): void;
 }
 
@@ -101,7 +101,7 @@ export class RemoteServer implements Server {
     return (await this.ask({ name: "start", descriptors: this.#endpoint.share(descriptors), agreed })) as Agreement;
   }
 
-  stats(): Stats {
+  stats(): MountStats {
     if (!this.#hasExited) this.#lastStats = this.#endpoint.stats?.() ?? this.#lastStats;
     return this.#lastStats;
   }

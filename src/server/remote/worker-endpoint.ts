@@ -1,6 +1,6 @@
 import { closeSync } from "node:fs";
 import { MessageChannel, receiveMessageOnPort } from "node:worker_threads";
-import type { Stats } from "../../dispatch/statistics.ts";
+import type { MountStats } from "../../dispatch/statistics.ts";
 import { duplicate } from "../../sys/descriptors.ts";
 import { sharedWord, startWorker } from "../start-worker.ts";
 import type { WorkerData } from "./messages.ts";
@@ -51,7 +51,7 @@ export function workerEndpoint(backend: string): Endpoint {
       Atomics.store(workerData.statsReady, 0, 0);
       statsPort.postMessage(null);
       Atomics.wait(workerData.statsReady, 0, 0, STATS_MILLISECONDS);
-      let stats: Stats | undefined;
+      let stats: MountStats | undefined;
       for (let reply = receiveMessageOnPort(statsPort); reply; reply = receiveMessageOnPort(statsPort))
         stats = reply.message;
       return stats;

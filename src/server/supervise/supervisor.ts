@@ -4,7 +4,7 @@ import { Errno } from "../../../protocol/errno.ts";
 import { OpenFlag } from "../../../protocol/open-flags.ts";
 import { NOTICE, safeReporter } from "../../dispatch/error-report.ts";
 import type { ErrorHandler } from "../../dispatch/settings.ts";
-import { mergeStats, NO_STATS, type Stats } from "../../dispatch/statistics.ts";
+import { type MountStats, mergeStats, NO_STATS } from "../../dispatch/statistics.ts";
 import { errnoOf } from "../../filesystem/errors.ts";
 import { nodeArgumentsFor } from "../node-arguments.ts";
 import type { Setup } from "../remote/messages.ts";
@@ -95,7 +95,7 @@ export class Supervisor implements Server {
     });
   }
 
-  stats(): Stats {
+  stats(): MountStats {
     return mergeStats([this.#earlierStats, this.#server.stats()]);
   }
 

@@ -184,3 +184,12 @@ describe("listings", () => {
     await client.close();
   });
 });
+
+test("a directory is never moved into itself or over its ancestor", () => {
+  const renamed = [];
+  const filesystem = fromPaths({ getattr: () => ({ mode: 0o040755 }), rename: ({ path }) => void renamed.push(path) });
+  const { inode } = filesystem.lookup({ parent: 1, name: "a" });
+  expect(() => filesystem.rename({ parent: 1, name: "a", newParent: inode, newName: "b" })).toThrow("EINVAL");
+  expect(() => filesystem.rename({ parent: inode, name: "b", newParent: 1, newName: "a" })).toThrow("ENOTEMPTY");
+  expect(renamed).toEqual([]);
+});
