@@ -81,8 +81,8 @@ export default function sftpFilesystem({ root = ".", ...options }: Options) {
           // SFTP has no status for it, and says only "failure".
           throw error.code === "EIO" ? errno("ENOTEMPTY") : error;
         }),
-      rename({ path, newPath, noReplace, exchange, whiteout }) {
-        if (noReplace || exchange || whiteout) throw errno("EINVAL");
+      rename({ path, newPath, noReplace }) {
+        if (noReplace) throw errno("EINVAL");
         return call((done) => sftp.ext_openssh_rename(remote(path), remote(newPath), done));
       },
     },

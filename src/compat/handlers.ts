@@ -62,8 +62,8 @@ function optionalHandlers(program: Program, files: OpenFiles): Handlers {
     link: ({ path, newPath }) => program.run("link", path, newPath),
     unlink: ({ path }) => files.unlink(path),
     rmdir: ({ path }) => files.rmdir(path),
-    rename({ path, newPath, noReplace, exchange, whiteout }) {
-      if (noReplace || exchange || whiteout) throw errno("EINVAL");
+    rename({ path, newPath, noReplace }) {
+      if (noReplace) throw errno("EINVAL");
       return files.rename(path, newPath);
     },
 

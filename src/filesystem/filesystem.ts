@@ -39,6 +39,12 @@ export interface Filesystem<Handle = unknown, DirectoryHandle = unknown> {
    */
   readonly resumable?: boolean | "readers" | undefined;
 
+  /**
+   * Declares that `rename` heeds `exchange` and `whiteout`. Otherwise the library refuses both with EINVAL, since a
+   * handler that overlooked `exchange` would destroy a file. Default false.
+   */
+  readonly renameFlags?: boolean | undefined;
+
   /** Called once, before any request. A failure fails the mount. */
   init?(connection: Io.Connection): Done;
 
@@ -103,7 +109,7 @@ export interface Filesystem<Handle = unknown, DirectoryHandle = unknown> {
   rmdir?(request: Io.NameRequest): Done;
 
   /**
-   * rename(2) replaces the new name in one step. Throw EINVAL for a flag that you do not support.
+   * rename(2) replaces the new name in one step. See `renameFlags` for `exchange` and `whiteout`.
    * Errors: ENOENT, EEXIST, ENOTEMPTY, ENOTDIR, EISDIR. Default: ENOSYS.
    */
   rename?(request: Io.NameRequest & Io.RenameFields & { readonly newParent: number; readonly newName: string }): Done;
@@ -216,7 +222,7 @@ export interface Filesystem<Handle = unknown, DirectoryHandle = unknown> {
   bmap?(request: Io.InodeRequest & { readonly block: number; readonly blockSize: number }): Awaitable<number>;
 }
 
-export type MethodName = Exclude<keyof Filesystem, "threadSafe" | "resumable">;
+export type MethodName = Exclude<keyof Filesystem, "threadSafe" | "resumable" | "renameFlags">;
 
 /** What the handler `Method` of an inode filesystem receives, for handlers written apart from their object. */
 export type RequestOf<Method extends MethodName, Handle = unknown, DirectoryHandle = unknown> = Parameters<

@@ -1,4 +1,4 @@
-import type { Filesystem } from "./filesystem.ts";
+import type { Filesystem, MethodName } from "./filesystem.ts";
 import { METHOD_NAMES } from "./handlers.ts";
 import type { PathFilesystem } from "./paths/path-filesystem.ts";
 
@@ -6,7 +6,7 @@ import type { PathFilesystem } from "./paths/path-filesystem.ts";
 const NEVER_INTERCEPTED = ["init", "destroy", "forget", "recall", "release", "releasedir"] as const;
 
 type Handler = (request: never) => unknown;
-type MethodOf<Wrapped> = Exclude<Extract<keyof Wrapped, keyof Filesystem>, (typeof NEVER_INTERCEPTED)[number]>;
+type MethodOf<Wrapped> = Exclude<Extract<keyof Wrapped, MethodName>, (typeof NEVER_INTERCEPTED)[number]>;
 
 /** One call of a handler. Testing `operation` narrows the type of `request`. */
 export type Intercepted<Wrapped = Filesystem> = {

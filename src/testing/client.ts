@@ -1,10 +1,10 @@
 import { posix } from "node:path";
 import type { Operation } from "../../protocol/messages.ts";
 import { OpenFlag } from "../../protocol/open-flags.ts";
-import type { MountStats as ServerStats } from "../dispatch/statistics.ts";
+import type { MountStats } from "../dispatch/statistics.ts";
 import { FileType, typeOf } from "../filesystem/attributes.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
-import { chmod, chown, type MountStats, type NewTime, statsOf, truncate, utimes } from "./attributes.ts";
+import { chmod, chown, type NewTime, type Stats, statsOf, truncate, utimes } from "./attributes.ts";
 import { CallError, hasCode, unless } from "./errors.ts";
 import { bytesOf, type Data, type Dirent, type FileHandle } from "./file-handle.ts";
 import type { Inode } from "./inodes.ts";
@@ -55,11 +55,11 @@ export class Client {
     return new Client(this.#kernel, { ...this.#caller, ...caller });
   }
 
-  stat(path: string): Promise<MountStats> {
+  stat(path: string): Promise<Stats> {
     return this.#on("stat", path, async (call, inode) => statsOf(await call.getattr(inode)));
   }
 
-  lstat(path: string): Promise<MountStats> {
+  lstat(path: string): Promise<Stats> {
     return this.#on("lstat", path, async (call, inode) => statsOf(await call.getattr(inode)), false);
   }
 
@@ -222,7 +222,7 @@ export class Client {
   }
 
   /** What `stats()` of a mount would give. */
-  stats(): ServerStats {
+  stats(): MountStats {
     return this.#kernel.dispatcher.stats();
   }
 

@@ -32,6 +32,7 @@ export function memoryPaths() {
     open: ({ path }) => ({ handle: { inode: inodeAt(path) } }),
     create: (request) => ({ handle: { inode: inner.create({ ...request, ...nameAt(request.path) }).entry.inode } }),
     link: (request) => void inner.link({ ...request, inode: inodeAt(request.path), ...nameAt(request.newPath) }),
+    renameFlags: true,
     rename(request) {
       const { parent: newParent, name: newName } = nameAt(request.newPath);
       inner.rename({ ...request, ...nameAt(request.path), newParent, newName });

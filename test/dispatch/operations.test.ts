@@ -472,7 +472,7 @@ describe.each(cases)("%s (%#)", (operation, inode, parts, method, fields, result
   /** Sends the request, with `handler` as the method once the files are open. */
   function send(handler) {
     let current = { lookup: () => ({ inode: 2, mode: FILE }) }[method] ?? (() => {});
-    const kernel = connectAndOpen({ readdir: () => ["a"], [method]: (request) => current(request) });
+    const kernel = connectAndOpen({ renameFlags: true, readdir: () => ["a"], [method]: (request) => current(request) });
     current = handler;
     return { kernel, exchange: kernel.send(operation, inode, parts) };
   }
@@ -508,7 +508,7 @@ describe.each(cases)("%s (%#)", (operation, inode, parts, method, fields, result
   });
 
   test(`gives ${withoutMethod} without the method`, () => {
-    const kernel = connectAndOpen({ [method]: undefined });
+    const kernel = connectAndOpen({ renameFlags: true, [method]: undefined });
     expect(kernel.send(operation, inode, parts).status).toBe(withoutMethod);
     expect(kernel.reports).toEqual([]);
   });
@@ -583,4 +583,12 @@ test("a wrong length is refused, and less than a header is only reported", () =>
 
 test("nothing is served before INIT", () => {
   expect(new Kernel({}).send("STATFS", 1).status).toBe("EPROTO");
+});
+
+test("exchange and whiteout never reach a rename that has not declared renameFlags", () => {
+  const seen = [];
+  const kernel = connectAndOpen({ rename: ({ noReplace }) => void seen.push(noReplace) });
+  const rename = (flags) => kernel.send("RENAME2", 1, { body: { newdir: 1, flags }, name: "a", newname: "b" }).status;
+  expect([2, 4, 5, 1].map(rename)).toEqual(["EINVAL", "EINVAL", "EINVAL", "ok"]);
+  expect(seen).toEqual([true]);
 });

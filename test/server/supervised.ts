@@ -33,6 +33,7 @@ export const PATHS = `
     mkdir: ({ path }) => void fs.mkdirSync(at(path)),
     rmdir: ({ path }) => fs.rmdirSync(at(path)),
     unlink: ({ path }) => fs.unlinkSync(at(path)),
+    renameFlags: true,
     rename({ path, newPath, exchange }) {
       if (exchange) fs.renameSync(at(newPath), "spare");
       if (fs.existsSync("halfway-rename")) fs.copyFileSync(at(path), at(newPath));

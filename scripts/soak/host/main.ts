@@ -25,7 +25,7 @@ export interface Plan extends Serving {
   readonly seed: number;
 }
 
-export interface Status extends Pick<Fusewire.Stats, "requests" | "pending" | "handles"> {
+export interface Status extends Pick<Fusewire.MountStats, "requests" | "pending" | "handles"> {
   /** How often `onError` was called, and the first things that it was told. */
   readonly reportCount: number;
   readonly reports: readonly string[];

@@ -80,8 +80,7 @@ export function pathStore(): PathFilesystem<Node> {
     open: ({ path }) => ({ handle: at(path) }),
     unlink: remove,
     rmdir: remove,
-    rename({ path, newPath, noReplace, exchange, whiteout }) {
-      if (exchange || whiteout) fail("EINVAL");
+    rename({ path, newPath, noReplace }) {
       const node = at(path);
       if (!noReplace && find(newPath)) remove({ path: newPath });
       add(newPath, node);

@@ -25,6 +25,7 @@ export function memory(options: MemoryOptions = {}): Filesystem {
     ...fileHandlers(store),
     ...xattrHandlers(store),
     rename: (request) => rename(store, request),
+    renameFlags: true,
     forget: ({ inode }) => store.forget(inode),
   };
 }

@@ -69,5 +69,5 @@ export function mirror(directory: string, options: MirrorOptions = {}): Filesyst
   };
   // Without this handler, the kernel saves a request for every close.
   if (!root.isLocal) filesystem.flush = (request) => request.handle.flush(request);
-  return { ...filesystem, resumable: true };
+  return { ...filesystem, resumable: true, renameFlags: true };
 }

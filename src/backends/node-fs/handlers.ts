@@ -122,8 +122,7 @@ export function sourceHandlers(source: Source): PathFilesystem {
     unlink: when("unlink", ({ path }) => call("unlink", at(path))),
     rmdir: when("rmdir", ({ path }) => call("rmdir", at(path))),
 
-    rename: when("rename", async ({ path, newPath, noReplace, exchange, whiteout }) => {
-      if (exchange || whiteout) throw errno("EINVAL");
+    rename: when("rename", async ({ path, newPath, noReplace }) => {
       if (noReplace && (await exists(source, newPath))) throw errno("EEXIST");
       if (!source.isHost && (await hasEntries(source, newPath))) throw errno("ENOTEMPTY");
       await call("rename", at(path), at(newPath));

@@ -48,5 +48,5 @@ export function overlay(options: OverlayOptions): Filesystem {
   };
   // Without this handler, the kernel saves a request for every close.
   if (top.isUpper && !top.root.isLocal) filesystem.flush = (request) => request.handle.flush(request);
-  return { ...filesystem, resumable: true };
+  return { ...filesystem, resumable: true, renameFlags: true };
 }

@@ -60,6 +60,7 @@ function rename(call: Call, message: Message, namesAt: number, flags: number): v
   if (flags & ~(RENAME_NOREPLACE | RENAME_EXCHANGE | RENAME_WHITEOUT) || (exchange && flags !== RENAME_EXCHANGE)) {
     throw errno("EINVAL");
   }
+  if (flags & (RENAME_EXCHANGE | RENAME_WHITEOUT) && !call.session.filesystem.renameFlags) throw errno("EINVAL");
   const request = {
     parent: call.inode,
     name: message.name(namesAt),

@@ -1,16 +1,17 @@
 import type { Filesystem } from "../filesystem.ts";
+import { METHOD_NAMES } from "../handlers.ts";
 import { checkOptionNames } from "../options.ts";
 import { attributeHandlers } from "./attribute-handlers.ts";
 import { directoryHandlers } from "./directory-handlers.ts";
 import { fileHandlers } from "./file-handlers.ts";
 import { PathLayer, type PathOptions } from "./layer.ts";
 import { nameHandlers } from "./name-handlers.ts";
-import type { PathFilesystem } from "./path-filesystem.ts";
+import type { PathFilesystem, PathMethodName } from "./path-filesystem.ts";
 
 export type { PathOptions };
 
 /** The author's methods that call for a handler, where that is not just the one of the same name. */
-const SERVED_BY: Readonly<Record<string, readonly (keyof PathFilesystem)[]>> = {
+const SERVED_BY: Readonly<Record<string, readonly PathMethodName[]>> = {
   lookup: ["getattr"],
   statx: ["getattr"],
   readdirplus: ["readdir"],
@@ -20,10 +21,28 @@ const SERVED_BY: Readonly<Record<string, readonly (keyof PathFilesystem)[]>> = {
 /** Methods whose reply holds attributes. */
 const NEED_GETATTR = ["setattr", "mknod", "mkdir", "symlink", "link", "create"] as const;
 
-function has(paths: PathFilesystem, name: keyof PathFilesystem): boolean {
+function has(paths: PathFilesystem, name: PathMethodName): boolean {
   if (paths[name] === undefined) return false;
   if (typeof paths[name] !== "function") throw new TypeError(`the path filesystem's ${name} must be a function`);
   return true;
+}
+
+/** Names from `node:fs`, and in any case, for the handlers that do their work. */
+const MEANT = new Map<string, string>([
+  ...METHOD_NAMES.map((name) => [name.toLowerCase(), name] as const),
+  ...["stat", "lstat"].map((name) => [name, "getattr"] as const),
+  ...["truncate", "chmod", "chown", "utimes"].map((name) => [name, "setattr"] as const),
+  ["readfile", "read"],
+  ["writefile", "write"],
+]);
+
+/** A handler under a wrong name would never be called, and nothing would say why. */
+function refuseMisnamed(paths: PathFilesystem): void {
+  for (const name of Object.keys(paths)) {
+    const meant = MEANT.get(name.toLowerCase());
+    if (meant && !(meant in paths))
+      throw new TypeError(`a path filesystem has no handler ${name}: that job is ${meant}'s`);
+  }
 }
 
 export function handlersOver(layer: PathLayer): Filesystem {
@@ -40,10 +59,11 @@ export function handlersOver(layer: PathLayer): Filesystem {
     ...directoryHandlers(layer),
   };
   const wanted = Object.entries(handlers).filter(([name]) =>
-    (SERVED_BY[name] ?? [name as keyof PathFilesystem]).some((method) => has(paths, method)),
+    (SERVED_BY[name] ?? [name as PathMethodName]).some((method) => has(paths, method)),
   );
   return {
     ...Object.fromEntries(wanted),
+    ...(paths.renameFlags ? { renameFlags: true } : {}),
     forget: ({ inode }) => table.forget(inode),
     recall: ({ parent, name }) => table.find(parent)?.children?.get(name)?.id,
   };
@@ -51,7 +71,7 @@ export function handlersOver(layer: PathLayer): Filesystem {
 
 /**
  * Makes a filesystem of handlers that work on paths, and keeps its inodes. The result serves one mount at a time.
- * @throws TypeError if `paths` is not an object of functions, or for an unknown option.
+ * @throws TypeError if `paths` is not an object of functions, for a misnamed handler, or for an unknown option.
  */
 export function fromPaths<Handle = undefined, DirectoryHandle = undefined>(
   paths: PathFilesystem<Handle, DirectoryHandle>,
@@ -61,5 +81,6 @@ export function fromPaths<Handle = undefined, DirectoryHandle = undefined>(
     throw new TypeError("fromPaths takes an object of handlers, such as { getattr, readdir, read }");
   }
   checkOptionNames("fromPaths", options, ["handlesSuffice", "resumable"]);
+  refuseMisnamed(paths);
   return { ...handlersOver(new PathLayer(paths, options)), resumable: options.resumable ?? true };
 }

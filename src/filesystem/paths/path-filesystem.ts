@@ -44,6 +44,12 @@ type FileRequest<Handle> = PathRequest & Io.WithHandle<Handle>;
  * returns an object whose `mode` has a file type, that is taken as the attributes.
  */
 export interface PathFilesystem<Handle = unknown, DirectoryHandle = unknown> {
+  /**
+   * Declares that `rename` heeds `exchange` and `whiteout`. Otherwise the library refuses both with EINVAL, since a
+   * handler that overlooked `exchange` would destroy a file. Default false.
+   */
+  readonly renameFlags?: boolean | undefined;
+
   /** Called once, before any request. A failure fails the mount. */
   init?(connection: Io.Connection): Done;
 
@@ -87,7 +93,7 @@ export interface PathFilesystem<Handle = unknown, DirectoryHandle = unknown> {
   rmdir?(request: PathRequest): Done;
 
   /**
-   * rename(2) replaces `newPath` in one step. Throw EINVAL for a flag that you do not support.
+   * rename(2) replaces `newPath` in one step. See `renameFlags` for `exchange` and `whiteout`.
    * Errors: ENOENT, EEXIST, ENOTEMPTY, ENOTDIR, EISDIR. Default: ENOSYS.
    */
   rename?(request: PathRequest & Io.RenameFields & { readonly newPath: string }): Done;
@@ -176,9 +182,9 @@ export interface PathFilesystem<Handle = unknown, DirectoryHandle = unknown> {
   syncfs?(request: Io.Request): Done;
 }
 
+export type PathMethodName = Exclude<keyof PathFilesystem, "renameFlags">;
+
 /** What the handler `Method` of a path filesystem receives, for handlers written apart from their object. */
-export type PathRequestOf<
-  Method extends keyof PathFilesystem,
-  Handle = unknown,
-  DirectoryHandle = unknown,
-> = Parameters<NonNullable<PathFilesystem<Handle, DirectoryHandle>[Method]>>[0];
+export type PathRequestOf<Method extends PathMethodName, Handle = unknown, DirectoryHandle = unknown> = Parameters<
+  NonNullable<PathFilesystem<Handle, DirectoryHandle>[Method]>
+>[0];

@@ -159,6 +159,7 @@ export function lastingFilesystem(
   const handlerFor = (name: MethodName) => special[name] ?? forward(inner[name] as (request: AnyRequest) => unknown);
   return {
     ...Object.fromEntries(METHOD_NAMES.filter((name) => filesystem[name]).map((name) => [name, handlerFor(name)])),
+    renameFlags: filesystem.renameFlags,
     forget: ({ inode }) => record("forgotten", inode),
     recall: ({ parent, name }) => state.child(parent, name)?.id,
   };

@@ -193,3 +193,9 @@ test("a directory is never moved into itself or over its ancestor", () => {
   expect(() => filesystem.rename({ parent: inode, name: "b", newParent: 1, newName: "a" })).toThrow("ENOTEMPTY");
   expect(renamed).toEqual([]);
 });
+
+test("a handler under a name from node:fs is refused, unless it is a helper beside the right one", () => {
+  expect(() => fromPaths({ stat() {} })).toThrow("no handler stat: that job is getattr's");
+  expect(() => fromPaths({ getattr() {}, readDir() {} })).toThrow("no handler readDir: that job is readdir's");
+  expect(fromPaths({ stat() {}, getattr() {} })).toHaveProperty("lookup");
+});

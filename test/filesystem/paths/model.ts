@@ -44,6 +44,7 @@ export function model() {
       put(newPath, find(path));
       find(path).nlink++;
     },
+    renameFlags: true,
     rename({ path, newPath, exchange }) {
       const [moved, other] = [find(path), find(newPath)];
       if (!moved || (exchange && !other)) throw errno("ENOENT");
