@@ -2,11 +2,18 @@
 import { printable } from "../../protocol/names.ts";
 import { formatNumber, formatSpread, formatTable } from "./format.ts";
 import type { Report, Result } from "./run.ts";
+import type { Spread } from "./statistics.ts";
 import type { Load } from "./trial.ts";
 import { WORKLOADS } from "./workloads.ts";
 
 const CLIENT_COLUMNS = ["ops/s", "spread", "p50 µs", "p99 µs", "p99.9 µs"];
 const SERVER_COLUMNS = ["requests/s", "req/op", "CPU µs/req"];
+
+/** Past this spread, in percent, the median says little. */
+const NOISY_SPREAD = 25;
+const NOISY = `the rounds differ by over ±${NOISY_SPREAD}%, so do not rely on the rate; use longer rounds on an idle machine`;
+
+const spreadPercent = ({ min, median, max }: Spread) => (50 * (max - min)) / median;
 
 export function titleOf({ workload, clients }: Load): string {
   return `${WORKLOADS[workload].title}${clients > 1 ? `, ${clients} clients` : ""}`;
@@ -20,18 +27,23 @@ function figure(value: number | null): string {
 function cellsOf(result: Result): string[] {
   if (result.status !== "measured") return [result.status === "failed" ? "FAILED" : "skipped"];
   const { operationsPerSecond: rate, latencyMicroseconds: latency, server } = result;
-  const spread = result.rounds.length > 1 ? `±${formatNumber((50 * (rate.max - rate.min)) / rate.median)}%` : "-";
+  const spread = result.rounds.length > 1 ? `±${formatNumber(spreadPercent(rate))}%` : "-";
   const served = server
     ? [server.requestsPerSecond, server.requestsPerOperation, server.cpuMicrosecondsPerRequest]
     : [];
   return [figure(rate.median), spread, ...[latency.p50, latency.p99, latency.p999, ...served].map(figure)];
 }
 
+function remarksOf(result: Result): readonly string[] {
+  if (result.status !== "measured") return [`${result.status}: ${result.reason}`];
+  return spreadPercent(result.operationsPerSecond) > NOISY_SPREAD ? [...result.notes, NOISY] : result.notes;
+}
+
 /** A remark that several workloads share is printed once. */
 function remarksOn(results: readonly Result[]): string[] {
   const subjects = new Map<string, Set<string>>();
   for (const result of results) {
-    for (const remark of result.status === "measured" ? result.notes : [`${result.status}: ${result.reason}`]) {
+    for (const remark of remarksOf(result)) {
       subjects.set(remark, (subjects.get(remark) ?? new Set()).add(WORKLOADS[result.workload].title));
     }
   }

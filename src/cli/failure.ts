@@ -2,6 +2,7 @@ import { CommanderError } from "commander";
 import { printable } from "../../protocol/names.ts";
 import { OptionError } from "../server/options.ts";
 import { TraceError } from "../trace/format/record.ts";
+import { withTypableCommands } from "./hints.ts";
 
 export const ExitStatus = { done: 0, failed: 1, badUsage: 2 } as const;
 
@@ -14,6 +15,6 @@ export function exitStatusFor(error: unknown): number {
   // Commander has printed its own.
   if (error instanceof CommanderError) return error.exitCode === 0 ? ExitStatus.done : ExitStatus.badUsage;
   const message = error instanceof Error ? error.message : String(error);
-  console.error(`fusewire: ${printableLines(message)}`);
+  console.error(`fusewire: ${printableLines(withTypableCommands(message))}`);
   return error instanceof OptionError || error instanceof TraceError ? ExitStatus.badUsage : ExitStatus.failed;
 }

@@ -4,6 +4,7 @@ import { Command } from "commander";
 import { addBenchCommand } from "./bench.ts";
 import { addDoctorCommand } from "./doctor.ts";
 import { ExitStatus, exitStatusFor, printableLines } from "./failure.ts";
+import { COMMAND, withOptionHint } from "./hints.ts";
 import { addMountCommand } from "./mount.ts";
 import { fromMountHelper } from "./mount-helper.ts";
 import { addMountsCommand } from "./mounts.ts";
@@ -17,7 +18,7 @@ const { version } = createRequire(import.meta.url)("fusewire/package.json") as {
 const program = new Command("fusewire")
   .description("A Linux FUSE server in pure TypeScript.")
   .version(version)
-  .showHelpAfterError('Run "fusewire --help" for usage.')
+  .showHelpAfterError(`Run "${COMMAND} --help" for usage.`)
   .configureOutput({ outputError: (text, write) => write(printableLines(text)) })
   .enablePositionalOptions()
   .exitOverride();
@@ -37,6 +38,10 @@ addTraceCommand(program);
 addReplayCommand(program);
 addBenchCommand(program);
 addDoctorCommand(program);
+
+for (const command of program.commands.filter((command) => ["mount", "run"].includes(command.name()))) {
+  command.configureOutput({ outputError: (text, write) => write(printableLines(withOptionHint(text))) });
+}
 
 try {
   await program.parseAsync(fromMountHelper(process.argv, program));

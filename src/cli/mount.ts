@@ -6,6 +6,7 @@ import { mountBackend } from "../server/mount-backend.ts";
 import { parseOptionLists } from "../server/option-text.ts";
 import { OptionError } from "../server/options.ts";
 import { ExitStatus, exitStatusFor } from "./failure.ts";
+import { COMMAND } from "./hints.ts";
 
 const DETAILS = `
 Backends:
@@ -68,7 +69,7 @@ function greet(backend: string, directory: string): void {
   const lines = [
     `Mounted ${backend} on ${directory}. In another terminal, try:`,
     `  ${example}`,
-    `To stop, press Ctrl-C or run: fusewire unmount ${word}`,
+    `To stop, press Ctrl-C or run: ${COMMAND} unmount ${word}`,
   ];
   console.log(lines.map(printable).join("\n"));
 }

@@ -1,5 +1,6 @@
 import { inspect } from "node:util";
 import { printable } from "../../protocol/names.ts";
+import { BadResult } from "./results.ts";
 import type { ErrorHandler } from "./settings.ts";
 
 /** The operation of a report that no request failed for, such as why a fast path is not used. */
@@ -9,7 +10,7 @@ const REMEMBERED_ERRORS = 1000;
 
 function show(error: unknown): string {
   try {
-    return inspect(error);
+    return error instanceof BadResult ? error.message : inspect(error);
   } catch {
     return "a value that cannot be printed";
   }

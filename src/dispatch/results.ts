@@ -1,9 +1,15 @@
 // Checks on what handlers return. A wrong value must become EIO and a report, never wrong bytes.
 import { inspect } from "node:util";
 
+/** Its stack holds only the library's frames, as the handler has returned by then. */
+export class BadResult extends TypeError {}
+
 export function badResult(what: string, expected: string, value: unknown): TypeError {
-  const shown = inspect(value, { depth: 0, maxStringLength: 80, maxArrayLength: 4, breakLength: Infinity });
-  return new TypeError(`${what} must be ${expected}, but is ${shown}`);
+  const isMode = what.endsWith("mode") && isU32(value);
+  const shown = isMode
+    ? `0o${Number(value).toString(8)}`
+    : inspect(value, { depth: 0, maxStringLength: 80, maxArrayLength: 4, breakLength: Infinity });
+  return new BadResult(`${what} must be ${expected}, but is ${shown}`);
 }
 
 export function checkObject<Value>(what: string, value: Value): Value & object {

@@ -1,15 +1,34 @@
 import { totalmem } from "node:os";
 import { quote } from "../../protocol/names.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
-import { type OptionTexts, parseSize } from "./option-text.ts";
+import { type OptionTexts, parseOptionLists, parseSize } from "./option-text.ts";
 import { OptionError } from "./options.ts";
+
+/** The `-o` spelling of a mount option that is written as in the library or as a flag: `readOnly`, `allow-other`. */
+export function mountOptionLike(name: string): string | undefined {
+  if (!/^[\w-]+$/.test(name)) return undefined;
+  const words = name.replace(/(?<=[a-z])(?=[A-Z])|-/g, "_").toLowerCase();
+  const option = /^read_?only$/.test(words) ? "ro" : words;
+  try {
+    return Object.hasOwn(parseOptionLists([option]).backend, option) ? undefined : option;
+  } catch {
+    return option; // It lacks only its value.
+  }
+}
+
+function suggestionFor(name: string): string {
+  const option = mountOptionLike(name);
+  return option && option !== name ? ` Did you mean ${option}?` : "";
+}
 
 /** @throws OptionError naming the first option that is not among `known`. */
 function refuseUnknown(backend: string, options: OptionTexts, known: readonly string[]): void {
   const unknown = Object.keys(options).find((name) => !known.includes(name));
   if (unknown === undefined) return;
   const own = known.length > 0 ? ` The ${backend} backend also takes ${known.join(", ")}.` : "";
-  throw new OptionError(`Unknown option ${quote(unknown)}. "fusewire mount --help" lists the mount options.${own}`);
+  throw new OptionError(
+    `Unknown option ${quote(unknown)}. "fusewire mount --help" lists the mount options.${own}${suggestionFor(unknown)}`,
+  );
 }
 
 function numberOption(
@@ -108,5 +127,9 @@ export async function loadBackend(backend: string, options: OptionTexts): Promis
     );
   }
   const { loadModule, modulePath } = await import("./load-module.ts");
-  return loadModule(modulePath(backend), options);
+  return loadModule(modulePath(backend), options).catch((error: unknown) => {
+    const [first = ""] = Object.keys(options);
+    const isRefusal = error instanceof OptionError && error.message.startsWith(`Unknown option ${quote(first)}`);
+    throw isRefusal ? new OptionError(error.message + suggestionFor(first)) : error;
+  });
 }

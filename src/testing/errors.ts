@@ -26,10 +26,11 @@ export class CallError extends Error {
   /** The same error, as the result of a call on these paths. */
   during(syscall: string, [path, dest]: readonly string[]): this {
     if (this.syscall !== undefined) return this;
-    const before = this.message;
+    // V8 may write the stack on its first use, so it is read before the message changes.
+    const { message: before, stack } = this;
     Object.assign(this, { syscall, path, dest });
     this.message += `, ${syscall} ${quote(path ?? "/")}${dest === undefined ? "" : ` -> ${quote(dest)}`}`;
-    if (this.stack) this.stack = this.stack.replace(before, () => this.message);
+    if (stack) this.stack = stack.replace(before, () => this.message);
     return this;
   }
 }

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { holdOpen } from "../support/clients.ts";
 import { mountsUnder, mountWithCli, scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs, testWith } from "../support/needs.ts";
-import { fusewire, PROJECT, shell, start } from "../support/processes.ts";
+import { CLI, fusewire, PROJECT, shell, start } from "../support/processes.ts";
 
 const manifest = readFileSync(`${PROJECT}package.json`, "utf8");
 
@@ -24,6 +24,10 @@ test.each([
   [["mount", "--colour\x1b[31m"], 2, "unknown option"],
   [["mount", "memory", "/nonexistent"], 1, "mkdir -p /nonexistent"],
   [["unmount", "/nonexistent"], 1, "does not exist"],
+  [["mount", "memory", "/nonexistent", "--mkdir"], 2, "Did you mean -o mkdir?"],
+  [["mount", "memory", "/nonexistent", "--attr-timeout=5"], 2, "Did you mean -o attr_timeout=5?"],
+  [["mount", "memory", "/nonexistent", "-o", "readOnly"], 2, "Did you mean ro?"],
+  [["mount", "./examples/hello.ts", "/nonexistent", "-o", "allowOther"], 2, "Did you mean allow_other?"],
   [["unmount", ""], 1, "must be the path"],
 ])("%j exits with %i and one plain message", async (args, status, text) => {
   const result = await fusewire(args);
@@ -33,6 +37,17 @@ test.each([
 });
 
 describeWith([needs.mounts()], "a mount from the command line", () => {
+  test.each([
+    ["exec", "npx fusewire"],
+    [undefined, "fusewire"],
+  ])("with npm_command=%s, hints name %s", async (npm_command, command) => {
+    const mountpoint = scratchDirectory();
+    const args = ["mount", "memory", mountpoint];
+    const options = { env: { npm_command } };
+    await start(process.execPath, [...CLI, ...args], options).printed(`run: ${command} unmount`);
+    expect((await fusewire(args, options)).stderr).toContain(`run: ${command} unmount`);
+  });
+
   test("takes options, prints requests with --debug, and ends on SIGINT", async () => {
     const { child, exited, mountpoint } = await mountWithCli("memory", [
       "--debug",

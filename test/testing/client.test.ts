@@ -30,6 +30,7 @@ test("errors have the code, call and paths of Node's", async () => {
   const error = await failure(client.rename("/a", "/b\n"));
   expect(error).toMatchObject({ code: "ENOENT", errno: -2, syscall: "rename", path: "/a", dest: "/b\n" });
   expect(error.message).toBe('ENOENT: no such file or directory, rename "/a" -> "/b\\n"');
+  expect(error.stack.split("\n")[0]).toBe(`Error: ${error.message}`);
 });
 
 test("paths cross symlinks and dots, and stay under the root", async () => {

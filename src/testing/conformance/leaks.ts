@@ -63,7 +63,7 @@ function garbageCollector(): () => void {
 export const leakChecks: Check[] = [
   {
     name: "no host descriptors leak",
-    fix: "close in release, releasedir and forget whatever open, create, opendir, readdir and lookup opened",
+    fix: "close in release and releasedir whatever open, create, opendir and readdir opened; on inodes, in forget what lookup did",
     async run(t) {
       if (!existsSync(DESCRIPTORS)) throw new NotApplicable(`this system has no ${DESCRIPTORS} to count them in`);
       await expectNoGrowth(t, "descriptors", () => readdirSync(DESCRIPTORS).length);
@@ -94,7 +94,7 @@ export const leakChecks: Check[] = [
   },
   {
     name: "the filesystem's own count of open things does not grow",
-    fix: "give back in release, releasedir and forget whatever countOpen counts",
+    fix: "give back in release and releasedir (on inodes, also in forget) whatever countOpen counts",
     async run(t) {
       const { countOpen } = t.options;
       if (!countOpen) throw new NotApplicable("no countOpen was given");

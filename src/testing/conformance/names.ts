@@ -104,7 +104,7 @@ export const nameChecks: Check[] = [
   },
   {
     name: "rename with exchange swaps two files",
-    fix: 'honour exchange, or refuse it with errno("EINVAL"): ignoring it destroys a file',
+    fix: "honour exchange, or do not declare renameFlags: ignoring it destroys a file",
     async run(t) {
       await makeFiles(t, ["a", "b"]);
       await mayRefuse("EINVAL", t.client.rename("/check/a", "/check/b", { exchange: true }));
@@ -114,7 +114,7 @@ export const nameChecks: Check[] = [
   },
   {
     name: "an open file outlives its name",
-    fix: "keep an unlinked or replaced file until forget, or reach it through its handle rather than its path",
+    fix: "return the file as the handle from open and create, and use that in read, write, getattr and setattr",
     async run(t) {
       await t.client.writeFile("/check", "old");
       const file = await t.client.open("/check", "r+");

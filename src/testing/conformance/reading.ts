@@ -117,7 +117,7 @@ export const readingChecks: Check[] = [
   },
   {
     name: "files outlive the kernel's memory of them",
-    fix: "forget may free only a file that has no name left",
+    fix: "keep a file for as long as it has a name; on inodes, forget may free only one that has none",
     async run(t) {
       const found = await t.some("name", ({ path }) => path !== "/");
       await t.client.dropCaches();

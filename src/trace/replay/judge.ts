@@ -1,8 +1,10 @@
 // Decides whether a live reply means what the recorded one does.
+
 import { Opcode } from "../../../protocol/constants.ts";
 import { Errno, errnoName } from "../../../protocol/errno.ts";
 import { Attr, AttrOut, Statx, StatxOut } from "../../../protocol/layouts/attributes.ts";
 import { EntryOut } from "../../../protocol/layouts/directories.ts";
+import { decodeName, quote } from "../../../protocol/names.ts";
 import { FileType, typeOf } from "../../filesystem/attributes.ts";
 import type { Finding } from "./finding.ts";
 import type { Node } from "./nodes.ts";
@@ -34,6 +36,8 @@ export interface Subject {
 }
 
 const ASKS_FOR_LOCK = byOpcode({ GETLK: true, SETLK: true, SETLKW: true });
+/** On each side of a difference. */
+const SHOWN_TEXT_BYTES = 24;
 const SHOWN_BYTES = 8;
 
 export const errorText = (error: number) => (error === 0 ? "success" : (errnoName(error) ?? `errno ${error}`));
@@ -142,13 +146,25 @@ export class Judge {
   }
 }
 
+/** The text on both sides of an offset, in brackets, or nothing if the bytes there are not text. */
+function textAround(bytes: Buffer, at: number): string {
+  const isInCharacter = (offset: number) => ((bytes[offset] ?? 0) & 0xc0) === 0x80;
+  let start = Math.max(0, at - SHOWN_TEXT_BYTES);
+  let end = Math.min(bytes.length, at + SHOWN_TEXT_BYTES);
+  while (start < at && isInCharacter(start)) start++;
+  while (end > at && isInCharacter(end)) end--;
+  const text = decodeName(bytes.subarray(start, end));
+  if (text === "" || /(?![\t\n\r])[\p{Cc}\p{Cs}]/u.test(text)) return "";
+  return ` (in ${start > 0 ? "..." : ""}${quote(text)}${end < bytes.length ? "..." : ""})`;
+}
+
 /** Where two different runs of bytes part, as expected and actual. `base` is the offset of their start. */
 export function describeBytes(expected: Buffer, actual: Buffer, base = 0): [string, string] {
   let at = 0;
   while (at < expected.length && expected[at] === actual[at]) at++;
   const describe = (bytes: Buffer) => {
     const shown = Array.from(bytes.subarray(at, at + SHOWN_BYTES), (byte) => byte.toString(16).padStart(2, "0"));
-    return `${shown.join(" ") || "the end"} at byte ${base + at}`;
+    return `${shown.join(" ") || "the end"} at byte ${base + at}${textAround(bytes, at)}`;
   };
   return [describe(expected), describe(actual)];
 }

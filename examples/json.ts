@@ -1,0 +1,114 @@
+// A JSON file to read and write: objects are directories, and strings are files. Modes, owners and times are not kept.
+// echo {} > data.json; fusewire mount examples/json.ts DIR -o file=data.json
+import { readFileSync, realpathSync, renameSync, statSync, writeFileSync } from "node:fs";
+import { basename, dirname } from "node:path";
+import { errno, FileType, fromPaths } from "fusewire";
+import { decodeName, encodeName } from "fusewire/protocol"; // UTF-8 that keeps any other bytes too
+
+type File = { data: Buffer };
+type Directory = Map<string, Node>; // In an object, a name such as __proto__ would be special.
+type Node = File | Directory;
+
+const MAX_FILE_BYTES = 2 ** 24;
+
+function fromJson(value: unknown, path = "/"): Node {
+  if (typeof value === "string") return { data: Buffer.from(encodeName(value)) };
+  if (value === null || typeof value !== "object" || Array.isArray(value))
+    throw new Error(`${path} is neither an object nor a string`);
+  const bad = Object.keys(value).find((name) => /^\.{0,2}$|[/\0]/.test(name) || encodeName(name).length > 255);
+  if (bad !== undefined) throw new Error(`${JSON.stringify(bad)} cannot be a file's name`);
+  return new Map(Object.entries(value).map(([name, child]) => [name, fromJson(child, name)]));
+}
+
+const toJson = (node: Node): unknown =>
+  node instanceof Map
+    ? Object.fromEntries([...node].map(([name, child]) => [name, toJson(child)]))
+    : decodeName(node.data);
+
+const modeOf = (node: Node) => (node instanceof Map ? FileType.directory | 0o755 : FileType.file | 0o644);
+
+function resize(file: File, size: number): void {
+  if (size > MAX_FILE_BYTES) throw errno("EFBIG");
+  file.data = Buffer.concat([file.data], size); // Cuts, or pads with zeros.
+}
+
+export default function json({ file, ...rest }: Record<string, string | true>) {
+  const [unknown] = Object.keys(rest);
+  if (unknown) throw new Error(`unknown option ${unknown}`);
+  if (typeof file !== "string") throw new Error("give the file to serve, as in -o file=data.json");
+  const store = realpathSync(file);
+  const root = fromJson(JSON.parse(readFileSync(store, "utf8")));
+  if (!(root instanceof Map)) throw new Error(`${file} must hold an object`);
+
+  /** A crash leaves the old JSON or the new. If this fails, so does the call, and the next save stores its change. */
+  function save(): void {
+    const temporary = `${store}.${process.pid}.tmp`;
+    writeFileSync(temporary, `${JSON.stringify(toJson(root), null, 2)}\n`, { mode: statSync(store).mode, flush: true });
+    renameSync(temporary, store);
+  }
+
+  // The kernel checks that parents exist and that types fit, so the casts below hold.
+  const parent = (path: string) => find(dirname(path)) as Directory;
+  const find = (path: string): Node | undefined =>
+    path === "" ? undefined : path === "/" ? root : parent(path).get(basename(path));
+
+  function put(path: string, node: Node): void {
+    parent(path).set(basename(path), node);
+    save();
+  }
+
+  /** Takes a name away, and leaves saving to the caller. */
+  function drop(path: string): void {
+    const node = find(path);
+    if (node instanceof Map && node.size > 0) throw errno("ENOTEMPTY");
+    parent(path).delete(basename(path));
+  }
+
+  function remove({ path }: { path: string }): void {
+    drop(path);
+    save();
+  }
+
+  return fromPaths<File>(
+    {
+      getattr({ path, handle }) {
+        const node = handle ?? find(path);
+        return node && { mode: modeOf(node), size: node instanceof Map ? 0 : node.data.length };
+      },
+      readdir: ({ path }) => [...(find(path) as Directory).keys()],
+      // The handle is the file itself, so it works on after an unlink.
+      open: ({ path }) => ({ handle: find(path) as File }),
+      create({ path }) {
+        const handle = { data: Buffer.alloc(0) };
+        put(path, handle);
+        return { handle };
+      },
+      read: ({ handle, offset, size }) => handle.data.subarray(offset, offset + size),
+      write({ handle, offset, data }) {
+        resize(handle, Math.max(handle.data.length, offset + data.length));
+        handle.data.set(data, offset);
+        save();
+      },
+      setattr({ path, handle, size, mode, uid, gid, mtime, mtimeIsNow }) {
+        const node = handle ?? find(path);
+        if (!node) throw errno("ESTALE");
+        // `touch` and a chmod that changes nothing pass. Whatever would be lost is refused.
+        if (uid !== undefined || gid !== undefined || (mtime !== undefined && !mtimeIsNow)) throw errno("EPERM");
+        if (mode !== undefined && mode !== (modeOf(node) & 0o777)) throw errno("EPERM");
+        if (size === undefined) return;
+        resize(node as File, size);
+        save();
+      },
+      mkdir: ({ path }) => put(path, new Map()),
+      unlink: remove,
+      rmdir: remove,
+      rename({ path, newPath }) {
+        const node = find(path) as Node;
+        drop(newPath);
+        parent(path).delete(basename(path));
+        put(newPath, node);
+      },
+    },
+    { resumable: false },
+  );
+}
