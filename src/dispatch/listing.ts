@@ -10,6 +10,9 @@ import { badResult, checkObject, checkText } from "./results.ts";
 /** The longest name that every kernel accepts in a listing. */
 const MAX_NAME_BYTES = 1024;
 
+/** So many mean that this is no listing, and reporting each would hold up every other request. */
+const MOST_BAD_NAMES = 100;
+
 type Item = string | DirectoryEntry;
 
 /** The bytes that a name takes in a READDIR reply. */
@@ -37,6 +40,7 @@ export class OpenListing {
   /** The names that an interrupted pass has given already. */
   readonly #given: ReadonlySet<string> | undefined;
   #hasParent: boolean;
+  #badNames = 0;
   #done = false;
   #failure: { readonly error: unknown } | undefined;
   #pulling: PromiseLike<void> | undefined;
@@ -74,10 +78,10 @@ export class OpenListing {
   }
 
   /** Lets a generator run its `finally`. */
-  close(): void {
+  close(error = errno("EINTR")): void {
     if (this.#done) return;
     this.#done = true;
-    this.#failure = { error: errno("EINTR") };
+    this.#failure = { error };
     attempt(
       () => this.#iterator.return?.() as unknown,
       () => {},
@@ -132,6 +136,7 @@ export class OpenListing {
     } catch (error) {
       // The kernel would fail the whole listing for one bad name.
       this.#report(error);
+      if (++this.#badNames === MOST_BAD_NAMES) this.close(errno("EIO"));
     }
   }
 

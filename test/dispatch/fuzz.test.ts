@@ -36,3 +36,9 @@ test("the fuzzer notices a leaked buffer", async () => {
   vi.spyOn(Call.prototype, "settled").mockImplementation(() => {});
   await expect(fuzz("async")).rejects.toThrow(/buffers: [1-9]/);
 });
+
+test.each(TEMPERS)("an open that DESTROY overtakes is released, with a %s backend", async (temper) => {
+  const counts = noCounts();
+  await fuzzSession(115, temper, counts);
+  expect(counts.requests).toBeGreaterThan(0);
+});

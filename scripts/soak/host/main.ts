@@ -8,7 +8,7 @@ import { readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
-import { inspect } from "node:util";
+import { inspect, isDeepStrictEqual } from "node:util";
 import type * as Fusewire from "fusewire";
 import { type BackendName, backendsOf, type Controls } from "./backends.ts";
 
@@ -44,6 +44,7 @@ export interface Footprint {
 export type Commands = typeof commands;
 
 const KEPT_REPORTS = 3;
+const SETTLE_MILLISECONDS = 500;
 
 const plan: Plan = JSON.parse(process.argv[2] ?? "");
 const library: typeof Fusewire = await import(plan.library);
@@ -86,7 +87,16 @@ const commands = {
     }
     const { heapUsed: heap, rss: resident } = process.memoryUsage();
     const count = (directory: string) => readdirSync(`/proc/self/${directory}`).length;
-    return { heap, resident, descriptors: count("fd"), threads: count("task") };
+    const sample = () => ({ descriptors: count("fd"), threads: count("task") });
+    // A new mount's threads open files while they start.
+    let before: object;
+    let now = sample();
+    do {
+      before = now;
+      await sleep(SETTLE_MILLISECONDS);
+      now = sample();
+    } while (!isDeepStrictEqual(before, now));
+    return { heap, resident, ...now };
   },
 
   /** Gives the code of the error, if there is one. */

@@ -5,6 +5,7 @@ import { offsetsOf } from "../../../protocol/offsets.ts";
 import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
 import { FileType, typeOf } from "../../filesystem/attributes.ts";
 import { andThen } from "../../filesystem/awaitable.ts";
+import { errno } from "../../filesystem/errors.ts";
 import type { Created, Opened } from "../../filesystem/requests.ts";
 import type { Call, Operation } from "../call.ts";
 import type { OpenHandle } from "../handles.ts";
@@ -55,6 +56,8 @@ function replyFlags(call: Call, handle: OpenHandle, opened: Opened<unknown>): nu
 /** Ends the reply with the open file at `at`. The file stays registered only if the kernel gets the reply. */
 function sendHandle(call: Call, at: number, handle: OpenHandle, opened: Opened<unknown>): boolean {
   const { reply, handles, passthrough } = call.session;
+  // DESTROY has overtaken this open, and nothing would release it.
+  if (call.session.destroyed) throw errno("ENOTCONN");
   const flags = replyFlags(call, handle, opened);
   const backingId = passthrough && !handle.isDirectory ? passthrough.opened(handle.inode, opened) : 0;
   reply.u32(at + OPEN_OUT.open_flags, backingId === 0 ? flags : passthroughFlags(flags, opened));
