@@ -86,10 +86,12 @@ export class Attachment {
 
   /** Ends the connection, and removes the dead mount that this may leave. Never rejects. */
   async close(): Promise<void> {
+    // A dying worker may hold the connection a moment longer, so a mount that was ours just now need not look dead.
+    const surelyOurs = this.connected;
     this.#closeDevice();
     try {
       const target = this.#locate();
-      if (target !== undefined && (await isDeadMount(target)) && this.#locate() === target)
+      if (target !== undefined && (surelyOurs || (await isDeadMount(target))) && this.#locate() === target)
         await detach(target, { lazy: true });
     } catch {
       // It is covered, or somebody else was quicker.
