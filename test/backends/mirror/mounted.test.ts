@@ -110,8 +110,9 @@ describeWith(needsPython, "operations", () => {
           in_child(lambda: fails("EAGAIN", lock, create(theirs), fcntl.LOCK_SH | fcntl.LOCK_NB))()
           def interrupted():
             def stop(*_): raise OSError(errno.EINTR, "alarm")
-            signal.signal(signal.SIGALRM, stop); signal.setitimer(signal.ITIMER_REAL, 0.05)
-            fails("EINTR", lock, create(theirs), fcntl.LOCK_EX)
+            other = create(theirs)
+            signal.signal(signal.SIGALRM, stop)
+            fails("EINTR", lambda: (signal.setitimer(signal.ITIMER_REAL, 0.05), lock(other, fcntl.LOCK_EX)))
           in_child(interrupted)()
           waiters = [in_child(lambda: (close(f), lock(create(theirs), fcntl.LOCK_EX))) for _ in range(6)]
           time.sleep(0.05); fsync(f); close(f)

@@ -4,7 +4,8 @@ import { expect, test } from "vitest";
 import { CLI, fusewire } from "../../support/built.ts";
 import { mountWithCli, scratchDirectory } from "../../support/mounts.ts";
 import { needs, testWith } from "../../support/needs.ts";
-import { PROJECT, run, shell, succeed, TSX } from "../../support/processes.ts";
+import { ordinaryMachine } from "../../support/ordinary-user.ts";
+import { PROJECT, shell, succeed, TSX } from "../../support/processes.ts";
 import { entry, FIXTURES, Script } from "./scripts.ts";
 
 const SMALL = `${FIXTURES}version-1.trace`;
@@ -97,10 +98,10 @@ testWith(
     chmodSync(file, 0o644);
     const target = scratchDirectory();
     chmodSync(target, 0o777);
-    const asNobody = 'mount --bind /dev/null /dev/fuse && exec setpriv --reuid=65534 --regid=65534 --clear-groups "$@"';
+    const machine = await ordinaryMachine();
+    expect((await machine.run(["mount", "--bind", "/dev/null", "/dev/fuse"])).status).toBe(0);
     for (const backend of [["memory"], [`mirror:${target}`, "--allow-writes"]]) {
-      const command = [process.execPath, ...CLI, "replay", file, ...backend, "--json"];
-      const { stdout, stderr } = await run("unshare", ["-m", "sh", "-c", asNobody, "sh", ...command]);
+      const { stdout, stderr } = await machine.run(machine.as([...machine.cli, "replay", file, ...backend, "--json"]));
       expect(stderr).toBe("");
       const { differences, sent } = JSON.parse(stdout);
       expect(differences).toEqual([]);
