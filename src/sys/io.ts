@@ -1,7 +1,9 @@
 // The calls made for every request. They go through koffi, which costs a third of node:fs and throws nothing.
-import { bind, koffi } from "./native.ts";
 
-const NUMBER = process.arch === "arm64" ? { read: 63, write: 64, writev: 66 } : { read: 0, write: 1, writev: 20 };
+import { bind, koffi } from "./native.ts";
+import { syscallNumber } from "./syscall-numbers.ts";
+
+const NUMBER = { read: syscallNumber("read"), write: syscallNumber("write"), writev: syscallNumber("writev") };
 
 /** libc's own wrappers are cancellation points, and passing a buffer costs more than passing its address. */
 const systemCall = bind<[number: number, fd: number, address: number, count: number]>(

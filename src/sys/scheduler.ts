@@ -1,5 +1,7 @@
 // Scheduling of the calling thread.
+
 import { bind } from "./native.ts";
+import { syscallNumber } from "./syscall-numbers.ts";
 
 const SCHED_OTHER = 0;
 const SCHED_IDLE = 5;
@@ -8,7 +10,7 @@ const RUSAGE_THREAD = 1;
 /** `ru_nivcsw` is the last of the 18 longs in `struct rusage`. */
 const INVOLUNTARY_SWITCHES = 17;
 const MASK_BYTES = 128;
-const SYS_GETPRIORITY = process.arch === "arm64" ? 141 : 140;
+const SYS_GETPRIORITY = syscallNumber("getpriority");
 
 const setScheduler = bind<[tid: number, policy: number, parameters: Uint8Array]>(
   "int sched_setscheduler(int, int, void *)",

@@ -1,6 +1,7 @@
 import { bind } from "./native.ts";
+import { syscallNumber } from "./syscall-numbers.ts";
 
-const NUMBER = process.arch === "arm64" ? { tgkill: 131, gettid: 178 } : { tgkill: 234, gettid: 186 };
+const NUMBER = { tgkill: syscallNumber("tgkill"), gettid: syscallNumber("gettid") };
 
 const syscall3 = bind<[number: number, a: number, b: number, c: number]>("long syscall(long, long, long, long)");
 

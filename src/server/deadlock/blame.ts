@@ -1,10 +1,14 @@
 // Works out, from /proc, whose requests a stalled thread is waiting for.
-import { readFileSync } from "node:fs";
 
-const CALLS =
-  process.arch === "arm64"
-    ? { read: [63], clone: [220, 435], epoll: [22, 441], sleep: [98, 101, 115] }
-    : { read: [0], clone: [56, 58, 435], epoll: [232, 281, 441], sleep: [35, 202, 230] };
+import { readFileSync } from "node:fs";
+import { syscallNumber } from "../../sys/syscall-numbers.ts";
+
+const CALLS = {
+  read: [syscallNumber("read")],
+  clone: (["clone", "clone3", "vfork"] as const).map(syscallNumber),
+  epoll: (["epoll_wait", "epoll_pwait", "epoll_pwait2"] as const).map(syscallNumber),
+  sleep: (["futex", "nanosleep", "clock_nanosleep"] as const).map(syscallNumber),
+};
 
 const DEEPEST_DESCENDANT = 64;
 
