@@ -17,7 +17,6 @@ export const AtFlag = {
   EMPTY_PATH: 0x1000,
   STATX_DONT_SYNC: 0x4000,
 } as const;
-export const RenameFlag = { NOREPLACE: 1, EXCHANGE: 2, WHITEOUT: 4 } as const;
 
 /** With `AtFlag.EMPTY_PATH`, the name of the descriptor itself. */
 export const NO_NAME = cString("");

@@ -1,4 +1,5 @@
 // The system calls that change a directory, with the checks that the kernel makes before it asks.
+import { RenameFlag } from "../../protocol/rename-flags.ts";
 import { FileType } from "../filesystem/attributes.ts";
 import { CallError, hasCode } from "./errors.ts";
 import type { EntryOut, Inode } from "./inodes.ts";
@@ -13,8 +14,6 @@ export interface RenameOptions {
 
 export const UMASK = 0o022;
 const STICKY = 0o1000;
-const RENAME_NOREPLACE = 1;
-const RENAME_EXCHANGE = 2;
 
 type Maker = (parent: Inode, name: string) => Promise<{ body: EntryOut }>;
 
@@ -107,7 +106,7 @@ export async function rename(call: Syscall, from: string, to: string, options: R
     for (const inode of exchange ? [moved, replaced] : [moved]) {
       if (parent !== newParent && inode?.isDirectory) call.permit(inode, Access.write);
     }
-    const flags = noReplace ? RENAME_NOREPLACE : exchange ? RENAME_EXCHANGE : 0;
+    const flags = noReplace ? RenameFlag.NOREPLACE : exchange ? RenameFlag.EXCHANGE : 0;
     const newdir = newParent.id;
     await (flags === 0
       ? call.send(parent, { operation: "RENAME", name, newname, body: { newdir } })

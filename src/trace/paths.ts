@@ -1,13 +1,12 @@
 // Names the inodes of a trace, by following what the kernel was told.
+
 import { Errno } from "../../protocol/errno.ts";
 import type { Fields } from "../../protocol/fields.ts";
 import type { EntryOut } from "../../protocol/layouts/index.ts";
+import { RenameFlag } from "../../protocol/rename-flags.ts";
 import type { Notification, Reply, Request, SuccessfulReply } from "../../protocol/types.ts";
+import { FileType, ROOT_INODE, typeOf } from "../filesystem/attributes.ts";
 
-const ROOT = 1;
-const RENAME_EXCHANGE = 2;
-const TYPE_MASK = 0o170000;
-const DIRECTORY = 0o040000;
 /** A longer path keeps its end. This also ends the walk up a loop, which a corrupt trace can describe. */
 const MAX_PATH_LENGTH = 4096;
 const MAX_OTHER_NAMES = 63;
@@ -69,7 +68,7 @@ export class PathTracker {
       path = `/${inode.name}${path}`;
       id = inode.parent.id;
     }
-    return id === ROOT ? path || "/" : `<inode ${id}>${path}`;
+    return id === ROOT_INODE ? path || "/" : `<inode ${id}>${path}`;
   }
 
   /** Whether every name that was seen for the inode is gone. */
@@ -186,12 +185,12 @@ export class PathTracker {
       return;
     }
     const parent = this.#inode(parentId);
-    const isDirectory = (attr.mode & TYPE_MASK) === DIRECTORY;
+    const isDirectory = typeOf(attr.mode) === FileType.directory;
     const holder = parent.children?.get(name);
     // A forgotten directory stays in the tree while it holds a name of a live inode.
     const inode = this.#inode(nodeid, isDirectory && holder?.lookups === 0 ? holder : undefined);
     inode.lookups++;
-    if (inode.id === ROOT || (holder === inode && inode.parent === parent && inode.name === name)) return;
+    if (inode.id === ROOT_INODE || (holder === inode && inode.parent === parent && inode.name === name)) return;
     if (isDirectory && inode.parent && inode.linked) detach(inode.parent, inode.name);
     attach(inode, parent, name);
   }
@@ -208,7 +207,7 @@ export class PathTracker {
     const to = this.#inode(request.body.newdir);
     const moved = detach(from, request.name);
     const replaced = detach(to, request.newname);
-    const exchange = request.operation === "RENAME2" && request.body.flags & RENAME_EXCHANGE;
+    const exchange = request.operation === "RENAME2" && request.body.flags & RenameFlag.EXCHANGE;
     // Renaming one hard link onto another leaves both.
     if (replaced && (exchange || replaced === moved)) attach(replaced, from, request.name);
     if (moved) attach(moved, to, request.newname);
@@ -222,7 +221,7 @@ export class PathTracker {
     inode.lookups = Math.max(0, inode.lookups - Number(count));
     if (inode.lookups > 0) return;
     // The server may now give the id to another inode.
-    if (inode.id !== ROOT) this.#inodes.delete(inode.id);
+    if (inode.id !== ROOT_INODE) this.#inodes.delete(inode.id);
     this.#prune(inode);
   }
 
@@ -242,7 +241,7 @@ export class PathTracker {
 
   /** Drops the tenth that was used longest ago, those without children first. */
   #shed(): void {
-    const rank = (inode: Inode) => (inode.children || inode.id === ROOT ? 1 : 0);
+    const rank = (inode: Inode) => (inode.children || inode.id === ROOT_INODE ? 1 : 0);
     const inodes = [...this.#inodes.values()].sort((a, b) => rank(a) - rank(b) || a.usedAt - b.usedAt);
     for (const inode of inodes.slice(0, Math.ceil(inodes.length / 10))) {
       this.dropped++;

@@ -1,11 +1,13 @@
 // A copy is made in the staging directory and moved into place whole. None of this changes what the tree shows.
+
 import { setImmediate } from "node:timers/promises";
 import { OpenFlag } from "../../../protocol/open-flags.ts";
+import { RenameFlag } from "../../../protocol/rename-flags.ts";
 import { FileType, now, typeOf } from "../../filesystem/attributes.ts";
 import type { Awaitable } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { Caller } from "../../filesystem/requests.ts";
-import { mkdirat, mknodat, RenameFlag, renameat2, symlinkat } from "../../sys/at.ts";
+import { mkdirat, mknodat, renameat2, symlinkat } from "../../sys/at.ts";
 import { check, replaceDescriptor } from "../../sys/descriptors.ts";
 import { close, fsync } from "../../sys/files.ts";
 import { chmod } from "../../sys/metadata.ts";

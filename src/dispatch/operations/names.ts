@@ -2,6 +2,7 @@ import { Errno } from "../../../protocol/errno.ts";
 import { EntryOut, LinkIn, MkdirIn, MknodIn, Rename2In, RenameIn } from "../../../protocol/layouts/directories.ts";
 import { nameLength } from "../../../protocol/names.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
+import { RenameFlag } from "../../../protocol/rename-flags.ts";
 import { type Entry, FileType, typeOf } from "../../filesystem/attributes.ts";
 import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
@@ -15,9 +16,6 @@ const MKDIR_IN = offsetsOf(MkdirIn);
 const LINK_IN = offsetsOf(LinkIn);
 const RENAME2_IN = offsetsOf(Rename2In);
 
-const RENAME_NOREPLACE = 1;
-const RENAME_EXCHANGE = 2;
-const RENAME_WHITEOUT = 4;
 const MAX_TARGET_BYTES = 4095;
 
 /** Reads an inode from a request's body. Throws ESTALE if the kernel was never told of it. */
@@ -56,19 +54,24 @@ function sendTarget(call: Call, target: string): void {
 }
 
 function rename(call: Call, message: Message, namesAt: number, flags: number): void {
-  const exchange = (flags & RENAME_EXCHANGE) !== 0;
-  if (flags & ~(RENAME_NOREPLACE | RENAME_EXCHANGE | RENAME_WHITEOUT) || (exchange && flags !== RENAME_EXCHANGE)) {
+  const exchange = (flags & RenameFlag.EXCHANGE) !== 0;
+  if (
+    flags & ~(RenameFlag.NOREPLACE | RenameFlag.EXCHANGE | RenameFlag.WHITEOUT) ||
+    (exchange && flags !== RenameFlag.EXCHANGE)
+  ) {
     throw errno("EINVAL");
   }
-  if (flags & (RENAME_EXCHANGE | RENAME_WHITEOUT) && !call.session.filesystem.renameFlags) throw errno("EINVAL");
+  if (flags & (RenameFlag.EXCHANGE | RenameFlag.WHITEOUT) && !call.session.filesystem.renameFlags) {
+    throw errno("EINVAL");
+  }
   const request = {
     parent: call.inode,
     name: message.name(namesAt),
     newParent: knownInode(call, message, RENAME2_IN.newdir),
     newName: message.name(message.after(namesAt)),
-    noReplace: (flags & RENAME_NOREPLACE) !== 0,
+    noReplace: (flags & RenameFlag.NOREPLACE) !== 0,
     exchange,
-    whiteout: (flags & RENAME_WHITEOUT) !== 0,
+    whiteout: (flags & RenameFlag.WHITEOUT) !== 0,
     caller: call.caller,
   };
   call.answer(call.session.handlers.rename(request), sendDone);
