@@ -7,19 +7,20 @@ import { MAX_ERRNO } from "./errno.ts";
 import { EXTENSION_UNIT, readExtensions, writeExtensions } from "./extensions.ts";
 import { planOf, type Values } from "./fields.ts";
 import { InHeader, IoctlOut, OutHeader } from "./layouts/index.ts";
-import {
-  type NotificationName,
-  notifications,
-  type Operation,
-  type OperationEntry,
-  operations,
-  requestInfo,
-  type Shape,
-} from "./messages.ts";
+import { notifications, type OperationEntry, operations, requestInfo, type Shape } from "./messages.ts";
 import { offsetsOf } from "./offsets.ts";
 import { Reader } from "./reader.ts";
 import { readShape, writeShape } from "./shapes.ts";
-import type { Notification, NotificationInput, Reply, ReplyInput, Request, RequestInput } from "./types.ts";
+import type {
+  Notification,
+  NotificationInput,
+  NotificationName,
+  Operation,
+  Reply,
+  ReplyInput,
+  Request,
+  RequestInput,
+} from "./types.ts";
 import { show, Writer } from "./writer.ts";
 
 const IN = offsetsOf(InHeader);

@@ -268,7 +268,9 @@ export const ROOT_ID = 1;
 export const IOCTL_MAX_IOV = 256;
 export const MIN_READ_BUFFER = 8192;
 export const CUSE_INIT_INFO_MAX = 4096;
+/** Set in the `unique` of a request that the kernel sends again. */
 export const UNIQUE_RESEND = 0x8000000000000000n;
+/** A request's `uid` and `gid` on an idmapped mount, unless it creates something. */
 export const INVALID_UIDGID = 0xffffffff;
 export const NAME_OFFSET = 24;
 export const NAME_OFFSET_DIRENTPLUS = 152;

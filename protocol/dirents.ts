@@ -1,23 +1,10 @@
 // The records of READDIR and READDIRPLUS replies.
-import { type Fields, isZero, paddingAfter, planOf } from "./fields.ts";
+import { isZero, paddingAfter, planOf } from "./fields.ts";
 import { Dirent, Direntplus, EntryOut } from "./layouts/index.ts";
 import { quote } from "./names.ts";
+import type * as Part from "./part-types.ts";
 import type { Reader } from "./reader.ts";
 import type { Writer } from "./writer.ts";
-
-export interface DirectoryEntry {
-  ino: bigint;
-  /** The cookie that resumes the listing after this entry. */
-  off: bigint;
-  type: number;
-  name: string;
-  /** The bytes after the name, if the server did not clear them. */
-  padding?: Uint8Array;
-}
-
-export interface DirectoryEntryPlus extends DirectoryEntry {
-  entry_out: Fields<typeof EntryOut>;
-}
 
 /** The longest name that any kernel takes. */
 const MAX_NAME_LENGTH = 4095;
@@ -29,9 +16,9 @@ function nameLengthProblem(length: number): string | undefined {
 }
 
 /** Stops before a record that is cut short, as the kernel does: libfuse 2 ends replies with one. */
-export function readDirents(reader: Reader, plus: boolean): DirectoryEntry[] {
+export function readDirents(reader: Reader, plus: boolean): Part.Dirent[] {
   const fixedSize = plus ? Direntplus.baseSize : Dirent.baseSize;
-  const entries: DirectoryEntry[] = [];
+  const entries: Part.Dirent[] = [];
   while (reader.remaining >= fixedSize) {
     const lengthAt = reader.at + fixedSize - Dirent.baseSize + NAMELEN;
     const length = reader.view.getUint32(lengthAt, true);
@@ -43,7 +30,7 @@ export function readDirents(reader: Reader, plus: boolean): DirectoryEntry[] {
     const { ino, off, type } = reader.struct(Dirent);
     const name = reader.text(length);
     if (name.includes("\0")) reader.fail(`the name ${quote(name)} holds a NUL`, reader.at - length);
-    const entry: DirectoryEntry & Partial<DirectoryEntryPlus> = { ino, off, type, name };
+    const entry: Part.Dirent & Partial<Part.Direntplus> = { ino, off, type, name };
     if (entry_out) entry.entry_out = entry_out;
     const padding = reader.take(paddingAfter(length), "padding");
     if (!isZero(padding)) entry.padding = padding;

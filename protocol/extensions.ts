@@ -2,20 +2,9 @@
 import { ExtensionType } from "./constants.ts";
 import { isZero, paddingAfter, planOf } from "./fields.ts";
 import { ExtHeader, Secctx, SuppGroups } from "./layouts/index.ts";
+import type { Extension } from "./part-types.ts";
 import type { Reader } from "./reader.ts";
 import type { Writer } from "./writer.ts";
-
-export interface SecurityContext {
-  /** The extended attribute that is to hold it, such as "security.selinux". */
-  name: string;
-  data: Uint8Array;
-}
-
-/** A record of an unknown type, or with anything in its padding, keeps its type number and its bytes. */
-export type Extension =
-  | { type: "security"; contexts: SecurityContext[] }
-  | { type: "groups"; groups: number[] }
-  | { type: number; data: Uint8Array };
 
 /** Records are sized, and `total_extlen` counts, in units of this many bytes. */
 export const EXTENSION_UNIT = 8;

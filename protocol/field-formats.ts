@@ -3,6 +3,7 @@ import * as constants from "./constants.ts";
 import { initFlags } from "./dialect.ts";
 import type { Values } from "./fields.ts";
 import { ACCESS_MODE_MASK, OpenFlag } from "./open-flags.ts";
+import { RenameFlag } from "./rename-flags.ts";
 
 type Format = (value: number | bigint, struct: Values) => string;
 
@@ -98,7 +99,7 @@ const formats: Readonly<Record<string, Format>> = {
   "fuse_open_in.open_flags": openRequestFlags,
   "fuse_create_in.open_flags": openRequestFlags,
   "fuse_open_out.open_flags": flags(constants.OpenReplyFlag),
-  "fuse_rename2_in.flags": flags({ NOREPLACE: 1, EXCHANGE: 2, WHITEOUT: 4 }),
+  "fuse_rename2_in.flags": flags(RenameFlag),
   "fuse_setxattr_in.flags": flags({ XATTR_CREATE: 1, XATTR_REPLACE: 2 }),
   "fuse_fallocate_in.mode": flags({ KEEP_SIZE: 0x1, PUNCH_HOLE: 0x2, ZERO_RANGE: 0x10 }),
   "fuse_file_lock.type": oneOf("F_RDLCK", "F_WRLCK", "F_UNLCK"),

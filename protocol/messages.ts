@@ -3,6 +3,9 @@ import { Opcode } from "./constants.ts";
 import type { Layout } from "./fields.ts";
 import * as layouts from "./layouts/index.ts";
 import type { TailKind } from "./tails.ts";
+import type { NotificationName, Operation } from "./types.ts";
+
+export type { Operation };
 
 /** The parts of a message in wire order, each under the key it has once decoded. `body` is the fixed struct. */
 export interface Shape {
@@ -100,7 +103,7 @@ export const operations = {
   CUSE_INIT: { request: { body: layouts.CuseInitIn }, reply: { body: layouts.CuseInitOut, info: "names" } },
   /** Stands for every other opcode. */
   UNKNOWN: { request: data, reply: data },
-} as const satisfies Record<string, OperationEntry>;
+} as const satisfies Record<Operation, OperationEntry>;
 
 export const notifications = {
   POLL: { body: layouts.NotifyPollWakeupOut },
@@ -114,10 +117,7 @@ export const notifications = {
   PRUNE: { body: layouts.NotifyPruneOut, nodeids: "nodeids" },
   /** Stands for every other code. */
   UNKNOWN: data,
-} as const satisfies Record<string, Shape>;
-
-export type Operation = keyof typeof operations;
-export type NotificationName = keyof typeof notifications;
+} as const satisfies Record<NotificationName, Shape>;
 
 export interface RequestInfo {
   readonly name: Exclude<Operation, "UNKNOWN">;

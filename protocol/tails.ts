@@ -1,8 +1,9 @@
 // The variable-length parts that the message table names.
 import { IOCTL_MAX_IOV } from "./constants.ts";
-import { type DirectoryEntryPlus, readDirents, writeDirents } from "./dirents.ts";
+import { readDirents, writeDirents } from "./dirents.ts";
 import { type Fields, type Layout, planOf } from "./fields.ts";
 import { ForgetOne, IoctlIovec, RemovemappingOne } from "./layouts/index.ts";
+import type { Direntplus } from "./part-types.ts";
 import type { Reader } from "./reader.ts";
 import type { Writer } from "./writer.ts";
 
@@ -82,10 +83,9 @@ export const tails = {
     write: (writer, entries) => writeDirents(writer, entries, false),
   },
   direntsPlus: {
-    read: (reader) => readDirents(reader, true) as DirectoryEntryPlus[],
+    read: (reader) => readDirents(reader, true) as Direntplus[],
     write: (writer, entries) => writeDirents(writer, entries, true),
   },
 } satisfies Record<string, Tail>;
 
 export type TailKind = keyof typeof tails;
-export type TailValue<Kind extends TailKind> = ReturnType<(typeof tails)[Kind]["read"]>;

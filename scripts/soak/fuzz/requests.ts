@@ -1,6 +1,7 @@
 // Makes up the requests of a kernel that is only roughly sane, and damages some.
 import { planOf, type Values } from "../../../protocol/fields.ts";
-import { layouts, type Operation, type Reply, type RequestInput } from "../../../protocol/index.ts";
+import type { Operation, Reply, RequestInput } from "../../../protocol/index.ts";
+import { InHeader } from "../../../protocol/layouts/index.ts";
 import { type OperationEntry, operations } from "../../../protocol/messages.ts";
 import type { Random } from "../random.ts";
 
@@ -15,7 +16,7 @@ const SIZES = [0, 1, 100, 4096, 4096, 8192, 60_000];
 const MODES = [0o100644, 0o106755, 0o040755, 0o010600];
 const EDGES = [0, 1, 0x7f, 0x80, 0xffff, 0x1fffff, 0x200000, 0x7fffffff, 0x80000000, 0xffffffff];
 const PAYLOAD = Buffer.from(Array.from({ length: 60_256 }, (_, index) => index % 251));
-const UNIQUE = layouts.InHeader.getOffsetOf("unique");
+const UNIQUE = InHeader.getOffsetOf("unique");
 
 interface Open {
   readonly nodeid: bigint;
@@ -83,8 +84,8 @@ export class Requests {
     const random = this.#random;
     const length = random.pick([request.length, request.length, random.below(request.length), request.length + 8]);
     const bytes = Buffer.concat([request], length);
-    if (length < layouts.InHeader.baseSize) return bytes;
-    if (!random.oneIn(4)) bytes.writeUInt32LE(length, layouts.InHeader.getOffsetOf("len"));
+    if (length < InHeader.baseSize) return bytes;
+    if (!random.oneIn(4)) bytes.writeUInt32LE(length, InHeader.getOffsetOf("len"));
     for (let count = random.below(4); count > 0; count--) {
       const at = random.below(Math.min(length, 160) - 3);
       if (random.oneIn(2)) bytes.writeUInt32LE(random.pick(EDGES), at & ~3);

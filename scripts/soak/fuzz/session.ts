@@ -2,6 +2,8 @@
 import assert from "node:assert/strict";
 import { setImmediate as turn } from "node:timers/promises";
 import * as protocol from "../../../protocol/index.ts";
+import { InHeader, OutHeader } from "../../../protocol/layouts/index.ts";
+import { requestInfo } from "../../../protocol/messages.ts";
 import { copyOfReply } from "../../../src/dispatch/channel.ts";
 import { Dispatcher } from "../../../src/dispatch/dispatcher.ts";
 import { type Filesystem, fromPaths, memory, wrap } from "../../../src/index.ts";
@@ -20,7 +22,6 @@ export type Counts = ReturnType<typeof noCounts>;
 const REQUESTS = 300;
 /** Nothing here waits for a timer, so a request that is still there after so many idle turns has hung. */
 const IDLE_TURNS = 20;
-const { InHeader, OutHeader } = protocol.layouts;
 
 /** Handlers that are held back, to be let go in any order. */
 type Held = (() => void)[];
@@ -106,7 +107,7 @@ export async function fuzzSession(seed: number, temper: Temper, counts: Counts):
   function submit(bytes: Buffer): void {
     const request = decoded(bytes, dialect);
     const header = bytes.length >= InHeader.baseSize && new InHeader(bytes);
-    if (header && (protocol.requestInfo(header.opcode)?.answered ?? true)) due.set(header.unique, request);
+    if (header && (requestInfo(header.opcode)?.answered ?? true)) due.set(header.unique, request);
     transport.submit(bytes);
     counts.requests++;
     if (transport.pool.full) counts.poolFull++;
