@@ -54,17 +54,13 @@ async function connect(target: string, options: AttachOptions): Promise<Connecte
 /** Mountpoints that this thread has found free and is about to mount on. */
 const claimed = new Set<string>();
 
-function refuseIfTaken(target: string, taken = false): void {
-  if (taken || isFuse(topMountAt(target) ?? { fstype: "" })) {
+async function whileClaimed<Result>(target: string, mountThere: () => Promise<Result>): Promise<Result> {
+  if (claimed.has(target) || isFuse(topMountAt(target) ?? { fstype: "" })) {
     throw new MountError(
       "EBUSY",
       `The mountpoint ${target} is busy: another mount took it first. Choose another directory.`,
     );
   }
-}
-
-async function whileClaimed<Result>(target: string, mountThere: () => Promise<Result>): Promise<Result> {
-  refuseIfTaken(target, claimed.has(target));
   claimed.add(target);
   return mountThere().finally(() => claimed.delete(target));
 }

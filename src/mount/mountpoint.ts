@@ -1,5 +1,5 @@
 import { mkdir, realpath, stat, statfs } from "node:fs/promises";
-import { basename, dirname, join, resolve } from "node:path";
+import { basename, dirname, isAbsolute, join } from "node:path";
 import { decodeName, encodeName } from "../../protocol/names.ts";
 import { codeOf, MountError, shellWord } from "./errors.ts";
 import { isFuse, topMountAt } from "./mountinfo.ts";
@@ -11,11 +11,23 @@ async function realPath(path: string): Promise<string> {
   return decodeName(await realpath(encodeName(path), "buffer"));
 }
 
-/** The path as the mount table spells it, found without sending a request to a mount there. */
-export async function canonicalMountpoint(path: string): Promise<string> {
-  const absolute = resolve(path);
+async function withoutSymlinks(absolute: string): Promise<string> {
   const unresolvedLast = join(await realPath(dirname(absolute)), basename(absolute));
   return topMountAt(unresolvedLast) ? unresolvedLast : realPath(unresolvedLast);
+}
+
+/** The path as the mount table spells it, found without sending a request to a mount there. */
+export async function canonicalMountpoint(path: string): Promise<string> {
+  let reached = isAbsolute(path) ? "/" : process.cwd();
+  let mayHoldSymlink = false;
+  for (const name of path.split("/")) {
+    if (name === "" || name === ".") continue;
+    // As in the kernel, `..` after a symlink leads up from its target.
+    if (name === ".." && mayHoldSymlink) reached = await withoutSymlinks(reached);
+    reached = join(reached, name);
+    mayHoldSymlink = name !== "..";
+  }
+  return withoutSymlinks(reached);
 }
 
 /** Whether the FUSE mount at the path has lost its server. statfs(2) is never answered from a cache. */

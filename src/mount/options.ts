@@ -43,10 +43,16 @@ export interface MountpointOptions {
   readonly clearDead?: boolean | undefined;
 }
 
-export const METHODS = ["auto", "syscall", "fsmount", "fusermount"] as const;
+type Method = "auto" | "syscall" | "fsmount" | "fusermount";
+export const METHODS: readonly Method[] = ["auto", "syscall", "fsmount", "fusermount"];
+
+/** As in mount_namespaces(7). */
+export type PropagationType = "shared" | "slave" | "private" | "unbindable";
+/** With an `r` before it, a type is also given to the mounts below. */
+export type Propagation = PropagationType | `r${PropagationType}`;
 
 const { SHARED, SLAVE, PRIVATE, UNBINDABLE, REC } = MountFlag;
-export const PROPAGATION_FLAGS = {
+export const PROPAGATION_FLAGS: Readonly<Record<Propagation, number>> = {
   shared: SHARED,
   slave: SLAVE,
   private: PRIVATE,
@@ -60,13 +66,13 @@ export const PROPAGATION_FLAGS = {
 /** How the mount is made. */
 export interface MethodOptions {
   /** mount(2), the new mount API or fusermount3. Default "auto": mount(2), and fusermount3 if that is not permitted. */
-  readonly method?: (typeof METHODS)[number] | undefined;
+  readonly method?: Method | undefined;
   /** Serve this mounted /dev/fuse descriptor, and close it at the end. A mountpoint of `/dev/fd/N` says the same. */
   readonly fd?: number | undefined;
   /** Keep a process on watch that removes the mount if this one is killed. Default false. */
   readonly autoUnmount?: boolean | undefined;
   /** As in mount_namespaces(7). Needs CAP_SYS_ADMIN. Default: shared below a shared mount, otherwise private. */
-  readonly propagation?: keyof typeof PROPAGATION_FLAGS | undefined;
+  readonly propagation?: Propagation | undefined;
   /**
    * Show the filesystem's owners as other ids: the path of a user namespace, or ranges such as `"b:0:1000:1"`
    * (u, g or b for both : id in the filesystem : id shown : count). Needs CAP_SYS_ADMIN and Linux 6.12.

@@ -2,7 +2,7 @@
 import { MountFlag, mount } from "../sys/mount.ts";
 import { codeOf, MountError, NEEDS_PRIVILEGE, shellWord } from "./errors.ts";
 import type { MountinfoLine } from "./mountinfo.ts";
-import { type KernelOptions, mountFlags, PROPAGATION_FLAGS } from "./options.ts";
+import { type KernelOptions, mountFlags, PROPAGATION_FLAGS, type Propagation } from "./options.ts";
 
 type ShownOptions = Pick<MountinfoLine, "options" | "superOptions">;
 
@@ -43,6 +43,6 @@ export function remount(current: MountinfoLine, changes: KernelOptions): Promise
   return change(current.target, remountFlags(current, changes), `Cannot remount ${current.target}`);
 }
 
-export function setPropagation(target: string, type: keyof typeof PROPAGATION_FLAGS): Promise<void> {
+export function setPropagation(target: string, type: Propagation): Promise<void> {
   return change(target, PROPAGATION_FLAGS[type], `Cannot make ${target} ${type}`);
 }

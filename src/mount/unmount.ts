@@ -1,4 +1,6 @@
+import { flag } from "../filesystem/option-rules.ts";
 import { UnmountFlag, umount, umountSync } from "../sys/mount.ts";
+import { checkOptionsOf, isPath } from "./arguments.ts";
 import { busyAdvice, codeOf, MountError, shellWord } from "./errors.ts";
 import { unmountWithHelper, unmountWithHelperNow } from "./helper-unmount.ts";
 import { isFuse, type MountinfoLine, topMountAt } from "./mountinfo.ts";
@@ -9,6 +11,11 @@ export interface UnmountOptions {
   readonly lazy?: boolean | undefined;
   /** End the mount now: open files and waiting calls fail, and unwritten cached data is lost. Default false. */
   readonly force?: boolean | undefined;
+}
+
+/** @throws OptionError, since a misspelt or misread `force` decides whether data is lost. */
+export function checkUnmountOptions(options: UnmountOptions): void {
+  checkOptionsOf("unmount", options, { lazy: flag, force: flag });
 }
 
 function unmountFlags({ lazy, force }: UnmountOptions): number {
@@ -37,10 +44,7 @@ export function detachNow(target: string, disconnect: () => void): void {
 
 /** @throws MountError EINVAL if no FUSE filesystem is mounted at the directory. */
 export async function findFuseMount(mountpoint: string, verb: "unmount" | "remount"): Promise<MountinfoLine> {
-  // An empty path would resolve to the working directory, as when a script's variable is unset.
-  if (typeof mountpoint !== "string" || mountpoint === "" || mountpoint.includes("\0")) {
-    throw new MountError("EINVAL", "The mountpoint must be the path of a directory.");
-  }
+  if (!isPath(mountpoint)) throw new MountError("EINVAL", "The mountpoint must be the path of a directory.");
   const target = await canonicalMountpoint(mountpoint).catch((error: unknown) => {
     const code = codeOf(error);
     throw new MountError(
@@ -66,5 +70,6 @@ export async function findFuseMount(mountpoint: string, verb: "unmount" | "remou
  * @throws MountError EINVAL if no FUSE filesystem is mounted there, EBUSY if it is in use, EPERM without the right.
  */
 export async function unmount(mountpoint: string, options: UnmountOptions = {}): Promise<void> {
+  checkUnmountOptions(options);
   await detach((await findFuseMount(mountpoint, "unmount")).target, options);
 }

@@ -45,6 +45,24 @@ describeWith([needs.mounts()], "unmounting", () => {
     expect((await holder.finish()).status).toBe(1);
   });
 
+  test("with a wrong option leaves the mount alone", async () => {
+    const { mountpoint } = await mountForTest(memory());
+    await expect(unmount(mountpoint, { force: "no" })).rejects.toThrow("force must be true or false");
+    await expect(unmount(mountpoint, { detach: true })).rejects.toMatchObject({ name: "OptionError" });
+    expect(mountsUnder(mountpoint)).toHaveLength(1);
+  });
+
+  test("by a path with .. after a symlink finds the mount that the kernel would", async () => {
+    const top = scratchDirectory();
+    mkdirSync(`${top}/deep/inner`, { recursive: true });
+    symlinkSync("deep/inner", `${top}/link`);
+    await using _near = await mountAt(`${top}/mnt`, { mkdir: true });
+    await using far = await mountAt(`${top}/link/../mnt`, { mkdir: true });
+    expect(far.mountpoint).toBe(`${top}/deep/mnt`);
+    await unmount(`${top}/link/../mnt`);
+    expect(mountsUnder(top).map(({ target }) => target)).toEqual([`${top}/mnt`]);
+  });
+
   test("from outside is noticed, and a successor is left alone", async () => {
     const first = await mountForTest(memory());
     await succeed("umount", [first.mountpoint]);

@@ -1,11 +1,11 @@
 // fusewire/mounts: the mount table, mount namespaces, and changes to mounts of any kind.
 export { MountError } from "../errors.ts";
+export type { PropagationType } from "../options.ts";
 export type { MountEntry } from "./entry.ts";
 export { type MountNamespace, mountNamespaces } from "./namespaces.ts";
 export {
   bindMount,
   moveMount,
-  type PropagationType,
   type RecursionOptions,
   type RemountOptions,
   remount,

@@ -1,17 +1,16 @@
 // Each call runs on another thread, so it may be used on a mount that this thread serves.
 import { inspect } from "node:util";
 import { Errno } from "../../../protocol/errno.ts";
+import { flag, oneOf } from "../../filesystem/option-rules.ts";
 import { MountFlag, mount } from "../../sys/mount.ts";
-import { type KernelOptions, PROPAGATION_FLAGS } from "../options.ts";
+import { checkOptionsOf, checkPaths } from "../arguments.ts";
+import { type KernelOptions, PROPAGATION_FLAGS, type PropagationType } from "../options.ts";
 import { remountFlags } from "../remount.ts";
-import { checkOptionTypes, checkPaths } from "./arguments.ts";
 import type { MountEntry } from "./entry.ts";
 import { kindsDiffer, notMounted, type Place, placeOf, refusal } from "./refusal.ts";
 
 const Operation = { BIND: 1 << 12, MOVE: 1 << 13 } as const;
-const TYPES = ["shared", "slave", "private", "unbindable"] as const;
-
-export type PropagationType = (typeof TYPES)[number];
+const TYPES: readonly PropagationType[] = ["shared", "slave", "private", "unbindable"];
 
 export interface RecursionOptions {
   /** Include the mounts below. Default false. */
@@ -19,7 +18,7 @@ export interface RecursionOptions {
 }
 
 function recursionFlag(call: string, options: RecursionOptions): number {
-  checkOptionTypes(call, options, { recursive: "boolean" });
+  checkOptionsOf(call, options, { recursive: flag });
   return options.recursive ? MountFlag.REC : 0;
 }
 
@@ -89,21 +88,23 @@ export async function setPropagation(
   throw refusal(action, failure, failure === Errno.EINVAL ? notMounted(place) : undefined);
 }
 
-const SWITCHES = ["readOnly", "suid", "dev", "exec", "symfollow", "diratime"] as const;
-
 /** What is not given stays as it is. */
-export interface RemountOptions extends Pick<KernelOptions, (typeof SWITCHES)[number] | "atime"> {
+export interface RemountOptions
+  extends Pick<KernelOptions, "readOnly" | "suid" | "dev" | "exec" | "symfollow" | "diratime" | "atime"> {
   /** Make `readOnly` hold for the filesystem, wherever it is mounted. Default false: for this mount alone. */
   readonly filesystem?: boolean | undefined;
 }
 
-function checkRemountOptions(options: RemountOptions): void {
-  const switches = Object.fromEntries([...SWITCHES, "filesystem"].map((name) => [name, "boolean"]));
-  checkOptionTypes("remount", options, { ...switches, atime: "string" });
-  if (!["relatime", "noatime", "strictatime", undefined].includes(options.atime)) {
-    throw new TypeError(`The option atime is relatime, noatime or strictatime, not ${inspect(options.atime)}.`);
-  }
-}
+const REMOUNT_RULES = {
+  readOnly: flag,
+  suid: flag,
+  dev: flag,
+  exec: flag,
+  symfollow: flag,
+  diratime: flag,
+  atime: oneOf("relatime", "noatime", "strictatime"),
+  filesystem: flag,
+};
 
 function flagsFor(current: MountEntry, { filesystem, ...changes }: RemountOptions): number {
   if (filesystem && changes.readOnly !== undefined) return remountFlags(current, changes);
@@ -117,7 +118,7 @@ function flagsFor(current: MountEntry, { filesystem, ...changes }: RemountOption
  */
 export async function remount(target: string, options: RemountOptions): Promise<void> {
   checkPaths("remount", target);
-  checkRemountOptions(options);
+  checkOptionsOf("remount", options, REMOUNT_RULES);
   const action = `remount ${target}`;
   const place = await placeOf(action, target);
   if (!place.mount) throw refusal(action, Errno.EINVAL, notMounted(place));

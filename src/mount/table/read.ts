@@ -1,9 +1,9 @@
 import { readlinkSync } from "node:fs";
-import { inspect } from "node:util";
 import { errno } from "../../filesystem/errors.ts";
+import { integer, OptionError, oneOf } from "../../filesystem/option-rules.ts";
+import { checkOptionsOf } from "../arguments.ts";
 import { codeOf, MountError } from "../errors.ts";
 import { mountinfoLines } from "../mountinfo.ts";
-import { checkOptionTypes } from "./arguments.ts";
 import { entryOfLine, type MountEntry } from "./entry.ts";
 import { tableFromStatmount } from "./from-statmount.ts";
 import { type MountNamespace, namespaceIdOf, namespaceInodeOf } from "./namespaces.ts";
@@ -39,8 +39,7 @@ function fromStatmount(pid: Process | undefined, namespace: MountNamespace | und
   if (!namespace && readlinkSync(`/proc/${pid}/root`) !== "/") throw errno("EXDEV");
   const id = namespace?.id ?? (pid === undefined ? undefined : namespaceIdOf(pid));
   if (id === undefined) throw errno("ENOSYS");
-  const table = tableFromStatmount(id);
-  return withPropagateFrom(table, pid);
+  return withPropagateFrom(tableFromStatmount(id), pid);
 }
 
 /** A process that is still in the namespace. */
@@ -66,15 +65,13 @@ function tableError(failure: unknown, { pid, namespace }: MountTableOptions): Mo
 }
 
 function checkOptions(options: MountTableOptions): void {
-  checkOptionTypes("mountTable", options, { pid: "number", namespace: "object", from: "string" });
-  const { pid, namespace, from } = options;
-  if (pid !== undefined && !(Number.isSafeInteger(pid) && pid > 0)) throw new TypeError(`${pid} is not a process id.`);
-  if (namespace !== undefined && (pid !== undefined || !Array.isArray(namespace?.pids))) {
-    throw new TypeError("The option namespace takes one of mountNamespaces(), in place of pid.");
-  }
-  if (from !== undefined && from !== "statmount" && from !== "mountinfo") {
-    throw new TypeError(`The option from must be "statmount" or "mountinfo", not ${inspect(from)}.`);
-  }
+  checkOptionsOf("mountTable", options, {
+    pid: integer(1, 2 ** 31 - 1),
+    namespace: { expected: "one of mountNamespaces()", accepts: (value) => Array.isArray(Object(value).pids) },
+    from: oneOf("statmount", "mountinfo"),
+  });
+  if (options.pid !== undefined && options.namespace)
+    throw new OptionError("Give mountTable() pid or namespace, not both.");
 }
 
 /**

@@ -148,12 +148,14 @@ describeWith([needs.privateNamespace()], "operations", () => {
 
 test("wrong arguments are refused", async () => {
   const missing = `${scratchDirectory()}/missing`;
-  expect(() => mountTable({ pid: "../1" })).toThrow("of type number");
-  expect(() => mountTable({ pid: 0 })).toThrow("not a process id");
+  expect(() => mountTable({ pid: "../1" })).toThrow("pid must be an integer");
+  expect(() => mountTable({ pid: 0 })).toThrow("pid must be an integer from 1");
   expect(() => mountTable({ pid: 2 ** 30 })).toThrow("does not exist");
-  expect(() => mountTable({ from: "fstab" })).toThrow('"statmount" or "mountinfo"');
+  expect(() => mountTable({ from: "fstab" })).toThrow("one of statmount, mountinfo");
+  expect(() => mountTable({ namespace: null })).toThrow("one of mountNamespaces()");
+  expect(() => mountTable({ pid: 1, namespace: { pids: [] } })).toThrow("not both");
   await expect(bindMount("", missing)).rejects.toThrow("takes a path");
   await expect(bindMount(missing, missing, { readOnly: true })).rejects.toThrow('no option "readOnly"');
   await expect(setPropagation(missing, "rshared")).rejects.toThrow("shared, slave, private or unbindable");
-  await expect(remount(missing, { atime: "never" })).rejects.toThrow("relatime, noatime or strictatime");
+  await expect(remount(missing, { atime: "never" })).rejects.toThrow("one of relatime, noatime, strictatime");
 });
