@@ -1,17 +1,51 @@
 import { SetattrFlag } from "../../protocol/constants.ts";
+import type { Attr } from "../../protocol/struct-types.ts";
 import type { RequestInput } from "../../protocol/types.ts";
 import { FileType, typeOf } from "../filesystem/attributes.ts";
 import { CallError } from "./errors.ts";
-import type { Attr, Inode } from "./inodes.ts";
+import type { Inode } from "./inodes.ts";
 import { Access, type Syscall } from "./syscall.ts";
 
 const BILLION = 1_000_000_000n;
 
-/** The questions that `fs.Stats` and `fs.Dirent` both answer. */
-export class Typed {
+/** What a stat and a listing both say of a file. */
+interface Kind {
   /** For a listing's entry, only the type bits, or 0 if the filesystem gave none. */
   readonly mode: number;
   /** A bigint, since inode numbers need not fit a number. */
+  readonly ino: bigint;
+  isFile(): boolean;
+  isDirectory(): boolean;
+  isSymbolicLink(): boolean;
+}
+
+/** A listing's entry, like `fs.Dirent`. */
+export interface Dirent extends Kind {
+  readonly name: string;
+}
+
+/** Like `fs.Stats`, with the exact times of `fs.BigIntStats` too. */
+export interface Stats extends Kind {
+  readonly size: number;
+  readonly blocks: number;
+  readonly nlink: number;
+  readonly uid: number;
+  readonly gid: number;
+  readonly rdev: number;
+  readonly blksize: number;
+  readonly atime: Date;
+  readonly mtime: Date;
+  readonly ctime: Date;
+  readonly atimeMs: number;
+  readonly mtimeMs: number;
+  readonly ctimeMs: number;
+  readonly atimeNs: bigint;
+  readonly mtimeNs: bigint;
+  readonly ctimeNs: bigint;
+}
+
+class Typed implements Kind {
+  readonly mode: number;
   readonly ino: bigint;
 
   constructor(mode: number, ino: bigint) {
@@ -32,9 +66,11 @@ export class Typed {
   }
 }
 
-export type Stats = ReturnType<typeof statsOf>;
+export function direntOf({ name, type, ino }: { name: string; type: number; ino: bigint }): Dirent {
+  return Object.assign(new Typed(type << 12, ino), { name });
+}
 
-export function statsOf(attr: Attr) {
+export function statsOf(attr: Attr): Stats {
   const time = (seconds: bigint, nanoseconds: number) => BigInt.asIntN(64, seconds) * BILLION + BigInt(nanoseconds);
   const milliseconds = (ns: bigint) => Number(ns / 1_000_000n) + Number(ns % 1_000_000n) / 1e6;
   const atimeNs = time(attr.atime, attr.atimensec);

@@ -1,16 +1,18 @@
 import { posix } from "node:path";
-import type { Operation } from "../../protocol/messages.ts";
 import { OpenFlag } from "../../protocol/open-flags.ts";
+import type { Operation } from "../../protocol/types.ts";
 import type { MountStats } from "../dispatch/statistics.ts";
-import { FileType, typeOf } from "../filesystem/attributes.ts";
+import { FileType, typeOf, type Usage } from "../filesystem/attributes.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
-import { chmod, chown, type NewTime, type Stats, statsOf, truncate, utimes } from "./attributes.ts";
+import { checkOptionsOf } from "../mount/arguments.ts";
+import { chmod, chown, type Dirent, type NewTime, type Stats, statsOf, truncate, utimes } from "./attributes.ts";
 import { CallError, hasCode, unless } from "./errors.ts";
-import { bytesOf, type Data, type Dirent, type FileHandle } from "./file-handle.ts";
+import { bytesOf, type Data, type FileHandle } from "./file-handle.ts";
 import type { Inode } from "./inodes.ts";
-import { type CallerOptions, type ConnectOptions, Kernel } from "./kernel.ts";
+import { Kernel } from "./kernel.ts";
 import { link, make, type RenameOptions, remove, rename, UMASK } from "./names.ts";
 import { flagsFrom, open } from "./open.ts";
+import { CALLER_RULES, type CallerOptions, CONNECT_RULES, type ConnectOptions } from "./options.ts";
 import type { Answer, Sendable } from "./peer.ts";
 import { Access, type Syscall, syscall } from "./syscall.ts";
 import { getxattr, listxattr, removexattr, setxattr, type XattrOptions } from "./xattrs.ts";
@@ -31,9 +33,10 @@ const MAX_LISTED = 2 ** 22;
 
 /**
  * Connects to a filesystem as the kernel would, with no mount.
- * @throws what the filesystem's `init` threw, or RangeError for a bad option.
+ * @throws what the filesystem's `init` threw, or OptionError for a wrong option.
  */
 export async function connect(filesystem: Filesystem, options: ConnectOptions = {}): Promise<Client> {
+  checkOptionsOf("connect", options, CONNECT_RULES);
   const kernel = new Kernel(filesystem, options);
   await kernel.start();
   return new Client(kernel, options);
@@ -52,6 +55,7 @@ export class Client {
 
   /** The same connection, for another user or with a signal. */
   with(caller: CallerOptions): Client {
+    checkOptionsOf("with", caller, CALLER_RULES);
     return new Client(this.#kernel, { ...this.#caller, ...caller });
   }
 
@@ -63,7 +67,7 @@ export class Client {
     return this.#on("lstat", path, async (call, inode) => statsOf(await call.getattr(inode)), false);
   }
 
-  statfs(path = "/") {
+  statfs(path = "/"): Promise<Record<keyof Usage, number>> {
     return this.#on("statfs", path, async (call, inode) => {
       const { st } = (await call.send(inode, { operation: "STATFS" })).body;
       const { bsize, frsize, namelen } = st;

@@ -1,7 +1,7 @@
 import { inspect } from "node:util";
 import { Errno, type ErrnoName } from "../../protocol/errno.ts";
-import type { Operation } from "../../protocol/messages.ts";
 import { quote } from "../../protocol/names.ts";
+import type { Operation } from "../../protocol/types.ts";
 
 /** A failed call of the client. It has the fields of Node's own errors. */
 export class CallError extends Error {

@@ -1,15 +1,15 @@
 import { FsyncFlag, InitFlag, OpenReplyFlag, WriteFlag } from "../../protocol/constants.ts";
 import { ACCESS_MODE_MASK, OpenFlag } from "../../protocol/open-flags.ts";
-import { chmod, type NewTime, type Stats, statsOf, Typed, truncate, utimes } from "./attributes.ts";
+import { chmod, type Dirent, direntOf, type NewTime, type Stats, statsOf, truncate, utimes } from "./attributes.ts";
 import { CallError, unless } from "./errors.ts";
 import type { Inode } from "./inodes.ts";
-import type { CallerOptions, Kernel } from "./kernel.ts";
+import type { Kernel } from "./kernel.ts";
+import type { CallerOptions } from "./options.ts";
 import { type Syscall, syscall } from "./syscall.ts";
 
 const PAGE = 4096;
 const DIRECT_CHUNK = 128 * 1024;
 
-export type Dirent = Typed & { readonly name: string };
 export type Data = string | Uint8Array;
 
 export const bytesOf = (data: Data): Uint8Array => (typeof data === "string" ? Buffer.from(data) : data);
@@ -42,7 +42,12 @@ export class FileHandle {
     call.kernel.openFiles.add(this);
   }
 
-  async read(buffer: Uint8Array, offset = 0, length = buffer.length - offset, position: number | null = null) {
+  async read<Bytes extends Uint8Array>(
+    buffer: Bytes,
+    offset = 0,
+    length = buffer.length - offset,
+    position: number | null = null,
+  ): Promise<{ bytesRead: number; buffer: Bytes }> {
     if (offset + length > buffer.length) throw new RangeError(`${length} bytes at ${offset} do not fit the buffer`);
     const data = await this.#call("read", (call) => this.#read(call, length, position));
     buffer.set(data, offset);
@@ -56,7 +61,7 @@ export class FileHandle {
     const data = await this.#call("read", async (call) => {
       if (!this.directIo) return this.#read(call, Number.MAX_SAFE_INTEGER, null);
       const chunks: Buffer[] = [];
-      const checkTime = this.#deadline("READ", "read must return no bytes at the end of the file");
+      const checkTime = this.#deadline();
       do {
         checkTime();
         chunks.push(await this.#read(call, DIRECT_CHUNK, null));
@@ -126,9 +131,7 @@ export class FileHandle {
     const operation = plus && agreed & InitFlag.DO_READDIRPLUS ? "READDIRPLUS" : "READDIR";
     for (let offset: bigint | undefined = 0n; offset !== undefined; ) {
       const page = await this.#page(operation, offset);
-      for (const { name, type, ino } of page) {
-        if (name !== "." && name !== "..") yield Object.assign(new Typed(type << 12, ino), { name });
-      }
+      for (const entry of page) if (entry.name !== "." && entry.name !== "..") yield direntOf(entry);
       offset = page.at(-1)?.off;
     }
   }
@@ -146,7 +149,10 @@ export class FileHandle {
     }
   }
 
-  /** Closes without a FLUSH, as the kernel does when an open fails halfway. Static, to keep it from users. */
+  /**
+   * Closes without a FLUSH, as the kernel does when an open fails halfway. Static, to keep it from users.
+   * @internal
+   */
   static async release(file: FileHandle): Promise<void> {
     if (!file.#kernel.openFiles.delete(file)) return;
     const inode = file.#inode;
@@ -173,11 +179,12 @@ export class FileHandle {
   }
 
   /** Handlers that answer at once leave no timer a turn, so a loop over them must watch the clock itself. */
-  #deadline(operation: "READ", advice: string): () => void {
+  #deadline(): () => void {
     const { timeout } = this.#kernel;
-    const end = performance.now() + timeout;
+    const end = performance.now() + timeout * 1000;
+    const problem = `no end after ${timeout} s; read must return no bytes at the end of the file`;
     return () => {
-      if (performance.now() > end) throw new CallError("ETIMEDOUT", `no end after ${timeout} ms; ${advice}`, operation);
+      if (performance.now() > end) throw new CallError("ETIMEDOUT", problem, "READ");
     };
   }
 

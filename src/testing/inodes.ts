@@ -1,9 +1,6 @@
-import type { SuccessfulReply } from "../../protocol/types.ts";
+import type { Attr, EntryOut } from "../../protocol/struct-types.ts";
 import { FileType, ROOT_INODE, typeOf } from "../filesystem/attributes.ts";
 import { CallError } from "./errors.ts";
-
-export type EntryOut = SuccessfulReply<"LOOKUP">["body"];
-export type Attr = EntryOut["attr"];
 
 /** An inode that the kernel knows. */
 export class Inode {

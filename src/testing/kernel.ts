@@ -1,34 +1,12 @@
-import { inspect } from "node:util";
 import { errnoName } from "../../protocol/errno.ts";
-import type { Operation } from "../../protocol/messages.ts";
-import type { RequestInput, SuccessfulReply } from "../../protocol/types.ts";
+import type { Operation, RequestInput, SuccessfulReply } from "../../protocol/types.ts";
 import { Dispatcher } from "../dispatch/dispatcher.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
 import { CallError, summaryOf } from "./errors.ts";
 import { Faults } from "./faults.ts";
 import { InodeCache } from "./inodes.ts";
+import type { CallerOptions, ConnectOptions } from "./options.ts";
 import { type Answer, Peer, type Sendable } from "./peer.ts";
-
-/** Who makes the calls. */
-export interface CallerOptions {
-  /** Default: the process's, or 0 where it has none. */
-  readonly uid?: number | undefined;
-  /** Default: the process's, or 0 where it has none. */
-  readonly gid?: number | undefined;
-  /** Aborting it interrupts the request in progress, as Ctrl-C does. The call still waits for the handler. */
-  readonly signal?: AbortSignal | undefined;
-}
-
-export interface ConnectOptions extends CallerOptions {
-  /** Milliseconds that a handler may take before the call fails with ETIMEDOUT, or Infinity. Default 4000. */
-  readonly timeout?: number | undefined;
-  /** Check modes and owners before asking the filesystem, as a mount does. Default true. */
-  readonly defaultPermissions?: boolean | undefined;
-  /** What `init` is told. Default false. */
-  readonly allowOther?: boolean | undefined;
-  /** The most bytes in one read or write, from 4 KiB to 1 MiB. Default 1 MiB. */
-  readonly maxWrite?: number | undefined;
-}
 
 /** The kernel stops sending these after one ENOSYS. */
 const DECLINABLE: ReadonlySet<Operation> = new Set([
@@ -37,13 +15,13 @@ const DECLINABLE: ReadonlySet<Operation> = new Set([
 ]);
 
 /** Shorter than the five seconds that test runners allow, so that the clearer message wins. */
-const DEFAULT_TIMEOUT = 4000;
-const LONGEST_TIMER = 2 ** 31 - 1;
+const DEFAULT_TIMEOUT = 4;
 
 /** What all the calls on one connection share. */
 export class Kernel {
   readonly dispatcher: Dispatcher;
   readonly inodes: InodeCache;
+  /** Seconds. */
   readonly timeout: number;
   readonly checksPermissions: boolean;
   readonly openFiles = new Set<{ readonly path: string }>();
@@ -56,12 +34,6 @@ export class Kernel {
 
   constructor(filesystem: Filesystem, options: ConnectOptions) {
     const { timeout = DEFAULT_TIMEOUT, allowOther, maxWrite } = options;
-    if (!(typeof timeout === "number" && timeout > 0)) {
-      throw new RangeError(`timeout must be more than 0 milliseconds, not ${inspect(timeout)}`);
-    }
-    if (maxWrite !== undefined && !(Number.isInteger(maxWrite) && maxWrite >= 4096 && maxWrite <= 2 ** 20)) {
-      throw new RangeError(`maxWrite must be an integer from 4096 to ${2 ** 20}, not ${inspect(maxWrite)}`);
-    }
     this.timeout = timeout;
     this.checksPermissions = options.defaultPermissions ?? true;
     const faults = this.#faults;
@@ -131,7 +103,7 @@ export class Kernel {
     this.#closed = true;
     for (const fail of this.#waiting) fail();
     // The dispatcher gives stuck handlers some time of its own.
-    const grace = this.dispatcher.stats().pending > 0 ? 2000 : 0;
+    const grace = this.dispatcher.stats().pending > 0 ? 2 : 0;
     await this.#inTime("DESTROY", this.dispatcher.close(), undefined, grace);
     const [first, ...others] = this.#faults.unseen;
     if (!first) return;
@@ -155,9 +127,9 @@ export class Kernel {
       const disconnect = () => fail(new CallError("ENOTCONN", `the client was closed during ${operation}`));
       const expire = () => {
         const what = operation === "DESTROY" ? "RELEASE or DESTROY" : operation;
-        fail(new CallError("ETIMEDOUT", `the handler of ${what} did not settle in ${this.timeout} ms`, operation));
+        fail(new CallError("ETIMEDOUT", `the handler of ${what} did not settle in ${this.timeout} s`, operation));
       };
-      const timer = setTimeout(expire, Math.min(this.timeout + grace, LONGEST_TIMER));
+      const timer = setTimeout(expire, (this.timeout + grace) * 1000);
       this.#waiting.add(disconnect);
       work.then(resolve, reject).finally(finish);
     });

@@ -1,8 +1,9 @@
 // The system calls that change a directory, with the checks that the kernel makes before it asks.
 import { RenameFlag } from "../../protocol/rename-flags.ts";
+import type { EntryOut } from "../../protocol/struct-types.ts";
 import { FileType } from "../filesystem/attributes.ts";
 import { CallError, hasCode } from "./errors.ts";
-import type { EntryOut, Inode } from "./inodes.ts";
+import type { Inode } from "./inodes.ts";
 import { Access, type Syscall } from "./syscall.ts";
 
 export interface RenameOptions {

@@ -1,11 +1,12 @@
 import { GetattrFlag } from "../../protocol/constants.ts";
-import type { Operation } from "../../protocol/messages.ts";
 import { nameLength, quote } from "../../protocol/names.ts";
-import type { SuccessfulReply } from "../../protocol/types.ts";
+import type { Attr, EntryOut } from "../../protocol/struct-types.ts";
+import type { Operation, SuccessfulReply } from "../../protocol/types.ts";
 import { FileType, typeOf } from "../filesystem/attributes.ts";
 import { CallError, unless } from "./errors.ts";
-import type { Attr, EntryOut, Inode } from "./inodes.ts";
-import type { CallerOptions, Kernel } from "./kernel.ts";
+import type { Inode } from "./inodes.ts";
+import type { Kernel } from "./kernel.ts";
+import type { CallerOptions } from "./options.ts";
 import type { Sendable } from "./peer.ts";
 
 export const Access = { read: 4, write: 2, execute: 1 } as const;

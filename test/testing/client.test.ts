@@ -4,7 +4,7 @@ import { Errno } from "../../protocol/errno.ts";
 import { OpenFlag } from "../../protocol/open-flags.ts";
 import { memory } from "../../src/backends/memory/index.ts";
 import { errno } from "../../src/filesystem/errors.ts";
-import { connect } from "../../src/testing/index.ts";
+import { conformance, connect } from "../../src/testing/index.ts";
 import { PROJECT, succeed, TSX } from "../support/processes.ts";
 
 /** A client of `memory` with some handlers replaced, and the requests that each handler got. */
@@ -175,10 +175,10 @@ test("aborting interrupts the handler, and the file is still released", async ()
 test("a timeout names the operation, and a late answer is undone", async () => {
   let answer = () => {};
   const open = () => new Promise((resolve) => (answer = resolve));
-  const { client, seen } = await setUp(() => ({ open }), { timeout: 50 });
+  const { client, seen } = await setUp(() => ({ open }), { timeout: 0.05 });
   await client.writeFile("f", "");
   await expect(client.readFile("f")).rejects.toThrow(
-    'ETIMEDOUT: the handler of OPEN did not settle in 50 ms, open "f"',
+    'ETIMEDOUT: the handler of OPEN did not settle in 0.05 s, open "f"',
   );
   answer({ handle: "late" });
   await vi.waitFor(() => expect(seen("release").at(-1).handle).toBe("late"));
@@ -186,7 +186,7 @@ test("a timeout names the operation, and a late answer is undone", async () => {
 
 test("a direct read that never ends is stopped", async () => {
   const { client } = await setUp(() => ({ read: () => Buffer.from("x"), open: () => ({ directIo: true }) }), {
-    timeout: 50,
+    timeout: 0.05,
   });
   await client.writeFile("f", "");
   await expect(client.readFile("f")).rejects.toThrow("read must return no bytes at the end");
@@ -222,6 +222,11 @@ test("await using closes files and the client", async () => {
 test("connecting fails with what init threw, or names a bad option", async () => {
   await expect(connect({ init: () => Promise.reject(new Error("no server")) })).rejects.toThrow("no server");
   await expect(connect({}, { timeout: 0 })).rejects.toThrow("timeout must be");
+  await expect(connect({}, { readOnly: true })).rejects.toThrow('no option "readOnly"');
+  await expect(connect({}, { uid: "1000" })).rejects.toMatchObject({ name: "OptionError" });
+  const { client } = await setUp();
+  expect(() => client.with({ user: 1000 })).toThrow('no option "user"');
+  expect(() => conformance(memory, { writeableFile: "/f" })).toThrow('no option "writeableFile"');
 });
 
 test("request sends any message", async () => {

@@ -1,5 +1,7 @@
 import type { Awaitable } from "../../filesystem/awaitable.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
+import { callback, timeLimit } from "../../filesystem/option-rules.ts";
+import { checkOptionsOf, isPath } from "../../mount/arguments.ts";
 import { summaryOf } from "../errors.ts";
 import { Kernel } from "../kernel.ts";
 import { contentChecks } from "./content.ts";
@@ -14,7 +16,7 @@ export interface ConformanceOptions<Subject extends Filesystem = Filesystem> {
   readonly writableFile?: string | undefined;
   /** Counts what only you can see to be open, such as remote handles. It must not grow as files open and close. */
   readonly countOpen?: ((filesystem: Subject) => number) | undefined;
-  /** Milliseconds that a handler may take. Default 4000. */
+  /** Seconds that a handler may take. Default 4. */
   readonly timeout?: number | undefined;
 }
 
@@ -42,6 +44,11 @@ export function conformance<Subject extends Filesystem>(
       "conformance takes a function that makes a fresh filesystem, as in conformance(() => memory())",
     );
   }
+  checkOptionsOf("conformance", options, {
+    writableFile: { expected: "the path of a file", accepts: isPath },
+    countOpen: callback,
+    timeout: timeLimit,
+  });
   return CHECKS.map((check) => ({
     name: check.name,
     // With no declared parameter, Jest and Mocha do not wait for a callback.
