@@ -17,7 +17,8 @@ export type { OverlayOptions };
  * may be mounted over, and `upper` stays locked until the one mount that this serves has ended. Permission checks are
  * the kernel's, so keep `defaultPermissions` on.
  * @throws TypeError for a bad argument, or an Error with a `code`: ENOENT, ENOTDIR or EACCES for a bad directory,
- * EINVAL for directories that overlap, EBUSY for one that another overlay writes, EXDEV for `work` on another mount.
+ * EINVAL for directories that overlap, EBUSY for one that another overlay writes, EXDEV for `work` on another mount,
+ * ENOTSUP for one that a later release wrote in another format.
  */
 export function overlay(options: OverlayOptions): Filesystem {
   const { stack, close } = openStack(layoutOf(options));

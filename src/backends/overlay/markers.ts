@@ -13,6 +13,8 @@ import { entriesOf } from "./layer.ts";
 
 const WHITEOUT_PREFIX = ".wh.";
 const OPAQUE = ".wh..wh..opq";
+/** Version 1 writes none. A later format that it would misread puts one in the root. */
+const FORMAT = ".wh..wh..format";
 const LONGEST_NAME = 255;
 const OPAQUE_XATTRS = ["trusted.overlay.opaque", "user.overlay.opaque", "user.fuseoverlayfs.opaque"].map(cString);
 const PRIVATE_XATTR = /^(trusted\.overlay|user\.overlay|user\.fuseoverlayfs)\./;
@@ -42,6 +44,8 @@ const exists = (directory: number, name: string) =>
 export function hasWhiteout(directory: number, name: string): boolean {
   return canHaveWhiteout(name) && exists(directory, WHITEOUT_PREFIX + name);
 }
+
+export const hasLaterFormat = (root: number) => exists(root, FORMAT);
 
 const flag = Buffer.alloc(1);
 

@@ -2,6 +2,7 @@ import { realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { inspect } from "node:util";
 import { quote } from "../../../protocol/names.ts";
+import { OptionError } from "../../filesystem/option-rules.ts";
 import { checkOptionNames } from "../../filesystem/options.ts";
 import { unlessFailing } from "../host/failing.ts";
 
@@ -15,7 +16,7 @@ export interface OverlayOptions {
 }
 
 export interface Layout {
-  readonly lower: readonly string[];
+  readonly lower: readonly [string, ...string[]];
   readonly upper: string | undefined;
   readonly work: string | undefined;
 }
@@ -26,7 +27,7 @@ export const refusal = (code: string, message: string) => Object.assign(new Erro
 
 function checkPath(option: string, path: unknown): void {
   if (typeof path !== "string" || path === "" || path.includes("\0")) {
-    throw new TypeError(`the overlay option ${option} must be the path of a directory, not ${inspect(path)}`);
+    throw new OptionError(`the overlay option ${option} must be the path of a directory, not ${inspect(path)}`);
   }
 }
 
@@ -58,14 +59,15 @@ function refuseOverlap({ lower, upper, work }: Layout): void {
 export function layoutOf(options: OverlayOptions): Layout {
   checkOptionNames("overlay", options, ["lower", "upper", "work"]);
   const { lower: given, upper, work } = options;
-  const lower: readonly string[] = Array.isArray(given) ? given : [given];
-  if (lower.length === 0 || lower.length > MOST_LOWER_LAYERS) {
-    throw new TypeError(`an overlay takes 1 to ${MOST_LOWER_LAYERS} lower directories, not ${lower.length}`);
+  const paths: readonly string[] = Array.isArray(given) ? given : [given];
+  if (paths.length === 0 || paths.length > MOST_LOWER_LAYERS) {
+    throw new OptionError(`an overlay takes 1 to ${MOST_LOWER_LAYERS} lower directories, not ${paths.length}`);
   }
+  const lower = paths as Layout["lower"];
   for (const path of lower) checkPath("lower", path);
   if (upper !== undefined) checkPath("upper", upper);
   if (work !== undefined) checkPath("work", work);
-  if (work !== undefined && upper === undefined) throw new TypeError("a work directory needs an upper directory");
+  if (work !== undefined && upper === undefined) throw new OptionError("a work directory needs an upper directory");
   refuseOverlap({ lower, upper, work });
   return { lower, upper, work };
 }

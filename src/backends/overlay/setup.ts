@@ -4,9 +4,11 @@ import { quote } from "../../../protocol/names.ts";
 import { errnoOf } from "../../filesystem/errors.ts";
 import { close } from "../../sys/files.ts";
 import { lockFile } from "../../sys/locks.ts";
+import { unlessFailing } from "../host/failing.ts";
 import { HostRoot } from "../host/root.ts";
 import { copyAttributes } from "./copying.ts";
 import { Layer, openToRead } from "./layer.ts";
+import { hasLaterFormat } from "./markers.ts";
 import { type Layout, refusal, resolved } from "./options.ts";
 import { Stack } from "./stack.ts";
 import { Upper } from "./upper.ts";
@@ -36,6 +38,9 @@ export function openStack({ lower, upper: upperPath, work: workPath }: Layout): 
   function open(role: string, path: string, real = path): HostRoot {
     const root = explaining(role, path, "cannot be opened", () => new HostRoot(real));
     descriptors.push(root.fd);
+    if (unlessFailing(() => hasLaterFormat(root.fd))) {
+      throw refusal("ENOTSUP", `The ${role} directory ${quote(path)} has a later format. Use a newer fusewire.`);
+    }
     return root;
   }
 
@@ -63,8 +68,8 @@ export function openStack({ lower, upper: upperPath, work: workPath }: Layout): 
   }
 
   try {
-    const [first, ...rest] = lower.map((path) => open("lower", path));
-    if (!first) throw new TypeError("an overlay needs a lower directory");
+    const first = open("lower", lower[0]);
+    const rest = lower.slice(1).map((path) => open("lower", path));
     let top = first;
     if (upperPath !== undefined) {
       top = claim("upper", upperPath, first);

@@ -1,10 +1,11 @@
 // Upper directories outlive releases. Never change what these tests expect: add a version beside it.
 import * as fs from "node:fs";
 import { join } from "node:path";
-import { expect } from "vitest";
+import { expect, test } from "vitest";
+import { overlay } from "../../../src/backends/overlay/index.ts";
 import { needs, testWith } from "../../support/needs.ts";
 import { shell, succeed } from "../../support/processes.ts";
-import { fill, layers, open, pathsIn, shown } from "./support.ts";
+import { fill, fingerprint, layers, open, pathsIn, shown } from "./support.ts";
 
 const needsPython = [needs.tool("python3")];
 const python = (script, ...values) => succeed("python3", ["-ISc", `import os, sys; ${script}`, ...values]);
@@ -37,6 +38,46 @@ testWith(needsPython, "a version 1 upper directory shows this tree", async () =>
   });
   expect((await client.stat("/new")).ino).toBe(fs.statSync(join(lower, "old"), { bigint: true }).ino);
   expect(await client.listxattr("/new")).toEqual([]);
+});
+
+testWith(
+  [needs.root(), ...needsPython],
+  "version 1 copies keep the numbers of their origins, in any layer",
+  async () => {
+    const { lower: top, upper } = layers({ "d/f": "f", one: "linked" });
+    const bottom = fill(`${top}-below`, { "deep/a:b": "colon" });
+    fs.linkSync(join(top, "one"), join(top, "two"));
+    fs.symlinkSync("d/f", join(top, "link"));
+    const before = await open({ lower: [top, bottom], upper: `${upper}-empty` });
+    const numbers = (client, ...paths) => Promise.all(paths.map(async (path) => (await client.lstat(path)).ino));
+    const expected = await numbers(before, "d", "d/f", "deep/a:b", "link", "one", "two");
+
+    fill(upper, { ".wh.d": "", "moved/.wh..wh..opq": "", "moved/f": "f", "deep/a:b": "changed", one: "changed" });
+    fs.linkSync(join(upper, "one"), join(upper, "two"));
+    fs.symlinkSync("d/f", join(upper, "link"));
+    const origins = { moved: "0:d", "moved/f": "0:d/f", "deep/a:b": "1:deep/a:b", one: "0:one" };
+    for (const [path, origin] of Object.entries(origins)) {
+      await setXattr(join(upper, path), "user.overlay.fusewire.origin", origin);
+    }
+    const onLink = 'os.setxattr(sys.argv[1], "trusted.overlay.fusewire.origin", b"0:link", follow_symlinks=False)';
+    await python(onLink, join(upper, "link"));
+    const client = await open({ lower: [top, bottom], upper });
+    expect(await shown(client)).toEqual({
+      ...{ "moved/": "", "moved/f": "f", "deep/": "", "deep/a:b": "changed" },
+      ...{ link: "d/f", one: "changed", two: "changed" },
+    });
+    expect(await numbers(client, "moved", "moved/f", "deep/a:b", "link", "one", "two")).toEqual(expected);
+  },
+);
+
+test("a directory of a later format is refused, and left as it is", async () => {
+  const { lower, upper } = layers(LOWER);
+  fill(upper, { ".wh..wh..format": "2\n", ".wh..wh..undo": '{"path":"","remove":"new"}\n', new: "n" });
+  const before = await fingerprint(upper);
+  const refusal = { code: "ENOTSUP", message: expect.stringContaining("a later format") };
+  expect(() => overlay({ lower, upper })).toThrow(expect.objectContaining(refusal));
+  expect(() => overlay({ lower: [lower, upper] })).toThrow(expect.objectContaining(refusal));
+  expect(await fingerprint(upper)).toBe(before);
 });
 
 testWith(needsPython, "what a killed version 1 server left is cleared", async () => {
