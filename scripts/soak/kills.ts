@@ -1,6 +1,5 @@
 // Kills the server of a supervised mirror again and again while programs use it, and checks what they saw.
-// tsx scripts/soak/kills.ts [--kills 200] [--dist DIR]
-import { execFile, spawn, spawnSync } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
@@ -8,8 +7,8 @@ import { open, readFile, stat, statfs } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
-import { parseArgs, promisify } from "node:util";
+import { promisify } from "node:util";
+import { inTime } from "./stage.ts";
 
 export interface KillResult {
   /** Empty if the check passed. */
@@ -25,12 +24,12 @@ export interface KillResult {
   readonly doubtful: number;
 }
 
-const DEFAULT_DIST = fileURLToPath(new URL("../../dist", import.meta.url));
 const FIO_FILES = ["fio.0", "fio.1"];
 const FIO_BYTES = 4 * 1024 * 1024;
 /** With its newline a record divides a page, so that the kernel never splits one. */
 const RECORD_DIGITS = 15;
-const STUCK_MILLISECONDS = 30_000;
+/** On top of the usual patience, since a step may wait through several restarts. */
+const STEP_SECONDS = 15;
 
 /** Each round has a pattern of its own, so that a lost write cannot hide behind the last round's. */
 async function fioRound(directory: string, round: number): Promise<void> {
@@ -58,14 +57,6 @@ function faultsOfLog(text: string, outcomes: readonly boolean[]): string[] {
   return Object.entries(counts).flatMap(([fault, count]) => (count > 0 ? `log: ${count} ${fault}` : []));
 }
 
-async function inTime<Value>(what: string, work: Promise<Value>): Promise<Value> {
-  let timer: NodeJS.Timeout | undefined;
-  const late = new Promise<never>((_, reject) => {
-    timer = setTimeout(() => reject(new Error(`${what} hangs`)), STUCK_MILLISECONDS);
-  });
-  return Promise.race([work, late]).finally(() => clearTimeout(timer));
-}
-
 async function killUnderLoad(
   supervisor: number,
   source: string,
@@ -83,7 +74,8 @@ async function killUnderLoad(
 
   async function repeat(name: string, step: (round: number) => Promise<unknown>): Promise<number> {
     let round = 0;
-    while (going()) await inTime("it", step(round++)).catch((error) => failures.push(`${name}: ${error.message}`));
+    while (going())
+      await inTime("it", step(round++), STEP_SECONDS).catch((error) => failures.push(`${name}: ${error.message}`));
     return round;
   }
 
@@ -115,7 +107,7 @@ async function killUnderLoad(
     repeat("log", append),
     repeat("kill", kill),
   ]);
-  await inTime("closing", log.close()).catch((error) => failures.push(`log: ${error.message}`));
+  await inTime("closing", log.close(), STEP_SECONDS).catch((error) => failures.push(`log: ${error.message}`));
   failures.push(...faultsOfLog(readFileSync(join(source, "log"), "latin1"), outcomes));
   pauses.sort((a, b) => a - b);
   const acknowledged = outcomes.filter(Boolean).length;
@@ -132,7 +124,7 @@ async function killUnderLoad(
 }
 
 /** Runs the check on built code. It mounts, so call it in a private mount namespace. It needs fio. */
-export async function checkKills({ kills = 200, dist = DEFAULT_DIST } = {}): Promise<KillResult> {
+export async function checkKills({ kills, dist }: { kills: number; dist: string }): Promise<KillResult> {
   const scratch = mkdtempSync(join(tmpdir(), "fusewire-kills-"));
   const [source, mountpoint] = [join(scratch, "source"), join(scratch, "mnt")];
   mkdirSync(source);
@@ -152,7 +144,7 @@ export async function checkKills({ kills = 200, dist = DEFAULT_DIST } = {}): Pro
     return { ...result, failures: [...result.failures, ...unexpected] };
   } finally {
     supervisor.kill("SIGTERM");
-    await inTime("unmounting", exited).finally(() => supervisor.kill("SIGKILL"));
+    await inTime("unmounting", exited, STEP_SECONDS).finally(() => supervisor.kill("SIGKILL"));
     rmSync(scratch, { recursive: true, force: true });
   }
 }
@@ -162,22 +154,5 @@ export function describeKills(result: KillResult): string {
     `${result.kills} kills: median pause ${result.medianPause.toFixed(0)} ms, longest ${result.longestPause.toFixed(0)} ms`,
     `${result.fioRounds} rounds of fio, ${result.reads} reads, ${result.acknowledged} appends, ${result.doubtful} more with EIO`,
     ...result.failures.map((failure) => `FAILED ${failure}`),
-  ].join("\n");
+  ].join("; ");
 }
-
-async function main(): Promise<number> {
-  const { values } = parseArgs({
-    options: { kills: { type: "string", default: "200" }, dist: { type: "string" }, unshared: { type: "boolean" } },
-  });
-  if (!/^[1-9]\d*$/.test(values.kills)) throw new Error("--kills takes a positive whole number.");
-  if (!values.unshared) {
-    const asRoot = process.getuid?.() === 0 ? [] : ["--user", "--map-root-user"];
-    const again = [process.execPath, ...process.execArgv, ...process.argv.slice(1), "--unshared"];
-    return spawnSync("unshare", [...asRoot, "--mount", ...again], { stdio: "inherit" }).status ?? 1;
-  }
-  const result = await checkKills({ kills: Number(values.kills), dist: values.dist });
-  console.log(describeKills(result));
-  return result.failures.length > 0 ? 1 : 0;
-}
-
-if (process.argv[1] === fileURLToPath(import.meta.url)) process.exit(await main());

@@ -85,7 +85,7 @@ async function fuzz(): Promise<string> {
 
 async function kills(): Promise<string> {
   const result = await checkKills({ kills: size.kills, dist });
-  const text = describeKills(result).replaceAll("\n", "; ");
+  const text = describeKills(result);
   if (result.failures.length > 0) throw new Error(text);
   return text;
 }

@@ -34,8 +34,11 @@ export async function eventually<Value>(check: () => Value): Promise<Awaited<Val
 
 export function inTime<Value>(what: string, work: Promise<Value>, seconds = 0): Promise<Value> {
   const limit = seconds + PATIENCE_SECONDS;
-  const late = sleep(limit * 1000, undefined, { ref: false }).then(() => assert.fail(`${what} took over ${limit} s`));
-  return Promise.race([work, late]);
+  let timer: NodeJS.Timeout | undefined;
+  const late = new Promise((resolve) => {
+    timer = setTimeout(resolve, limit * 1000);
+  }).then(() => assert.fail(`${what} took over ${limit} s`));
+  return Promise.race([work, late]).finally(() => clearTimeout(timer));
 }
 
 /** Describes the change. @throws AssertionError if it is more than warming up and fragmentation account for. */
