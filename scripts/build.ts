@@ -1,4 +1,7 @@
 import { join } from "node:path";
+import { bundle } from "./build-bundle.ts";
 import { build, PROJECT } from "./build-package.ts";
 
-build(join(PROJECT, "dist"));
+const dist = join(PROJECT, "dist");
+build(dist);
+await bundle(dist);

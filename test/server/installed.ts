@@ -1,21 +1,19 @@
 // A server that starts from source is slow to load, and these tests start many, so they run a build.
-import { execFileSync } from "node:child_process";
-import { chmodSync, copyFileSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { chmodSync, cpSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll } from "vitest";
+import { BUILD } from "../support/built.ts";
 import { scratchDirectory } from "../support/mounts.ts";
 import { PROJECT, start } from "../support/processes.ts";
 
-/** Builds the package before the file's tests. */
+/** Installs the build before the file's tests. */
 export function installed() {
   const root = mkdtempSync(join(tmpdir(), "fusewire-built-"));
   const home = `${root}/node_modules/fusewire`;
   beforeAll(() => {
     chmodSync(root, 0o755);
-    const build = ["-p", `${PROJECT}tsconfig.build.json`, "--noCheck", "--declaration", "false"];
-    execFileSync(`${PROJECT}node_modules/.bin/tsc`, [...build, "--outDir", `${home}/dist`]);
-    copyFileSync(`${PROJECT}package.json`, `${home}/package.json`);
+    for (const name of ["dist", "package.json"]) cpSync(`${BUILD}/${name}`, `${home}/${name}`, { recursive: true });
     symlinkSync(`${PROJECT}node_modules`, `${home}/node_modules`);
   });
   afterAll(() => rmSync(root, { recursive: true, force: true }));

@@ -3,6 +3,8 @@ import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { InitFlag } from "../../protocol/constants.ts";
 import { checkKills } from "../../scripts/soak/kills.ts";
+import { superviseHere } from "../../src/server/mount-supervised.ts";
+import { ConnectionKeeper } from "../../src/server/supervise/connection-keeper.ts";
 import { needsPython } from "../support/clients.ts";
 import { describeWith, needs, testWith } from "../support/needs.ts";
 import { installed } from "./installed.ts";
@@ -173,8 +175,6 @@ describeWith(needsPython, "in flight", () => {
     ));
 
   test("on a kernel that cannot resend, they fail, and the rest survives", async () => {
-    const { superviseHere } = await import(`${dist}/src/server/mount-supervised.js`);
-    const { ConnectionKeeper } = await import(`${dist}/src/server/supervise/connection-keeper.js`);
     const { handedOver } = ConnectionKeeper.prototype;
     const masking = vi.spyOn(ConnectionKeeper.prototype, "handedOver").mockImplementation(function () {
       this.agreement = { ...this.agreement, offered: this.agreement.offered & ~InitFlag.HAS_RESEND };

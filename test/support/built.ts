@@ -14,6 +14,7 @@ import {
   rmSync,
   statSync,
 } from "node:fs";
+import { bundle } from "../../scripts/build-bundle.ts";
 import { PROJECT, run } from "./processes.ts";
 
 const CACHE = `${PROJECT}node_modules/.cache/fusewire-tests`;
@@ -25,13 +26,14 @@ function fingerprint() {
     readdirSync(PROJECT + top, { recursive: true }).flatMap((name) => (name.endsWith(".ts") ? `${top}/${name}` : [])),
   );
   const hash = createHash("sha256");
-  for (const file of ["package.json", "tsconfig.json", "tsconfig.build.json", ...sources.sort()]) {
+  const recipe = ["package.json", "tsconfig.json", "tsconfig.build.json", "scripts/build-bundle.ts"];
+  for (const file of [...recipe, ...sources.sort()]) {
     hash.update(file).update(readFileSync(PROJECT + file));
   }
   return hash.digest("hex").slice(0, 16);
 }
 
-function build(home) {
+async function build(home) {
   mkdirSync(CACHE, { recursive: true });
   for (const name of readdirSync(CACHE)) {
     const made = statSync(`${CACHE}/${name}`, { throwIfNoEntry: false })?.mtimeMs;
@@ -40,6 +42,7 @@ function build(home) {
   const draft = mkdtempSync(`${CACHE}/draft-`);
   const flags = ["-p", `${PROJECT}tsconfig.build.json`, "--noCheck", "--outDir", `${draft}/dist`];
   execFileSync(`${PROJECT}node_modules/.bin/tsc`, flags);
+  await bundle(`${draft}/dist`);
   copyFileSync(`${PROJECT}package.json`, `${draft}/package.json`);
   mkdirSync(`${draft}/node_modules`);
   chmodSync(draft, 0o755);
@@ -54,7 +57,7 @@ function build(home) {
 
 /** Holds package.json, dist and an empty node_modules. It lies inside ours, so it finds its dependencies. */
 export const BUILD = `${CACHE}/${fingerprint()}`;
-if (!existsSync(BUILD)) build(BUILD);
+if (!existsSync(BUILD)) await build(BUILD);
 
 /** As in processes.ts. */
 export const CLI = [`${BUILD}/dist/src/cli/main.js`];
