@@ -21,13 +21,15 @@ const statxCall = bindSyscall<[directory: number, name: Uint8Array, flags: numbe
   "statx",
   "long, void *, long, long, void *",
 );
-const result = new DataView(new ArrayBuffer(Statx.baseSize));
-const resultBytes = new Uint8Array(result.buffer);
+const result = new Uint8Array(Statx.baseSize);
+const words = new Uint32Array(result.buffer);
+const longs = new BigInt64Array(result.buffer);
 
-const u32 = (at: number) => result.getUint32(at, true);
-const u64 = (at: number) => u32(at + 4) * 2 ** 32 + u32(at);
-const time = (at: number) =>
-  result.getBigInt64(at + TIME.tv_sec, true) * 1_000_000_000n + BigInt(u32(at + TIME.tv_nsec));
+const u32 = (at: number) => words[at >> 2] as number;
+const i64 = (at: number) => longs[at >> 3] as bigint;
+/** A product would be a float even where it is small, and take an allocation. */
+const u64 = (at: number) => (u32(at + 4) === 0 ? u32(at) : u32(at + 4) * 2 ** 32 + u32(at));
+const time = (at: number) => i64(at + TIME.tv_sec) * 1_000_000_000n + BigInt(u32(at + TIME.tv_nsec));
 const deviceNumber = (major: number, minor: number) => ((minor & 0xff) | (major << 8) | ((minor & ~0xff) << 12)) >>> 0;
 
 function readStat() {
@@ -36,7 +38,7 @@ function readStat() {
   return {
     /** For whoever makes an entry of these attributes to fill in, which saves a copy. */
     inode: 0,
-    mode: result.getUint16(STATX.mode, true),
+    mode: u32(STATX.mode) & 0xffff,
     size: u64(STATX.size),
     nlink: u32(STATX.nlink),
     uid: u32(STATX.uid),
@@ -45,7 +47,7 @@ function readStat() {
     blocks: u64(STATX.blocks),
     blksize: u32(STATX.blksize),
     /** A bigint only where a number would round it. */
-    ino: ino <= Number.MAX_SAFE_INTEGER ? ino : result.getBigUint64(STATX.ino, true),
+    ino: ino <= Number.MAX_SAFE_INTEGER ? ino : BigInt.asUintN(64, i64(STATX.ino)),
     atime: time(STATX.atime),
     mtime: time(STATX.mtime),
     ctime: time(STATX.ctime),
@@ -62,10 +64,19 @@ export type Stat = ReturnType<typeof readStat>;
 /** Never follows a symlink. `NO_NAME` stands for the descriptor itself. Returns undefined if there is no such name. */
 export function statx(directory: number, name: Uint8Array, flags = 0): Stat | undefined {
   const how = flags | AtFlag.EMPTY_PATH | AtFlag.SYMLINK_NOFOLLOW | AtFlag.NO_AUTOMOUNT;
-  const status = statxCall(directory, name, how, STATX_BASIC_STATS | STATX_BTIME | STATX_MNT_ID, resultBytes);
+  const status = statxCall(directory, name, how, STATX_BASIC_STATS | STATX_BTIME | STATX_MNT_ID, result);
   if (status === -Errno.ENOENT) return undefined;
   check(status, "statx");
   return readStat();
+}
+
+const CLOCK_REALTIME_COARSE = 5;
+const clockGettime = bind<[clock: number, into: Uint8Array]>("int clock_gettime(int, void *)");
+
+/** The kernel's clock for files, in nanoseconds. It moves in ticks, and no file made from now on is born earlier. */
+export function fileClock(): bigint {
+  check(clockGettime(CLOCK_REALTIME_COARSE, result), "clock_gettime");
+  return time(0);
 }
 
 export function majorOf(dev: number): number {

@@ -1,9 +1,16 @@
 import { now, typeOf } from "../../filesystem/attributes.ts";
-import { fileHandle, majorOf, type Stat } from "../../sys/stat.ts";
+import { fileClock, fileHandle, majorOf, type Stat } from "../../sys/stat.ts";
 import { FilesystemType, type HostRoot } from "./root.ts";
 
-/** Birth times are coarse. Once a file is this old, one that takes over its number must have a later one. */
-const SETTLED_NANOSECONDS = 2_000_000_000n;
+/** No filesystem rounds a time by more. */
+const COARSEST_NANOSECONDS = 2_000_000_000n;
+
+/** Whether a file that takes over this one's number must have a later birth time. */
+function isSettled(birthtime: bigint): boolean {
+  if (birthtime < now() - COARSEST_NANOSECONDS) return true;
+  const isUnrounded = birthtime % 100n !== 0n;
+  return isUnrounded && birthtime < fileClock();
+}
 
 /** Which host file something is. The inode number alone does not say, as it is reused at once. */
 export class Identity {
@@ -20,7 +27,7 @@ export class Identity {
     this.type = typeOf(stat.mode);
     const { birthtime } = stat;
     // Filesystems without a disk include overlayfs, where a file is born again when it is copied up.
-    const birthTells = birthtime !== undefined && majorOf(stat.dev) !== 0 && birthtime < now() - SETTLED_NANOSECONDS;
+    const birthTells = birthtime !== undefined && majorOf(stat.dev) !== 0 && isSettled(birthtime);
     // FUSE's handles change whenever the kernel drops an inode from its cache.
     const handle = birthTells || root.type === FilesystemType.fuse ? undefined : fileHandle(directory, name);
     this.#mark = handle ?? (root.type === FilesystemType.overlay ? undefined : birthtime);

@@ -2,6 +2,7 @@ import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import * as fs from "node:fs";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Worker } from "node:worker_threads";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { HostFile } from "../../../src/backends/host/file.ts";
@@ -119,13 +120,15 @@ describe("changes behind its back", () => {
     "a symlink": (path) => fs.symlinkSync("../outside/f", path),
     "a FIFO": (path) => execFileSync("mkfifo", [path]),
   })) {
-    test(`a file replaced by ${kind} is stale, though its number is reused`, () => {
+    test(`a file replaced by ${kind} is stale, though its number is reused`, async () => {
       const { source, outside } = directories();
       fs.writeFileSync(join(outside, "f"), "outside");
       const filesystem = unmounted(source);
       for (let round = 0; round < 20; round++) {
         const path = join(source, `${round}`);
         fs.writeFileSync(path, "old");
+        // Within one tick of the kernel's clock the file's handle tells, and after it the birth time.
+        if (round % 4 === 0) await sleep(12);
         const inode = inodeOf(filesystem, `${round}`);
         fs.unlinkSync(path);
         replace(path);
