@@ -69,46 +69,44 @@ export default function json({ file, ...rest }: Record<string, string | true>) {
     save();
   }
 
-  return fromPaths<File>(
-    {
-      getattr({ path, handle }) {
-        const node = handle ?? find(path);
-        return node && { mode: modeOf(node), size: node instanceof Map ? 0 : node.data.length };
-      },
-      readdir: ({ path }) => [...(find(path) as Directory).keys()],
-      // The handle is the file itself, so it works on after an unlink.
-      open: ({ path }) => ({ handle: find(path) as File }),
-      create({ path }) {
-        const handle = { data: Buffer.alloc(0) };
-        put(path, handle);
-        return { handle };
-      },
-      read: ({ handle, offset, size }) => handle.data.subarray(offset, offset + size),
-      write({ handle, offset, data }) {
-        resize(handle, Math.max(handle.data.length, offset + data.length));
-        handle.data.set(data, offset);
-        save();
-      },
-      setattr({ path, handle, size, mode, uid, gid, mtime, mtimeIsNow }) {
-        const node = handle ?? find(path);
-        if (!node) throw errno("ESTALE");
-        // `touch` and a chmod that changes nothing pass. Whatever would be lost is refused.
-        if (uid !== undefined || gid !== undefined || (mtime !== undefined && !mtimeIsNow)) throw errno("EPERM");
-        if (mode !== undefined && mode !== (modeOf(node) & 0o777)) throw errno("EPERM");
-        if (size === undefined) return;
-        resize(node as File, size);
-        save();
-      },
-      mkdir: ({ path }) => put(path, new Map()),
-      unlink: remove,
-      rmdir: remove,
-      rename({ path, newPath }) {
-        const node = find(path) as Node;
-        drop(newPath);
-        parent(path).delete(basename(path));
-        put(newPath, node);
-      },
+  return fromPaths<File>({
+    resumable: false,
+    getattr({ path, handle }) {
+      const node = handle ?? find(path);
+      return node && { mode: modeOf(node), size: node instanceof Map ? 0 : node.data.length };
     },
-    { resumable: false },
-  );
+    readdir: ({ path }) => [...(find(path) as Directory).keys()],
+    // The handle is the file itself, so it works on after an unlink.
+    open: ({ path }) => ({ handle: find(path) as File }),
+    create({ path }) {
+      const handle = { data: Buffer.alloc(0) };
+      put(path, handle);
+      return { handle };
+    },
+    read: ({ handle, offset, size }) => handle.data.subarray(offset, offset + size),
+    write({ handle, offset, data }) {
+      resize(handle, Math.max(handle.data.length, offset + data.length));
+      handle.data.set(data, offset);
+      save();
+    },
+    setattr({ path, handle, size, mode, uid, gid, mtime, mtimeIsNow }) {
+      const node = handle ?? find(path);
+      if (!node) throw errno("ESTALE");
+      // `touch` and a chmod that changes nothing pass. Whatever would be lost is refused.
+      if (uid !== undefined || gid !== undefined || (mtime !== undefined && !mtimeIsNow)) throw errno("EPERM");
+      if (mode !== undefined && mode !== (modeOf(node) & 0o777)) throw errno("EPERM");
+      if (size === undefined) return;
+      resize(node as File, size);
+      save();
+    },
+    mkdir: ({ path }) => put(path, new Map()),
+    unlink: remove,
+    rmdir: remove,
+    rename({ path, newPath }) {
+      const node = find(path) as Node;
+      drop(newPath);
+      parent(path).delete(basename(path));
+      put(newPath, node);
+    },
+  });
 }

@@ -19,10 +19,10 @@ export type { Awaitable } from "./filesystem/awaitable.ts";
 export { type ErrnoError, errno } from "./filesystem/errors.ts";
 export type { Filesystem, Listing, RequestOf } from "./filesystem/filesystem.ts";
 export type { Notify } from "./filesystem/notify.ts";
-export { fromPaths, type PathOptions } from "./filesystem/paths/from-paths.ts";
+export { fromPaths } from "./filesystem/paths/from-paths.ts";
 export type {
   PathAttributes,
-  PathEntry,
+  PathDirectoryEntry,
   PathFilesystem,
   PathRequest,
   PathRequestOf,

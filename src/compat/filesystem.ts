@@ -86,7 +86,7 @@ export function filesystemFor(program: Program, options: Options, onSlowInit = (
   const report = (error: unknown) => program.report(error, "init");
   let filesystem: Filesystem = {
     // A program may well keep its files in memory, and has no way to say.
-    ...fromPaths(handlersFor(program, options), { resumable: false }),
+    ...fromPaths({ ...handlersFor(program, options), resumable: false }),
     init: () => attempt(init, () => undefined, report),
     // Programs give neither birth times nor whole attributes in listings.
     statx: undefined,

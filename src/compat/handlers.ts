@@ -4,7 +4,7 @@ import { Errno } from "../../protocol/errno.ts";
 import { FileType, typeOf } from "../filesystem/attributes.ts";
 import { type Awaitable, andThen, attempt } from "../filesystem/awaitable.ts";
 import { errno, errnoOf } from "../filesystem/errors.ts";
-import type { PathEntry, PathFilesystem } from "../filesystem/paths/path-filesystem.ts";
+import type { PathDirectoryEntry, PathFilesystem } from "../filesystem/paths/path-filesystem.ts";
 import { attributeHandlers } from "./attributes.ts";
 import { Buffers } from "./buffers.ts";
 import { type Handle, OpenFiles } from "./open-files.ts";
@@ -42,7 +42,12 @@ function readNames(code: unknown, names: unknown): string[] {
   return names.slice();
 }
 
-function readListing(code: unknown, given: unknown, stats: unknown, hidden: readonly string[]): (string | PathEntry)[] {
+function readListing(
+  code: unknown,
+  given: unknown,
+  stats: unknown,
+  hidden: readonly string[],
+): (string | PathDirectoryEntry)[] {
   const names = readNames(code, given);
   const isShown = (name: string) => name !== "." && name !== ".." && !hidden.includes(name);
   if (!Array.isArray(stats) || stats.length !== names.length) return names.filter(isShown);

@@ -158,9 +158,9 @@ export interface Filesystem<Handle = unknown, DirectoryHandle = unknown> {
   opendir?(request: Io.InodeRequest & Io.OpenFields): Optional<Io.OpenedDirectory<DirectoryHandle>>;
 
   /**
-   * A listing starts, is rewound, or goes on after an interrupt.
-   * Return all the names; the library takes them as the kernel asks, and remembers
-   * them until the directory is closed. It adds `.` and `..` unless the listing starts with them. Default: ENOSYS.
+   * A listing starts, is rewound, or goes on after an interrupt. Return all the names; the library takes them as the
+   * kernel asks, and remembers them until the directory is closed. It adds `.` and `..` unless the listing starts with
+   * them. Default: ENOSYS.
    */
   readdir?(request: FileRequest<DirectoryHandle>): Awaitable<Listing>;
 
@@ -222,7 +222,10 @@ export interface Filesystem<Handle = unknown, DirectoryHandle = unknown> {
   bmap?(request: Io.InodeRequest & { readonly block: number; readonly blockSize: number }): Awaitable<number>;
 }
 
-export type MethodName = Exclude<keyof Filesystem, "threadSafe" | "resumable" | "renameFlags">;
+/** The properties of a filesystem of either kind that are no handlers. */
+export type DeclarationName = "threadSafe" | "resumable" | "renameFlags" | "handlesSuffice";
+
+export type MethodName = Exclude<keyof Filesystem, DeclarationName>;
 
 /** What the handler `Method` of an inode filesystem receives, for handlers written apart from their object. */
 export type RequestOf<Method extends MethodName, Handle = unknown, DirectoryHandle = unknown> = Parameters<

@@ -1,5 +1,6 @@
+import { inspect } from "node:util";
 import { errno } from "./errors.ts";
-import type { Filesystem, MethodName } from "./filesystem.ts";
+import type { DeclarationName, Filesystem, MethodName } from "./filesystem.ts";
 
 export type Handlers = Required<Pick<Filesystem, MethodName>>;
 
@@ -62,9 +63,27 @@ export const DEFAULT_HANDLERS: Handlers = {
 
 export const METHOD_NAMES = Object.keys(DEFAULT_HANDLERS) as readonly MethodName[];
 
+/** The values that each declaration may have, besides undefined. */
+export const DECLARATIONS: Readonly<Record<DeclarationName, readonly unknown[]>> = {
+  threadSafe: [true, false],
+  resumable: [true, false, "readers"],
+  renameFlags: [true, false],
+  handlesSuffice: [true, false],
+};
+
+/** @throws TypeError for a value that would pass for true, such as a function or "false". */
+export function checkDeclarations(filesystem: Partial<Record<DeclarationName, unknown>>): void {
+  for (const [name, allowed] of Object.entries(DECLARATIONS)) {
+    const value = filesystem[name as DeclarationName];
+    if (value === undefined || allowed.includes(value)) continue;
+    const choices = allowed.map((choice) => JSON.stringify(choice)).join(" or ");
+    throw new TypeError(`the filesystem's ${name} must be ${choices}, not ${inspect(value)}`);
+  }
+}
+
 /**
  * The filesystem's methods, bound, with a default for each missing one.
- * @throws TypeError if it is not an object, or has something else than a function under a method's name.
+ * @throws TypeError if it is not an object, or has a method or declaration of the wrong type.
  */
 export function handlersOf(filesystem: Filesystem): Handlers {
   if (typeof filesystem !== "object" || filesystem === null) {
@@ -72,6 +91,7 @@ export function handlersOf(filesystem: Filesystem): Handlers {
       `a filesystem is an object of handlers, such as memory(), but this is ${filesystem === null ? "null" : `a ${typeof filesystem}`}`,
     );
   }
+  checkDeclarations(filesystem);
   const handlers: Record<string, unknown> = { ...DEFAULT_HANDLERS };
   for (const name of METHOD_NAMES) {
     const method: unknown = filesystem[name];

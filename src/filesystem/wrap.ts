@@ -1,5 +1,5 @@
 import type { Filesystem, MethodName } from "./filesystem.ts";
-import { METHOD_NAMES } from "./handlers.ts";
+import { DECLARATIONS, METHOD_NAMES } from "./handlers.ts";
 import type { PathFilesystem } from "./paths/path-filesystem.ts";
 
 /** These keep the books, and failing them would only leak. */
@@ -19,13 +19,15 @@ export type Intercepted<Wrapped = Filesystem> = {
  * Puts a function around every handler of an inode or path filesystem, to log, deny, delay or fail operations.
  * It returns what `next()` does, or a promise of that, or throws. `next` may be given a changed request.
  *
- * Only handlers that the filesystem has are intercepted, and never `init`, `destroy`, `forget` or the releases.
+ * Only handlers that the filesystem has are intercepted, and never `init`, `destroy`, `forget`, `recall` or the releases.
  */
 export function wrap<Wrapped extends Filesystem | PathFilesystem>(
   filesystem: Wrapped,
   around: (call: Intercepted<Wrapped>, next: (request?: Intercepted<Wrapped>["request"]) => unknown) => unknown,
 ): Wrapped {
   const wrapped: Record<string, unknown> = { ...filesystem };
+  // A class may declare through a getter, which spreading misses.
+  for (const name of Object.keys(DECLARATIONS)) if (name in filesystem) wrapped[name] = Reflect.get(filesystem, name);
   const exempt: readonly string[] = NEVER_INTERCEPTED;
   for (const operation of METHOD_NAMES) {
     const handler = (filesystem as Record<string, Handler | undefined>)[operation]?.bind(filesystem);

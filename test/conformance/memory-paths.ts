@@ -31,7 +31,11 @@ export function memoryPaths() {
       [...onFile("readdir")(request)].map(({ name }) => name).filter((name) => !/^\.\.?$/.test(name)),
     open: ({ path }) => ({ handle: { inode: inodeAt(path) } }),
     create: (request) => ({ handle: { inode: inner.create({ ...request, ...nameAt(request.path) }).entry.inode } }),
-    link: (request) => void inner.link({ ...request, inode: inodeAt(request.path), ...nameAt(request.newPath) }),
+    tmpfile: (request) => ({
+      handle: { inode: inner.tmpfile({ ...request, parent: inodeAt(request.path) }).entry.inode },
+    }),
+    link: (request) => void onFile("link")({ ...request, ...nameAt(request.newPath) }),
+    resumable: false,
     renameFlags: true,
     rename(request) {
       const { parent: newParent, name: newName } = nameAt(request.newPath);
@@ -42,6 +46,7 @@ export function memoryPaths() {
 
 /** The same handlers, each of which waits for a turn of the event loop before it does anything. */
 export function delayed(handlers) {
-  const delay = (handler) => (request) => nextTurn().then(() => handler(request));
+  const delay = (handler) =>
+    typeof handler === "function" ? (request) => nextTurn().then(() => handler(request)) : handler;
   return Object.fromEntries(Object.entries(handlers).map(([name, handler]) => [name, delay(handler)]));
 }

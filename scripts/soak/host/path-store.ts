@@ -70,6 +70,7 @@ export function pathStore(): PathFilesystem<Node> {
   }
 
   return {
+    resumable: false,
     getattr: ({ path, handle }) => handle ?? find(path),
     setattr,
     readdir: ({ path }) => [...at(path).children.keys()],

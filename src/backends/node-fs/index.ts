@@ -14,9 +14,7 @@ import { Source } from "./source.ts";
 export function fromNodeFs(fs: object, root = "/"): Filesystem {
   if (typeof root !== "string" || root === "") throw new TypeError("fromNodeFs takes a directory's path as its root");
   const calls = callsOf(fs);
-  const handlesSuffice = "constants" in fs && fs.constants === constants;
-  return fromPaths(sourceHandlers(new Source(calls, resolve(root), handlesSuffice)), {
-    handlesSuffice,
-    resumable: handlesSuffice,
-  });
+  const isNodesOwn = "constants" in fs && fs.constants === constants;
+  const source = new Source(calls, resolve(root), isNodesOwn);
+  return fromPaths({ ...sourceHandlers(source), handlesSuffice: isNodesOwn, resumable: isNodesOwn });
 }

@@ -22,7 +22,7 @@ export type { Tree, TreeFileOptions, TreeNode };
  */
 export function tree(entries: Tree | TreeNode<"directory">): Filesystem {
   const root = entries instanceof GeneratedDirectory ? entries : directoryOf(entries, "/");
-  return fromPaths(treeHandlers(root), { handlesSuffice: true, resumable: "readers" });
+  return fromPaths({ ...treeHandlers(root), handlesSuffice: true, resumable: "readers" });
 }
 
 /** A file that can be written, or has a mode of its own. */

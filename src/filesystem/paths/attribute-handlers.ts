@@ -16,7 +16,8 @@ function remembered(node: PathNode): Snapshot {
 /** The attributes for the kernel, or undefined if `path` has turned out not to be the node's any more. */
 function accept({ table }: PathLayer, node: PathNode, path: string, snapshot?: Snapshot): Snapshot | undefined {
   if (snapshot && (node === table.root || mayBeSameFile(node.last, snapshot))) {
-    return table.update(node, node.deleted ? { ...snapshot, nlink: 0 } : snapshot);
+    if (node.deleted) snapshot.nlink = 0;
+    return table.update(node, snapshot);
   }
   if (node === table.root) throw errno("ENOENT");
   if (path === NAMELESS) return remembered(node);

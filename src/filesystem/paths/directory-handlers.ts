@@ -6,7 +6,7 @@ import { type Awaitable, andThen } from "../awaitable.ts";
 import type { Filesystem } from "../filesystem.ts";
 import type { Caller } from "../requests.ts";
 import { named, type PathLayer } from "./layer.ts";
-import type { PathEntry, PathListing, PathStats } from "./path-filesystem.ts";
+import type { PathDirectoryEntry, PathListing, PathStats } from "./path-filesystem.ts";
 import { snapshotOf } from "./stats.ts";
 import { NAMELESS, type PathNode } from "./table.ts";
 
@@ -35,7 +35,7 @@ function typeOfDirent(dirent: Dirent): number | undefined {
 }
 
 /** What is no entry passes as it is, for the dispatcher to report and skip. */
-function entryOf(item: string | Dirent | PathEntry, listed: Moment): string | DescribedEntry {
+function entryOf(item: string | Dirent | PathDirectoryEntry, listed: Moment): string | DescribedEntry {
   if (typeof item !== "object" || item === null) return item;
   const given: unknown = item.name;
   const name = ArrayBuffer.isView(given) ? decodeName(given as Uint8Array) : item.name;
@@ -47,10 +47,10 @@ function entryOf(item: string | Dirent | PathEntry, listed: Moment): string | De
 /** Takes the whole listing now: later its path may mean another directory, and a live iterator may repeat names. */
 function collect(listing: PathListing, listed: Moment, caller: Caller): Awaitable<(string | DescribedEntry)[]> {
   const entries: (string | DescribedEntry)[] = [];
-  const add = (item: string | Dirent | PathEntry) => {
+  const add = (item: string | Dirent | PathDirectoryEntry) => {
     if (entries.push(entryOf(item, listed)) > MAX_NAMES) throw new RangeError(`a listing has over ${MAX_NAMES} names`);
   };
-  const addAsync = async (items: AsyncIterable<string | Dirent | PathEntry>) => {
+  const addAsync = async (items: AsyncIterable<string | Dirent | PathDirectoryEntry>) => {
     for await (const item of items) {
       caller.signal.throwIfAborted();
       add(item);

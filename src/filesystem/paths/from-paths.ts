@@ -1,25 +1,22 @@
 import type { Filesystem } from "../filesystem.ts";
-import { METHOD_NAMES } from "../handlers.ts";
-import { checkOptionNames } from "../options.ts";
+import { checkDeclarations, METHOD_NAMES } from "../handlers.ts";
 import { attributeHandlers } from "./attribute-handlers.ts";
 import { directoryHandlers } from "./directory-handlers.ts";
 import { fileHandlers } from "./file-handlers.ts";
-import { PathLayer, type PathOptions } from "./layer.ts";
+import { PathLayer } from "./layer.ts";
 import { nameHandlers } from "./name-handlers.ts";
 import type { PathFilesystem, PathMethodName } from "./path-filesystem.ts";
-
-export type { PathOptions };
 
 /** The author's methods that call for a handler, where that is not just the one of the same name. */
 const SERVED_BY: Readonly<Record<string, readonly PathMethodName[]>> = {
   lookup: ["getattr"],
   statx: ["getattr"],
   readdirplus: ["readdir"],
-  release: ["release", "open", "create"],
+  release: ["release", "open", "create", "tmpfile"],
 };
 
 /** Methods whose reply holds attributes. */
-const NEED_GETATTR = ["setattr", "mknod", "mkdir", "symlink", "link", "create"] as const;
+const NEED_GETATTR = ["setattr", "mknod", "mkdir", "symlink", "link", "create", "tmpfile"] as const;
 
 function has(paths: PathFilesystem, name: PathMethodName): boolean {
   if (paths[name] === undefined) return false;
@@ -63,7 +60,8 @@ export function handlersOver(layer: PathLayer): Filesystem {
   );
   return {
     ...Object.fromEntries(wanted),
-    ...(paths.renameFlags ? { renameFlags: true } : {}),
+    resumable: paths.resumable ?? true,
+    renameFlags: paths.renameFlags ?? false,
     forget: ({ inode }) => table.forget(inode),
     recall: ({ parent, name }) => table.find(parent)?.children?.get(name)?.id,
   };
@@ -71,16 +69,16 @@ export function handlersOver(layer: PathLayer): Filesystem {
 
 /**
  * Makes a filesystem of handlers that work on paths, and keeps its inodes. The result serves one mount at a time.
- * @throws TypeError if `paths` is not an object of functions, for a misnamed handler, or for an unknown option.
+ * If its files live in this process's memory, declare `resumable: false`, so that a supervisor refuses it.
+ * @throws TypeError if `paths` is not an object, or for a misnamed handler, or for a property of the wrong type.
  */
 export function fromPaths<Handle = undefined, DirectoryHandle = undefined>(
   paths: PathFilesystem<Handle, DirectoryHandle>,
-  options: PathOptions = {},
 ): Filesystem {
   if (typeof paths !== "object" || paths === null) {
     throw new TypeError("fromPaths takes an object of handlers, such as { getattr, readdir, read }");
   }
-  checkOptionNames("fromPaths", options, ["handlesSuffice", "resumable"]);
+  checkDeclarations(paths);
   refuseMisnamed(paths);
-  return { ...handlersOver(new PathLayer(paths, options)), resumable: options.resumable ?? true };
+  return handlersOver(new PathLayer(paths));
 }

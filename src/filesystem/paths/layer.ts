@@ -7,16 +7,6 @@ import type { PathFilesystem } from "./path-filesystem.ts";
 import { type Snapshot, snapshotOf } from "./stats.ts";
 import { InodeTable, NAMELESS, type PathNode } from "./table.ts";
 
-export interface PathOptions {
-  /**
-   * The handlers for open files (`read`, `write`, `flush`, `fsync` and so on) use only their handle. Renames and
-   * unlinks then need not wait for them, and their `path` may be out of date. Default false.
-   */
-  readonly handlesSuffice?: boolean | undefined;
-  /** As `Filesystem.resumable`. Set it to false if files, or writes not yet flushed, live in memory. Default true. */
-  readonly resumable?: boolean | "readers" | undefined;
-}
-
 function found(stats: unknown): Snapshot | undefined {
   return stats === undefined || stats === null ? undefined : snapshotOf(stats as Snapshot);
 }
@@ -41,9 +31,9 @@ export class PathLayer {
   /** Grows with each change made through the mount, which outdates the attributes in listings. */
   version = 0;
 
-  constructor(paths: PathFilesystem, options: PathOptions) {
+  constructor(paths: PathFilesystem) {
     this.paths = paths as Required<PathFilesystem>;
-    this.handlesSuffice = options.handlesSuffice ?? false;
+    this.handlesSuffice = paths.handlesSuffice ?? false;
   }
 
   /** Runs `work` with a node's path, which keeps its meaning meanwhile. */
@@ -80,8 +70,13 @@ export class PathLayer {
     caller: Caller,
     work: (path: string) => Awaitable<Result>,
   ): Awaitable<Result> {
-    const claim = () => ({ uses: NO_PATHS, changes: [this.table.pathIn(parent, name)] });
-    return this.locks.run(claim, caller, ({ changes: [path = NAMELESS] }) => this.changed(work(path)));
+    const { locks, table } = this;
+    if (locks.isIdle) {
+      const path = table.pathIn(parent, name);
+      return locks.reserve(path, this.changed(work(path)));
+    }
+    const claim = () => ({ uses: NO_PATHS, changes: [table.pathIn(parent, name)] });
+    return locks.run(claim, caller, ({ changes: [path = NAMELESS] }) => this.changed(work(path)));
   }
 
   /** Notes that `result` is that of a change. */

@@ -62,9 +62,19 @@ export class PathLocks {
     return this.#changing.size === 0 && this.#barring.size === 0;
   }
 
+  /** No handler runs either, so any path may be changed at once. */
+  get isIdle(): boolean {
+    return this.#running.size === 0 && this.#barring.size === 0;
+  }
+
   /** Keeps a path's meaning until `result` settles. Only for a handler that was started while `isCalm`. */
   keep<Result>(path: string, result: Awaitable<Result>): Awaitable<Result> {
     return isPromiseLike(result) ? this.#hold({ uses: [path], changes: NO_PATHS }, result) : result;
+  }
+
+  /** Keeps others from a path until `result` settles. Only for a change that was started while `isIdle`. */
+  reserve<Result>(path: string, result: Awaitable<Result>): Awaitable<Result> {
+    return isPromiseLike(result) ? this.#hold({ uses: NO_PATHS, changes: [path] }, result) : result;
   }
 
   /** Runs `work` once its claim can be met. The wait ends early if `caller` is given and interrupted. */

@@ -2,11 +2,12 @@ import { quote } from "../../../protocol/names.ts";
 import { type Awaitable, andThen, attempt } from "../awaitable.ts";
 import { errno } from "../errors.ts";
 import type { Filesystem, RequestOf } from "../filesystem.ts";
-import type { Caller, NameRequest } from "../requests.ts";
+import type { Caller, Created, NameRequest } from "../requests.ts";
 import { attributesOf } from "./attribute-handlers.ts";
 import { named, type PathLayer } from "./layer.ts";
 import { NO_PATHS } from "./locks.ts";
-import { addOpenFile } from "./open-files.ts";
+import { addOpenFile, withHandle } from "./open-files.ts";
+import type { PathCreated } from "./path-filesystem.ts";
 import { isStats, lookAlike, mayBeSameFile, type Snapshot, snapshotOf } from "./stats.ts";
 import { NAMELESS, type PathNode } from "./table.ts";
 
@@ -73,26 +74,51 @@ function make(layer: PathLayer, { parent, name, caller }: NameRequest, handler: 
   });
 }
 
-function create(layer: PathLayer, { parent, name, flags, mode, caller }: RequestOf<"create">) {
+/** Finishes a `create` or `tmpfile`, whose handler gave `result`. The file is released if it cannot be described. */
+function openedNew(
+  layer: PathLayer,
+  path: string,
+  { flags, caller }: RequestOf<"tmpfile">,
+  result: unknown,
+  enter: (snapshot: Snapshot) => Snapshot,
+): Awaitable<Created<unknown>> {
+  if (result !== undefined && typeof result !== "object") {
+    throw new TypeError(`the result must be { handle } or nothing, but is a ${typeof result}`);
+  }
+  // Spreading the result would cost more than all the rest of a create.
+  const { attributes, handle, directIo, keepCache, nonSeekable, parallelWrites, backingFd }: PathCreated<unknown> =
+    result ?? {};
+  const finish = (snapshot: Snapshot): Record<keyof Created<unknown>, unknown> & Created<unknown> => {
+    const entry = enter(snapshot);
+    addOpenFile(layer.table.get(entry.inode), handle, flags);
+    return { entry, handle, directIo, keepCache, nonSeekable, parallelWrites, backingFd };
+  };
+  const undo = (error: unknown) =>
+    andThen(layer.paths.release?.({ path, handle, caller }), () => {
+      throw error;
+    });
+  return attempt(() => describeNew(layer, path, attributes, handle, caller), finish, undo);
+}
+
+function create(layer: PathLayer, request: RequestOf<"create">) {
   const { paths, table } = layer;
-  const directory = table.get(parent);
+  const { name, flags, mode, caller } = request;
+  const directory = table.get(request.parent);
   return layer.changeName(directory, name, caller, (path) =>
-    andThen(paths.create({ path, flags, mode, caller }), (result) => {
-      if (result !== undefined && typeof result !== "object") {
-        throw new TypeError(`the result must be { handle } or nothing, but is a ${typeof result}`);
-      }
-      const { attributes, ...opened } = result ?? {};
-      const { handle } = opened;
-      const enter = (snapshot: Snapshot) => {
-        const entry = table.enter(directory, name, snapshot);
-        addOpenFile(table.get(entry.inode), handle, flags);
-        return { ...opened, entry };
-      };
-      const undo = (error: unknown) =>
-        andThen(paths.release?.({ path, handle, caller }), () => {
-          throw error;
-        });
-      return attempt(() => describeNew(layer, path, attributes, handle, caller), enter, undo);
+    andThen(paths.create({ path, flags, mode, caller }), (result) =>
+      openedNew(layer, path, request, result, (snapshot) => table.enter(directory, name, snapshot)),
+    ),
+  );
+}
+
+function tmpfile(layer: PathLayer, request: RequestOf<"tmpfile">) {
+  const { paths, table } = layer;
+  const { flags, mode, caller } = request;
+  const directory = table.get(request.parent);
+  return layer.at(directory, caller, (path) =>
+    andThen(paths.tmpfile({ path: named(path), flags, mode, caller }), (result) => {
+      if (result?.handle === undefined) throw new TypeError("the result must have a handle, as the file has no path");
+      return openedNew(layer, NAMELESS, request, result, (snapshot) => table.enterNameless(directory, snapshot));
     }),
   );
 }
@@ -101,14 +127,23 @@ function link(layer: PathLayer, { inode, parent, name, caller }: RequestOf<"link
   const { paths, table, locks } = layer;
   const node = table.get(inode);
   const directory = table.get(parent);
-  const claim = () => ({ uses: [named(table.pathOf(node))], changes: [table.pathIn(directory, name)] });
-  return locks.run(claim, caller, ({ uses: [path = NAMELESS], changes: [newPath = NAMELESS] }) => {
-    const linked = layer.changed(paths.link({ path, newPath, caller }));
-    return andThen(
-      andThen(linked, (result) => describeNew(layer, newPath, result, undefined, caller)),
-      (snapshot) => table.enter(directory, name, snapshot, mayBeSameFile(node.last, snapshot) ? node : undefined),
-    );
-  });
+  const enter = (snapshot: Snapshot) => {
+    if (!mayBeSameFile(node.last, snapshot)) return table.enter(directory, name, snapshot);
+    node.deleted = false;
+    return table.enter(directory, name, snapshot, node);
+  };
+  const claim = () => ({ uses: [table.pathOf(node)], changes: [table.pathIn(directory, name)] });
+  return locks.run(claim, caller, ({ uses: [path = NAMELESS], changes: [newPath = NAMELESS] }) =>
+    withHandle(node, path, undefined, (handle) => {
+      // Only a filesystem that makes files without a name expects to link one.
+      if (handle === undefined || !paths.tmpfile) named(path);
+      const linked = layer.changed(paths.link({ path, handle, newPath, caller }));
+      return andThen(
+        andThen(linked, (result) => describeNew(layer, newPath, result, undefined, caller)),
+        enter,
+      );
+    }),
+  );
 }
 
 function remove(layer: PathLayer, { parent, name, caller }: NameRequest, method: "unlink" | "rmdir") {
@@ -150,6 +185,7 @@ export function nameHandlers(layer: PathLayer) {
       return make(layer, request, (path) => paths.symlink({ path, target, caller }));
     },
     create: (request) => create(layer, request),
+    tmpfile: (request) => tmpfile(layer, request),
     link: (request) => link(layer, request),
     unlink: (request) => remove(layer, request, "unlink"),
     rmdir: (request) => remove(layer, request, "rmdir"),

@@ -1,13 +1,13 @@
 import type { BigIntStats, Dirent } from "node:fs";
 import type { Attributes, DirectoryEntry, Entry, Usage } from "../attributes.ts";
 import type { Awaitable } from "../awaitable.ts";
-import type { Done, Listing, Optional } from "../filesystem.ts";
+import type { DeclarationName, Done, Listing, Optional } from "../filesystem.ts";
 import type * as Io from "../requests.ts";
 
 export interface PathRequest extends Io.Request {
   /**
    * Absolute within the mount, and "/" for its root. It names the same file until the handler settles.
-   * It is "" for an open file that has lost its last name: use the handle then.
+   * It is "" for an open file that has no name, or has lost its last: use the handle then.
    */
   readonly path: string;
 }
@@ -22,13 +22,13 @@ export interface PathAttributes extends Attributes, Pick<Entry, "entryTimeout"> 
 export type PathStats = PathAttributes | BigIntStats;
 
 /** One name in a listing. */
-export interface PathEntry extends DirectoryEntry {
+export interface PathDirectoryEntry extends DirectoryEntry {
   /** What `getattr` would return, which saves `ls -l` one request for each name. */
   readonly attributes?: PathStats | undefined;
 }
 
 /** A directory's names, as strings, `fs.Dirent`s or entries. */
-export type PathListing = Listing<string | Dirent | PathEntry>;
+export type PathListing = Listing<string | Dirent | PathDirectoryEntry>;
 
 /** A new open file. */
 export interface PathCreated<Handle> extends Io.Opened<Handle> {
@@ -44,6 +44,19 @@ type FileRequest<Handle> = PathRequest & Io.WithHandle<Handle>;
  * returns an object whose `mode` has a file type, that is taken as the attributes.
  */
 export interface PathFilesystem<Handle = unknown, DirectoryHandle = unknown> {
+  /**
+   * Whether a supervisor may replace this process and carry on. Default true, unlike `Filesystem.resumable`.
+   * **Set it to false if files live in memory**, or a restart loses them without an error, and to "readers" if only
+   * writes that are not yet flushed do.
+   */
+  readonly resumable?: boolean | "readers" | undefined;
+
+  /**
+   * Declares that the handlers for open files (`read`, `write`, `flush`, `fsync` and so on) use only their handle.
+   * Renames and unlinks then need not wait for them, and their `path` may be out of date. Default false.
+   */
+  readonly handlesSuffice?: boolean | undefined;
+
   /**
    * Declares that `rename` heeds `exchange` and `whiteout`. Otherwise the library refuses both with EINVAL, since a
    * handler that overlooked `exchange` would destroy a file. Default false.
@@ -83,8 +96,11 @@ export interface PathFilesystem<Handle = unknown, DirectoryHandle = unknown> {
   /** symlink(2) makes `path` point to `target`. Errors: EEXIST, ENOSPC. Default: ENOSYS. */
   symlink?(request: PathRequest & { readonly target: string }): Done;
 
-  /** link(2) gives the file at `path` the name `newPath` too. Errors: EEXIST, EMLINK. Default: EPERM or ENOSYS. */
-  link?(request: PathRequest & { readonly newPath: string }): Done;
+  /**
+   * link(2) gives the file at `path` the name `newPath` too. Only if you have `tmpfile` can `path` be "", and `handle`
+   * then says which file is meant. Errors: EEXIST, EMLINK. Default: EPERM or ENOSYS.
+   */
+  link?(request: PathRequest & Io.MaybeWithHandle<Handle> & { readonly newPath: string }): Done;
 
   /** unlink(2). Handles that are open on the file should keep working. Errors: ENOENT, EISDIR. Default: ENOSYS. */
   unlink?(request: PathRequest): Done;
@@ -103,6 +119,14 @@ export interface PathFilesystem<Handle = unknown, DirectoryHandle = unknown> {
 
   /** open(2) with O_CREAT of a new name. Errors: EEXIST, ENOSPC. Default: the kernel uses `mknod`, then `open`. */
   create?(request: PathRequest & Io.OpenFields & Io.ModeFields): Optional<PathCreated<Handle>>;
+
+  /**
+   * open(2) with O_TMPFILE makes a file without a name in the directory `path`. Return its handle, by which `getattr`
+   * and `link` must know it. Errors: ENOSPC. Default: EOPNOTSUPP.
+   */
+  tmpfile?(
+    request: PathRequest & Io.OpenFields & Io.ModeFields,
+  ): Awaitable<PathCreated<Handle> & Io.WithHandle<Handle>>;
 
   /** A read or page fault misses the cache. Return `size` bytes; fewer mean the end of the file. Default: ENOSYS. */
   read?(request: FileRequest<Handle> & Io.ReadFields): Awaitable<Io.ReadResult>;
@@ -182,7 +206,7 @@ export interface PathFilesystem<Handle = unknown, DirectoryHandle = unknown> {
   syncfs?(request: Io.Request): Done;
 }
 
-export type PathMethodName = Exclude<keyof PathFilesystem, "renameFlags">;
+export type PathMethodName = Exclude<keyof PathFilesystem, DeclarationName>;
 
 /** What the handler `Method` of a path filesystem receives, for handlers written apart from their object. */
 export type PathRequestOf<Method extends PathMethodName, Handle = unknown, DirectoryHandle = unknown> = Parameters<

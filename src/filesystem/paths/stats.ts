@@ -10,7 +10,7 @@ export interface Snapshot extends Entry {
   inode: number;
   ino: Id | undefined;
   readonly size: number;
-  readonly nlink: number;
+  nlink: number;
   /** The backend's `ino`, or 0 if it has none. */
   readonly hostIno: Id;
   readonly hostDev: Id;

@@ -10,6 +10,8 @@ interface Name {
   readonly name: string;
 }
 
+const NO_NAMES: readonly Name[] = [];
+
 export interface OpenFile {
   readonly handle: unknown;
   readonly writable: boolean;
@@ -21,13 +23,13 @@ export class PathNode {
   /** 0 while the kernel does not know the node, which then stays only as a step in its children's paths. */
   id = 0;
   /** The names known to lead here. The last was seen most recently, and makes the path. */
-  names: Name[] = [];
+  names = NO_NAMES;
   children: Map<string, PathNode> | undefined = undefined;
   openFiles: OpenFile[] | undefined = undefined;
   last: Snapshot;
   /** The end of the furthest write since `last`. */
   writtenEnd = 0;
-  /** Its last link was removed through the mount. */
+  /** Its last link was removed through the mount, or it was made without one. */
   deleted = false;
   /** The backend's `ino` tells this file from others. */
   numbered = true;
@@ -118,14 +120,17 @@ export class InodeTable {
   /** Records that a name leads to `known`, or else to a new inode, and returns the entry for the kernel. */
   enter(parent: PathNode, name: string, snapshot: Snapshot, known?: PathNode): Snapshot {
     const node = known ?? new PathNode(snapshot);
-    if (node.id === 0) {
-      node.id = this.#nextId++;
-      this.#byId.set(node.id, node);
-      // A file with its directory's number shows that the backend reports a constant.
-      node.numbered = snapshot.hostIno !== 0 && identityOf(snapshot) !== identityOf(parent.last);
-      if (node.numbered && !node.isDirectory) this.#byIdentity.set(identityOf(snapshot), node);
-    }
+    if (node.id === 0) this.#register(node, parent, snapshot);
     this.#attach(parent, name, node);
+    return this.update(node, snapshot);
+  }
+
+  /** As `enter`, for a new file that has no name yet. */
+  enterNameless(parent: PathNode, snapshot: Snapshot): Snapshot {
+    const node = new PathNode(snapshot);
+    this.#register(node, parent, snapshot);
+    node.deleted = true;
+    snapshot.nlink = 0;
     return this.update(node, snapshot);
   }
 
@@ -144,7 +149,9 @@ export class InodeTable {
     const node = parent.children?.get(name);
     if (!node) return undefined;
     parent.children?.delete(name);
-    node.names = node.names.filter((known) => known.parent !== parent || known.name !== name);
+    const { names } = node;
+    node.names =
+      names.length === 1 ? NO_NAMES : names.filter((known) => known.parent !== parent || known.name !== name);
     this.#renamed(node);
     return node;
   }
@@ -164,9 +171,9 @@ export class InodeTable {
   remove(parent: PathNode, name: string): void {
     const node = this.detach(parent, name);
     if (!node) return;
-    const nlink = node.isDirectory ? 0 : Math.max(node.last.nlink - 1, node.names.length);
-    node.last = { ...node.last, nlink };
-    node.deleted = nlink === 0;
+    const { last } = node;
+    last.nlink = node.isDirectory ? 0 : Math.max(last.nlink - 1, node.names.length);
+    node.deleted = last.nlink === 0;
     if (node.deleted) this.#unindex(node);
   }
 
@@ -188,13 +195,21 @@ export class InodeTable {
     this.#prune(node);
   }
 
+  #register(node: PathNode, parent: PathNode, snapshot: Snapshot): void {
+    node.id = this.#nextId++;
+    this.#byId.set(node.id, node);
+    // A file with its directory's number shows that the backend reports a constant.
+    node.numbered = snapshot.hostIno !== 0 && identityOf(snapshot) !== identityOf(parent.last);
+    if (node.numbered && !node.isDirectory) this.#byIdentity.set(identityOf(snapshot), node);
+  }
+
   #attach(parent: PathNode, name: string, node: PathNode): void {
     const newest = node.names.at(-1);
     if (newest?.parent === parent && newest.name === name) return;
     this.detach(parent, name);
     parent.children ??= new Map();
     parent.children.set(name, node);
-    node.names = [...node.names, { parent, name }];
+    node.names = node.names.length === 0 ? [{ parent, name }] : [...node.names, { parent, name }];
     this.#renamed(node);
   }
 
@@ -216,7 +231,7 @@ export class InodeTable {
         parent.children?.delete(name);
         candidates.push(parent);
       }
-      node.names = [];
+      node.names = NO_NAMES;
       node.pathEpoch = -1;
     }
   }

@@ -3,8 +3,14 @@ import { setImmediate as tick } from "node:timers/promises";
 import { describe, expect, test, vi } from "vitest";
 import { FileType } from "../../../src/filesystem/attributes.ts";
 import { errno } from "../../../src/filesystem/errors.ts";
+import { handlersOf } from "../../../src/filesystem/handlers.ts";
 import { fromPaths } from "../../../src/filesystem/paths/from-paths.ts";
+import { wrap } from "../../../src/filesystem/wrap.ts";
 import { connect } from "../../../src/testing/index.ts";
+import { delayed, memoryPaths } from "../../conformance/memory-paths.ts";
+import { python } from "../../support/clients.ts";
+import { mountForTest } from "../../support/mounts.ts";
+import { needs, testWith } from "../../support/needs.ts";
 import { caller, layered, model, plainRename } from "./model.ts";
 
 const FILE = FileType.file | 0o644;
@@ -19,9 +25,62 @@ function flat(files, more = {}, root = { ino: 1 }) {
 }
 
 test("the result has only the methods that the author's call for", () => {
-  expect(Object.keys(fromPaths({}))).toEqual(["forget", "recall", "resumable"]);
-  const names = Object.keys(fromPaths({ getattr() {}, flock() {}, init() {} }));
-  expect(names.sort()).toEqual(["flock", "forget", "getattr", "init", "lookup", "recall", "resumable", "statx"]);
+  const methods = (fs) => Object.keys(fs).filter((name) => typeof fs[name] === "function");
+  expect(methods(fromPaths({}))).toEqual(["forget", "recall"]);
+  const names = methods(fromPaths({ getattr() {}, flock() {}, init() {} }));
+  expect(names.sort()).toEqual(["flock", "forget", "getattr", "init", "lookup", "recall", "statx"]);
+});
+
+test("declarations stand beside the handlers, are checked, and outlast wrapping", () => {
+  class InMemory {
+    get resumable() {
+      return false;
+    }
+  }
+  expect(fromPaths({})).toMatchObject({ resumable: true, renameFlags: false });
+  expect(fromPaths({ resumable: "readers" }).resumable).toBe("readers");
+  expect(fromPaths(wrap(new InMemory(), (_, next) => next())).resumable).toBe(false);
+  expect(() => fromPaths({ resumable: "false" })).toThrow(`resumable must be true or false or "readers", not 'false'`);
+  expect(() => handlersOf({ renameFlags() {} })).toThrow("renameFlags must be true or false");
+});
+
+test("create passes on how the file is to be opened", () => {
+  const how = { handle: 7, directIo: true, keepCache: true, nonSeekable: true, parallelWrites: true, backingFd: 3 };
+  const fs = flat({}, { create: () => ({ ...how, attributes: { mode: FILE } }) });
+  expect(fs.create(at("f"))).toEqual({ ...how, entry: expect.objectContaining({ mode: FILE }) });
+});
+
+describe("a file without a name", () => {
+  test("needs a handle from tmpfile", () => {
+    const fs = flat({}, { tmpfile: () => ({}) });
+    expect(() => fs.tmpfile({ parent: 1, caller })).toThrow("must have a handle");
+  });
+
+  test("is not offered to the link of a filesystem that has no tmpfile", () => {
+    const fs = fromPaths(model().paths);
+    const { inode } = fs.mknod(at("f"));
+    fs.open({ inode, flags: 0, caller });
+    fs.unlink(at("f"));
+    expect(() => fs.link({ inode, ...at("g") })).toThrow(failsWith("ESTALE"));
+  });
+
+  testWith([needs.mounts()], "comes from O_TMPFILE, and keeps its inode when it is linked", async () => {
+    for (const paths of [memoryPaths(), delayed(memoryPaths())]) {
+      const { mountpoint } = await mountForTest(fromPaths(paths));
+      await python(
+        mountpoint,
+        `
+        mkdir("d"); fd = open("d", O_TMPFILE | O_RDWR, 0o600)
+        write(fd, b"draft"); fchmod(fd, 0o640)
+        assert (fstat(fd).st_nlink, fstat(fd).st_size, listdir("d")) == (0, 5, [])
+        link(f"/proc/self/fd/{fd}", "d/f", src_dir_fd=fd, follow_symlinks=True)
+        write(fd, b"!")
+        assert stat("d/f") == fstat(fd) and (fstat(fd).st_nlink, fstat(fd).st_mode) == (1, 0o100640)
+        close(fd)
+        assert read(open("d/f", O_RDONLY), 9) == b"draft!"`,
+      );
+    }
+  });
 });
 
 test("what is no path filesystem is refused", () => {

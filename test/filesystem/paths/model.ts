@@ -8,8 +8,8 @@ export const caller = { uid: 0, gid: 0, pid: 1, signal: new AbortController().si
 export const plainRename = { noReplace: false, exchange: false, whiteout: false, caller };
 
 /** `fromPaths`, with its table in view. */
-export function layered(paths, options = {}) {
-  const layer = new PathLayer(paths, options);
+export function layered(paths) {
+  const layer = new PathLayer(paths);
   return { fs: handlersOver(layer), table: layer.table };
 }
 

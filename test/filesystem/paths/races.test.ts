@@ -90,7 +90,7 @@ function withSlowReads(options) {
   const { paths } = model();
   const reads = [];
   const read = ({ path }) => new Promise((finish) => reads.push({ path, finish }));
-  const { fs } = layered({ ...paths, read }, options);
+  const { fs } = layered({ ...paths, ...options, read });
   const parent = fs.mkdir({ parent: 1, name: "d", caller }).inode;
   const [slow, other] = ["slow", "other"].map((name) => fs.mknod({ parent, name, caller }).inode);
   const rename = (by = caller) =>
