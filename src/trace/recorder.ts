@@ -98,7 +98,7 @@ class Recorder implements Observer {
       if (size + omitted > MAX_MESSAGE_SIZE) {
         throw new RangeError(`A message of ${size + omitted} bytes is above a trace's limit of ${MAX_MESSAGE_SIZE}.`);
       }
-      const start = this.#spool.end;
+      const start = this.#spool.reserve(HEAD.end + size);
       let end = this.#copy(
         length === bytes.length ? bytes : new Uint8Array(bytes.buffer, bytes.byteOffset, length),
         start + HEAD.end,
@@ -106,7 +106,7 @@ class Recorder implements Observer {
       for (const part of payload) end = this.#copy(part, end);
       this.#latest = Math.max(this.#latest, Math.round((at - this.#startedAt) * 1e6));
       setHead(this.#spool.view, start, kind, this.#latest, size, omitted);
-      this.#spool.commit(end);
+      this.#spool.commit(HEAD.end + size);
     } catch (error) {
       this.#stop(error as Error);
     }

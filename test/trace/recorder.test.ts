@@ -4,6 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { encodeNotification } from "../../protocol/index.ts";
 import { errno, memory, mount } from "../../src/index.ts";
+import { RecordKind } from "../../src/trace/format/record.ts";
 import { startRecorder } from "../../src/trace/recorder.ts";
 import { connectAndOpen, Kernel } from "../support/loopback-kernel.ts";
 import { mountForTest, mountWithCli, scratchDirectory } from "../support/mounts.ts";
@@ -63,6 +64,18 @@ test("nothing is lost or repeated while both threads flush", () => {
   const intact = ({ message }, at) =>
     message.body.offset === BigInt(at) && message.data.equals(Buffer.alloc(at % 701, at));
   expect([writes.length, writes.every(intact)]).toEqual([sent, true]);
+});
+
+test("messages of any size keep their order when they come faster than they are written", () => {
+  const file = join(scratchDirectory(), "t");
+  const recorder = recorderFor(file);
+  connectAndOpen({}, { observers: [recorder] });
+  const sizes = [...Array(20).fill(1_000_003), 0, 20 * 2 ** 20, 5, 9 * 2 ** 20, ...Array(3000).fill(4096)];
+  const messages = sizes.map((size, at) => encodeNotification({ notification: "STORE", data: Buffer.alloc(size, at) }));
+  for (const message of messages) recorder.notified(message);
+  recorder.close();
+  const kept = readWhole(file).records.filter(({ kind }) => kind === RecordKind.notification);
+  expect(kept.map(({ bytes }, at) => messages[at]?.equals(bytes))).toEqual(messages.map(() => true));
 });
 
 test("an older file is replaced by a private one, but only once INIT succeeds", () => {
@@ -132,8 +145,8 @@ describeWith([needs.mounts()], "on a real mount", () => {
   });
 
   test.each([
-    ["many batches", 4_000_000],
-    ["less than a batch", 80_000],
+    ["more than the recorder can hold", 20_000_000],
+    ["a small write", 80_000],
   ])("a disk that is filled by %s stops the recording and not the mount", async (_, size) => {
     const disk = scratchDirectory();
     await shell('mount -t tmpfs -o size=64k small "$1"', disk);

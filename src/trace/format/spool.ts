@@ -1,44 +1,61 @@
-// Two buffers in front of a file. The serving thread fills one with records while a second thread checksums and writes
-// the other. That thread also writes every so often unasked: a timer on the serving thread would never fire while a
-// handler spins or blocks, and that is when the end of a trace matters most.
+// A ring of records in front of a file. The serving thread adds to it, and a second thread checksums and writes them.
+// That thread also writes every so often unasked: a timer on the serving thread would never fire while a handler spins
+// or blocks, and that is when the end of a trace matters most.
 import { Worker } from "node:worker_threads";
 import { CRC_TABLES, checksum, checksumWith } from "./checksum.ts";
 import { HEAD, viewOf } from "./layout.ts";
 import type { Output } from "./output.ts";
 import { MAX_MESSAGE_SIZE } from "./record.ts";
 
-const BATCH_SIZE = 512 * 1024;
-/** Pages that are never touched cost nothing. */
-const HALF_SIZE = BATCH_SIZE + HEAD.end + MAX_MESSAGE_SIZE;
-const INTERVAL_MILLISECONDS = 100;
+/** Records never wrap around: the one that reaches this size runs past it, and the next starts at 0. */
+const RING_SIZE = 8 * 2 ** 20;
+/** Written as soon as it is checksummed, while it is still in the CPU's cache. */
+const PIECE_SIZE = 256 * 1024;
+/**
+ * The second thread looks for work by the clock, every millisecond while it finds `BUSY_SIZE` bytes. It is woken only
+ * for `URGENT_SIZE`: that is slow, and tends to put it on the CPU that the server shares with its client.
+ */
+const BUSY_SIZE = 64 * 1024;
+const URGENT_SIZE = RING_SIZE / 4;
+/** In milliseconds. */
+const LONGEST_PAUSE = 100;
+/** With more than this pending, the serving thread would soon wait, and takes on the checksums instead. */
+const BEHIND_SIZE = RING_SIZE / 2;
 
 /**
- * The shared words. The last three are positions, and come in pairs: one for each half. Only the holder of `lock` may
- * write to the file, swap halves, or move `sealed` and `written`.
+ * The shared words. `pending` bytes from `start` on are not yet written, and the first `sealed` of them have their
+ * checksums. A later record has one unless the field is 0. Only the holder of `lock` may write to the file, or touch
+ * `start` and `sealed`.
  */
-const Slot = { lock: 0, closed: 1, filling: 2, committed: 3, sealed: 5, written: 7 } as const;
-const SLOT_COUNT = 9;
+const Slot = { lock: 0, closed: 1, pending: 2, start: 3, sealed: 4 } as const;
+const CONSTANTS = { slot: Slot, head: HEAD, ringSize: RING_SIZE, pieceSize: PIECE_SIZE };
 
 interface Shared {
   readonly bytes: Uint8Array;
   readonly state: Int32Array;
-  readonly slot: typeof Slot;
-  readonly head: typeof HEAD;
+  readonly constants: typeof CONSTANTS;
 }
 
-/** Checksums and writes what is committed in one half. Both threads run this text, so it uses only its arguments. */
-function drain(shared: Shared, half: number, sum: typeof checksum, write: (bytes: Uint8Array) => number): void {
-  const { bytes, state, slot, head } = shared;
+/** Checksums and writes what is pending now. Both threads run this text, so it uses only its arguments. */
+function drain({ bytes, state, constants }: Shared, sum: typeof checksum, write: (bytes: Uint8Array) => number): void {
+  const { slot, head, ringSize, pieceSize } = constants;
   const view = new DataView(bytes.buffer);
-  const end = Atomics.load(state, slot.committed + half);
-  for (let at = Atomics.exchange(state, slot.sealed + half, end); at < end; ) {
-    const next = at + head.end + view.getUint32(at + head.size, true);
-    view.setUint32(at + head.checksum, sum(view, at + head.kind, next), true);
-    at = next;
-  }
-  for (let at = Atomics.load(state, slot.written + half); at < end; ) {
-    at += write(bytes.subarray(at, end));
-    Atomics.store(state, slot.written + half, at);
+  for (let left = Atomics.load(state, slot.pending); left > 0; ) {
+    const start = Atomics.load(state, slot.start);
+    let end = start + Atomics.load(state, slot.sealed);
+    for (const limit = Math.min(start + Math.min(left, pieceSize), ringSize); end < limit; ) {
+      const at = end;
+      end += head.end + view.getUint32(at + head.size, true);
+      if (view.getUint32(at + head.checksum, true) !== 0) continue;
+      view.setUint32(at + head.checksum, sum(view, at + head.kind, end), true);
+    }
+    const count = write(bytes.subarray(start, end));
+    const next = start + count;
+    Atomics.store(state, slot.start, next === end && end >= ringSize ? 0 : next);
+    Atomics.store(state, slot.sealed, end - next);
+    Atomics.sub(state, slot.pending, count);
+    Atomics.notify(state, slot.pending);
+    left -= count;
   }
 }
 
@@ -47,19 +64,19 @@ const FLUSHER = `
 const { writeSync } = require("node:fs");
 const { crc32 } = require("node:zlib");
 const { fd, shared, tables } = require("node:worker_threads").workerData;
-const { state, slot } = shared;
+const { state, constants: { slot } } = shared;
 const drain = ${drain};
 const checksumWith = ${checksumWith};
 const checksum = (view, start, end) => checksumWith(tables, crc32, view, start, end);
 const write = (bytes) => writeSync(fd, bytes);
-for (let filling = 0; !Atomics.load(state, slot.closed); ) {
-  const due = Atomics.wait(state, slot.filling, filling, ${INTERVAL_MILLISECONDS}) === "timed-out";
+for (let pause = ${LONGEST_PAUSE}; !Atomics.load(state, slot.closed); ) {
+  const pending = Atomics.load(state, slot.pending);
+  if (pending < ${URGENT_SIZE} && Atomics.wait(state, slot.pending, pending, pause) === "not-equal") continue;
+  const busy = Atomics.load(state, slot.pending) >= ${BUSY_SIZE};
+  pause = busy ? 1 : Math.min(2 * pause, ${LONGEST_PAUSE});
   while (Atomics.compareExchange(state, slot.lock, 0, 1) !== 0) Atomics.wait(state, slot.lock, 1);
   try {
-    if (Atomics.load(state, slot.closed)) break;
-    filling = Atomics.load(state, slot.filling);
-    drain(shared, 1 - filling, checksum, write);
-    if (due) drain(shared, filling, checksum, write);
+    if (!Atomics.load(state, slot.closed)) drain(shared, checksum, write);
   } finally {
     Atomics.store(state, slot.lock, 0);
     Atomics.notify(state, slot.lock);
@@ -67,14 +84,15 @@ for (let filling = 0; !Atomics.load(state, slot.closed); ) {
 }`;
 
 export class Spool {
-  readonly bytes = Buffer.from(new SharedArrayBuffer(2 * HALF_SIZE));
+  /** Pages that are never touched cost nothing. */
+  readonly bytes = Buffer.from(new SharedArrayBuffer(RING_SIZE + HEAD.end + MAX_MESSAGE_SIZE));
   readonly view = viewOf(this.bytes);
-  /** Where the next record goes in `bytes`. There is always room for the largest. */
-  end = 0;
-  readonly #state = new Int32Array(new SharedArrayBuffer(4 * SLOT_COUNT));
-  readonly #shared: Shared = { bytes: new Uint8Array(this.bytes.buffer), state: this.#state, slot: Slot, head: HEAD };
+  readonly #state = new Int32Array(new SharedArrayBuffer(4 * Object.keys(Slot).length));
+  readonly #shared: Shared = { bytes: new Uint8Array(this.bytes.buffer), state: this.#state, constants: CONSTANTS };
   readonly #output: Output;
-  #half = 0;
+  #end = 0;
+  /** No more than this is pending. */
+  #pending = 0;
 
   /** `onFlusherError` runs if the second thread fails, which leaves what it did not write to this one. */
   constructor(output: Output, onFlusherError: (error: Error) => void) {
@@ -83,51 +101,44 @@ export class Spool {
     new Worker(FLUSHER, { eval: true, execArgv: [], env: {}, workerData }).on("error", onFlusherError).unref();
   }
 
-  /** The records before `end` are whole but for their checksums. Waits if the file is a whole batch behind. */
-  commit(end: number): void {
-    this.end = end;
-    Atomics.store(this.#state, Slot.committed + this.#half, end);
-    if (end - this.#half * HALF_SIZE >= BATCH_SIZE) this.#swap();
+  /** Returns where in `bytes` a record of this size goes. Waits if the file is a whole ring behind. */
+  reserve(size: number): number {
+    const state = this.#state;
+    while (this.#pending > 0 && this.#pending + size > RING_SIZE) {
+      if (Atomics.load(state, Slot.lock) === 0) this.flush();
+      else Atomics.wait(state, Slot.pending, this.#pending, LONGEST_PAUSE);
+      this.#pending = Atomics.load(state, Slot.pending);
+    }
+    return this.#end;
+  }
+
+  /** The reserved record is whole but for its checksum. */
+  commit(size: number): void {
+    const start = this.#end;
+    const end = start + size;
+    const sum = this.#pending > BEHIND_SIZE ? checksum(this.view, start + HEAD.kind, end) : 0;
+    this.view.setUint32(start + HEAD.checksum, sum, true);
+    this.#end = end < RING_SIZE ? end : 0;
+    const before = Atomics.add(this.#state, Slot.pending, size);
+    this.#pending = before + size;
+    if (before < URGENT_SIZE && this.#pending >= URGENT_SIZE) Atomics.notify(this.#state, Slot.pending);
   }
 
   flush(): void {
-    this.#locked(() => {
-      this.#drain(1 - this.#half);
-      this.#drain(this.#half);
-    });
+    const state = this.#state;
+    while (Atomics.compareExchange(state, Slot.lock, 0, 1) !== 0) Atomics.wait(state, Slot.lock, 1);
+    try {
+      drain(this.#shared, checksum, (bytes) => this.#output.writeSome(bytes));
+    } finally {
+      Atomics.store(state, Slot.lock, 0);
+      Atomics.notify(state, Slot.lock);
+    }
   }
 
   /** Flushes. Afterwards, even if that fails, the second thread will not touch the descriptor. */
   close(): void {
     Atomics.store(this.#state, Slot.closed, 1);
-    Atomics.notify(this.#state, Slot.filling);
+    Atomics.notify(this.#state, Slot.pending);
     this.flush();
-  }
-
-  #swap(): void {
-    const next = 1 - this.#half;
-    this.#locked(() => {
-      this.#drain(next);
-      this.#half = next;
-      this.end = next * HALF_SIZE;
-      for (const slot of [Slot.committed, Slot.sealed, Slot.written]) Atomics.store(this.#state, slot + next, this.end);
-      Atomics.store(this.#state, Slot.filling, next);
-    });
-    Atomics.notify(this.#state, Slot.filling);
-  }
-
-  #drain(half: number): void {
-    drain(this.#shared, half, checksum, (bytes) => this.#output.writeSome(bytes));
-  }
-
-  #locked(action: () => void): void {
-    const state = this.#state;
-    while (Atomics.compareExchange(state, Slot.lock, 0, 1) !== 0) Atomics.wait(state, Slot.lock, 1);
-    try {
-      action();
-    } finally {
-      Atomics.store(state, Slot.lock, 0);
-      Atomics.notify(state, Slot.lock);
-    }
   }
 }
