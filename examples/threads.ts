@@ -36,7 +36,9 @@ export function shared() {
 }
 
 /** Runs in each thread. */
-export default function threads(_: unknown, { files, names, content, free, locks } = shared()): Filesystem {
+export default function threads(options = {}, { files, names, content, free, locks } = shared()): Filesystem {
+  const [unknown] = Object.keys(options);
+  if (unknown) throw new Error(`unknown option ${unknown}`);
   const [text, bytes] = [Buffer.from(names.text), Buffer.from(content.bytes)];
 
   /** A lock is 0 when free, 1 when held, and 2 when others may be waiting. Each has a cache line to itself. */

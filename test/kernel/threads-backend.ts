@@ -11,7 +11,7 @@ const withExit = (inner) => ({
 });
 
 export default (options, { files, arrivals }) => ({
-  ...withExit(threads(options, files)),
+  ...withExit(threads({}, files)),
   ...(options.forget && { forget() {} }),
 
   /** Holds this thread until another has the same request, and names it. */
