@@ -36,6 +36,7 @@ export { Errno, type ErrnoName, errnoName } from "./errno.ts";
 export { ProtocolError } from "./errors.ts";
 export { decodeName, encodeName } from "./names.ts";
 export { OpenFlag } from "./open-flags.ts";
+export type { Extension } from "./part-types.ts";
 export type {
   FailedReply,
   Notification,
