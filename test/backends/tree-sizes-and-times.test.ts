@@ -5,6 +5,16 @@ import { mountForTest, scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs } from "../support/needs.ts";
 import { succeed } from "../support/processes.ts";
 
+test("a generated file is forgotten with the last of its inodes", () => {
+  const { lookup, forget, recall, getattr } = tree({ f: () => "" });
+  const request = { parent: 1, name: "f", caller: { uid: 0, gid: 0, pid: 0 } };
+  const [first, second] = [lookup(request), lookup(request)];
+  forget(first);
+  expect(getattr({ ...request, inode: second.inode }).ino).toBe(first.ino);
+  forget(second);
+  expect(recall(request)).toBeUndefined();
+});
+
 describeWith([needs.mounts()], "a tree", () => {
   test("keeps a writable file's times, and a write moves its mtime", async () => {
     const { mountpoint } = await mountForTest(tree(tree.directory(() => ({ f: tree.file({ read: "", write() {} }) }))));
@@ -17,9 +27,36 @@ describeWith([needs.mounts()], "a tree", () => {
     expect((await stat(file)).atimeMs).toBe(1e6);
   });
 
-  test("gives copyFile the size of its own open, while another process holds a longer one", async () => {
-    const versions = ["the longer one", "short"];
+  test("gives each of many copies and reads at once one whole version of a generated file", async () => {
+    let count = 0;
+    const { mountpoint } = await mountForTest(tree({ f: () => `${++count},`.repeat(1 + ((count * 7919) % 9000)) }));
+    const script = `
+      const [, file, folder] = process.argv;
+      const { copyFile, readFile, stat } = fs.promises;
+      const copy = (index) => copyFile(file, folder + "/" + index).then(() => readFile(folder + "/" + index, "utf8"));
+      const take = (_, index) => stat(file).then(() => (index % 3 ? copy(index) : readFile(file, "utf8")));
+      Promise.all(Array.from({ length: 60 }, take)).then((texts) => {
+        const isWhole = (text, version = parseInt(text)) => text === (version + ",").repeat(1 + ((version * 7919) % 9000));
+        console.log(new Set(texts.filter((text) => text && isWhole(text))).size);
+      });`;
+    const args = ["-e", script, `${mountpoint}/f`, scratchDirectory()];
+    expect(await succeed(process.execPath, args, { timeout: 10_000 })).toBe("60\n");
+  });
+
+  test("keeps a generated file's number and content while it is open and looked up again", async () => {
+    const versions = ["first", "the second"];
     const { mountpoint } = await mountForTest(tree({ f: () => versions.shift() }));
+    const held = await open(`${mountpoint}/f`);
+    const { ino } = await stat(`${mountpoint}/f`);
+    expect(await readFile(`${mountpoint}/f`, "utf8")).toBe("the second");
+    expect(await held.stat()).toMatchObject({ ino, size: 5 });
+    expect(await held.readFile("utf8")).toBe("first");
+    await held.close();
+  });
+
+  test("gives copyFile the size of its own open of a writable file, while another process holds a longer one", async () => {
+    const versions = ["the longer one", "short"];
+    const { mountpoint } = await mountForTest(tree({ f: tree.file({ read: () => versions.shift(), write() {} }) }));
     const held = await open(`${mountpoint}/f`);
     const script = "fs.copyFileSync(process.argv[1], process.argv[2])";
     const copy = `${scratchDirectory()}/copy`;

@@ -10,7 +10,7 @@ import type {
   PathRequestOf,
 } from "../../filesystem/paths/path-filesystem.ts";
 import { FileNode, GeneratedDirectory, type Node, SymlinkNode } from "./nodes.ts";
-import { OpenFile, SharedFile } from "./open-file.ts";
+import { likeliestOpen, OpenFile, SharedFile } from "./open-file.ts";
 import { type Found, Resolver } from "./resolver.ts";
 import { FileTimes } from "./times.ts";
 
@@ -23,6 +23,14 @@ function modeOf(node: Node): number {
 
 function isConstant(node: FileNode, changeable: boolean): boolean {
   return !changeable && !node.write && typeof node.content !== "function";
+}
+
+/** An inode number that is the same in every process, and above those that the path layer counts up. It is FNV-1a. */
+function numberFor(path: string): number {
+  let hash = 0xcbf29ce484222325n;
+  for (let at = 0; at < path.length; at++)
+    hash = BigInt.asUintN(64, (hash ^ BigInt(path.charCodeAt(at))) * 0x100000001b3n);
+  return 2 ** 52 + Number(BigInt.asUintN(52, hash));
 }
 
 export function treeHandlers(root: Node): PathFilesystem<OpenFile, undefined> {
@@ -45,8 +53,11 @@ export function treeHandlers(root: Node): PathFilesystem<OpenFile, undefined> {
     if (!(node instanceof FileNode)) return { mode, size: node instanceof SymlinkNode ? nameLength(node.target) : 0 };
     const size = typeof node.content === "function" ? 0 : node.content.length;
     if (isConstant(node, changeable)) return { mode, size };
-    const stamps = node.write && times.of(path);
-    return { mode, size: handle?.size ?? files.get(path)?.sizeFor(caller) ?? size, attrTimeout: 0, ...stamps };
+    // Each lookup gives a new inode, and cp(1) takes a change of number for a file that was replaced.
+    if (!node.write) return { mode, size: handle?.size ?? size, ino: numberFor(path), attrTimeout: 0, entryTimeout: 0 };
+    // A writable file keeps one inode, on which the kernel can hold locks.
+    const current = handle?.size ?? likeliestOpen(files.get(path)?.opens ?? [], caller)?.size;
+    return { mode, size: current ?? size, attrTimeout: 0, ...times.of(path) };
   }
 
   function openFile(node: Node, request: PathRequest, writable: boolean): OpenFile {

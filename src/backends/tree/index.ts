@@ -12,6 +12,7 @@ import {
   type TreeFileOptions,
   type TreeNode,
 } from "./nodes.ts";
+import { withSeparateOpens } from "./separate-opens.ts";
 
 export type { Tree, TreeFileOptions, TreeNode };
 
@@ -22,7 +23,7 @@ export type { Tree, TreeFileOptions, TreeNode };
  */
 export function tree(entries: Tree | TreeNode<"directory">): Filesystem {
   const root = entries instanceof GeneratedDirectory ? entries : directoryOf(entries, "/");
-  return fromPaths({ ...treeHandlers(root), handlesSuffice: true, resumable: "readers" });
+  return withSeparateOpens(fromPaths({ ...treeHandlers(root), handlesSuffice: true, resumable: "readers" }));
 }
 
 /** A file that can be written, or has a mode of its own. */

@@ -10,6 +10,19 @@ function inOneProcess(a: Caller, b: Caller): boolean {
   return a.pid === b.pid || existsSync(`/proc/${a.pid}/task/${b.pid}`);
 }
 
+/**
+ * The open whose size fstat(2) is to report, as it does not say which it is about. Programs ask about their own opens,
+ * before they read. Among several the largest is taken, since too small a size would cut a read short.
+ */
+export function likeliestOpen(opens: Iterable<OpenFile>, caller: Caller): OpenFile | undefined {
+  const loaded = [...opens].filter((open) => open.size !== undefined);
+  const unused = loaded.filter((open) => !open.used);
+  const differ = unused.some((open) => open.size !== unused[0]?.size);
+  const own = differ ? unused.filter((open) => inOneProcess(open.opener, caller)) : [];
+  const candidates = [own, unused, loaded].find((some) => some.length > 0);
+  return candidates?.reduce((largest, open) => (Number(open.size) > Number(largest.size) ? open : largest));
+}
+
 /** The opens of one path. Their calls of `read` and `write` wait for any write callback that is still running. */
 export class SharedFile {
   readonly opens = new Set<OpenFile>();
@@ -27,19 +40,6 @@ export class SharedFile {
     });
     this.#saving = saving;
     return result;
-  }
-
-  /**
-   * The size for fstat(2), which does not say which open it is about. Programs ask about their own opens, before they
-   * read. Too little would cut their read short, and too much makes `fs.copyFile` wait for the rest for ever.
-   */
-  sizeFor(caller: Caller): number | undefined {
-    const loaded = [...this.opens].filter((open) => open.size !== undefined);
-    const unused = loaded.filter((open) => !open.used);
-    const differ = unused.some((open) => open.size !== unused[0]?.size);
-    const own = differ ? unused.filter((open) => inOneProcess(open.opener, caller)) : [];
-    const candidates = [own, unused, loaded].find((opens) => opens.length > 0);
-    return candidates?.reduce((most, open) => Math.max(most, open.size ?? 0), 0);
   }
 }
 
