@@ -1,4 +1,4 @@
-import { open, readFile, stat, utimes, writeFile } from "node:fs/promises";
+import { open, readdir, readFile, stat, utimes, writeFile } from "node:fs/promises";
 import { expect, test } from "vitest";
 import { tree } from "../../src/index.ts";
 import { mountForTest, scratchDirectory } from "../support/mounts.ts";
@@ -52,6 +52,17 @@ describeWith([needs.mounts()], "a tree", () => {
     expect(await held.stat()).toMatchObject({ ino, size: 5 });
     expect(await held.readFile("utf8")).toBe("first");
     await held.close();
+  });
+
+  test("keeps each open's size after a generated directory has dropped the file", async () => {
+    const versions = ["first", "the second"];
+    const list = () => (versions.length > 0 ? { f: () => versions.shift() } : {});
+    const { mountpoint } = await mountForTest(tree(tree.directory(list)));
+    const opens = [await open(`${mountpoint}/f`), await open(`${mountpoint}/f`)];
+    expect(await readdir(mountpoint)).toEqual([]);
+    await expect(stat(`${mountpoint}/f`)).rejects.toMatchObject({ code: "ENOENT" });
+    expect(await Promise.all(opens.map((file) => file.stat()))).toMatchObject([{ size: 5 }, { size: 10 }]);
+    await Promise.all(opens.map((file) => file.close()));
   });
 
   test("gives copyFile the size of its own open of a writable file, while another process holds a longer one", async () => {

@@ -60,11 +60,11 @@ export function treeHandlers(root: Node): PathFilesystem<OpenFile, undefined> {
     return { mode, size: current ?? size, attrTimeout: 0, ...times.of(path) };
   }
 
-  function openFile(node: Node, request: PathRequest, writable: boolean): OpenFile {
+  function openFile({ node, changeable }: Found, request: PathRequest, writable: boolean): OpenFile {
     if (!(node instanceof FileNode)) throw errno("ESTALE");
     if (writable && !node.write) throw errno("EACCES");
     const shared = files.get(request.path) ?? new SharedFile();
-    const file = new OpenFile(node, shared, request, writable);
+    const file = new OpenFile({ node, changeable }, shared, request, writable);
     files.set(request.path, shared);
     shared.opens.add(file);
     return file;
@@ -95,8 +95,8 @@ export function treeHandlers(root: Node): PathFilesystem<OpenFile, undefined> {
     const opens = [...(files.get(path)?.opens ?? [])];
     const justOpened = opens.findLast((open) => open.writable && !open.used && open.opener.pid === caller.pid);
     if (justOpened && size === 0) return justOpened.truncateOnOpen();
-    return withNode(request, ({ node }) => {
-      const file = openFile(node, request, true);
+    return withNode(request, (found) => {
+      const file = openFile(found, request, true);
       return finish(file, () => andThen(file.truncate(size, caller), () => file.save(caller)));
     });
   }
@@ -107,7 +107,9 @@ export function treeHandlers(root: Node): PathFilesystem<OpenFile, undefined> {
     },
 
     getattr(request) {
-      const { path } = request;
+      const { path, handle } = request;
+      // An open file stays what it was, whatever its directory has become.
+      if (handle) return attributesOf(handle, { ...request, path: handle.path });
       if (path === "") return undefined;
       return andThen(resolver.find(request), (found) => (found ? attributesOf(found, request) : times.forget(path)));
     },
@@ -137,9 +139,9 @@ export function treeHandlers(root: Node): PathFilesystem<OpenFile, undefined> {
       ),
 
     open: (request) =>
-      withNode(request, ({ node, changeable }) => {
-        const handle = openFile(node, request, (request.flags & (O_WRONLY | O_RDWR)) !== 0);
-        const constant = node instanceof FileNode && isConstant(node, changeable);
+      withNode(request, (found) => {
+        const handle = openFile(found, request, (request.flags & (O_WRONLY | O_RDWR)) !== 0);
+        const constant = isConstant(handle.node, handle.changeable);
         const load = () => (request.flags & O_WRONLY ? undefined : handle.load(request.caller));
         return guard(handle, load, () => ({ handle, directIo: !constant, keepCache: constant }));
       }),

@@ -5,6 +5,7 @@ import type { PathRequest } from "../../filesystem/paths/path-filesystem.ts";
 import type { Caller } from "../../filesystem/requests.ts";
 import { Draft } from "./draft.ts";
 import { bytesOf, type FileNode } from "./nodes.ts";
+import type { Found } from "./resolver.ts";
 
 function inOneProcess(a: Caller, b: Caller): boolean {
   return a.pid === b.pid || existsSync(`/proc/${a.pid}/task/${b.pid}`);
@@ -45,21 +46,29 @@ export class SharedFile {
 
 /** One open of a file, with its own view of the content. */
 export class OpenFile {
+  readonly node: FileNode;
+  /** As in `Found`. */
+  readonly changeable: boolean;
   readonly shared: SharedFile;
   readonly path: string;
   readonly opener: Caller;
   readonly writable: boolean;
   /** It has been read, changed or closed. */
   used = false;
-  readonly #node: FileNode;
   /** Loaded only when needed, since `>` needs none of it. */
   #content: Uint8Array | Draft | undefined;
   /** Appends are added to the content as it is when they are saved, so that appenders do not undo each other. */
   #appended: Draft | undefined;
   #unsaved: "nothing" | "truncation" | "changes" = "nothing";
 
-  constructor(node: FileNode, shared: SharedFile, { path, caller }: PathRequest, writable: boolean) {
-    this.#node = node;
+  constructor(
+    { node, changeable }: Found<FileNode>,
+    shared: SharedFile,
+    { path, caller }: PathRequest,
+    writable: boolean,
+  ) {
+    this.node = node;
+    this.changeable = changeable;
     this.shared = shared;
     this.path = path;
     this.opener = caller;
@@ -119,7 +128,7 @@ export class OpenFile {
     this.#appended = undefined;
     return this.shared.save(() =>
       andThen(edited ?? andThen(this.#generate(caller), (old) => Buffer.concat([old, appended])), (content) =>
-        this.#node.write?.(content, { path: this.path, caller }),
+        this.node.write?.(content, { path: this.path, caller }),
       ),
     );
   }
@@ -138,7 +147,7 @@ export class OpenFile {
   }
 
   #generate(caller: Caller): Awaitable<Uint8Array> {
-    const { content } = this.#node;
+    const { content } = this.node;
     if (typeof content !== "function") return content;
     return andThen(content({ path: this.path, caller }), (value) => {
       const bytes = bytesOf(value, `the content of ${quote(this.path)}`);

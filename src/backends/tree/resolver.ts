@@ -6,8 +6,8 @@ import { type Directory, directoryOf, GeneratedDirectory, type Node } from "./no
 
 const KEEP_MILLISECONDS = 1000;
 
-export interface Found {
-  readonly node: Node;
+export interface Found<Kind extends Node = Node> {
+  readonly node: Kind;
   /** It lies in a generated directory, so the kernel must not keep its size or content. */
   readonly changeable: boolean;
 }
