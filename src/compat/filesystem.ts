@@ -3,6 +3,7 @@ import { type Awaitable, andThen, attempt } from "../filesystem/awaitable.ts";
 import { errno } from "../filesystem/errors.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
 import { handlersOf } from "../filesystem/handlers.ts";
+import { LONGEST_TIMER_SECONDS } from "../filesystem/option-rules.ts";
 import { fromPaths } from "../filesystem/paths/from-paths.ts";
 import { wrap } from "../filesystem/wrap.ts";
 import { handlersFor } from "./handlers.ts";
@@ -11,7 +12,6 @@ import type { Options } from "./types.ts";
 
 /** An open file may be handed to anybody. */
 const ON_OPEN_FILES: ReadonlySet<string> = new Set(["read", "write", "flush", "fsync", "readdir", "fsyncdir"]);
-const LONGEST_TIMER_SECONDS = 2_000_000;
 
 function forOwnerAndRoot(filesystem: Filesystem): Filesystem {
   const owner = process.getuid?.();

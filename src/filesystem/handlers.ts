@@ -10,7 +10,7 @@ const missing = (): never => {
 };
 
 /** What stands in for each method that a filesystem leaves out. */
-export const DEFAULT_HANDLERS: Handlers = {
+const DEFAULT_HANDLERS: Handlers = {
   init: succeed,
   destroy: succeed,
   forget: succeed,

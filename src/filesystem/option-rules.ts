@@ -33,7 +33,7 @@ export function oneOf(...choices: readonly string[]): Rule {
   return { expected: `one of ${choices.join(", ")}`, accepts: (value) => choices.some((choice) => choice === value) };
 }
 
-const LONGEST_TIMER_SECONDS = 2_000_000;
+export const LONGEST_TIMER_SECONDS = 2_000_000;
 
 export const timeLimit: Rule = {
   expected: `more than 0 and at most ${LONGEST_TIMER_SECONDS} seconds`,

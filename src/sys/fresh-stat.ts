@@ -2,17 +2,12 @@
 import { Statx } from "../../protocol/layouts/attributes.ts";
 import { offsetsOf } from "../../protocol/offsets.ts";
 import { AtFlag } from "./at.ts";
-import { bindSyscall } from "./syscall.ts";
+import { STATX_BASIC_STATS, statxCall } from "./stat.ts";
 
 const SIZE_AT = offsetsOf(Statx).size;
-const STATX_BASIC_STATS = 0x7ff;
 const AT_STATX_FORCE_SYNC = 0x2000;
 const FLAGS = AT_STATX_FORCE_SYNC | AtFlag.EMPTY_PATH | AtFlag.SYMLINK_NOFOLLOW;
 
-const statxCall = bindSyscall<[number, Uint8Array, number, number, Uint8Array]>(
-  "statx",
-  "long, void *, long, long, void *",
-);
 const result = Buffer.alloc(Statx.baseSize);
 
 /** The size that the filesystem gives now, whatever the kernel has cached, or a negative errno. */

@@ -13,14 +13,14 @@ const STATX = offsetsOf(Statx);
 const TIME = offsetsOf(SxTime);
 const MOUNT_ID_AT = STATX.dev_minor + 4;
 
-const STATX_BASIC_STATS = 0x7ff;
+export const STATX_BASIC_STATS = 0x7ff;
 const STATX_BTIME = 0x800;
 const STATX_MNT_ID = 0x1000;
 
-const statxCall = bindSyscall<[directory: number, name: Uint8Array, flags: number, mask: number, into: Uint8Array]>(
-  "statx",
-  "long, void *, long, long, void *",
-);
+/** The bare call. A failure is a negative errno. */
+export const statxCall = bindSyscall<
+  [directory: number, name: Uint8Array, flags: number, mask: number, into: Uint8Array]
+>("statx", "long, void *, long, long, void *");
 const result = new Uint8Array(Statx.baseSize);
 const words = new Uint32Array(result.buffer);
 const longs = new BigInt64Array(result.buffer);

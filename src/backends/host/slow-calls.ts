@@ -8,17 +8,13 @@ const MOST_AT_ONCE = 64;
 
 let running = 0;
 const waiting: (() => void)[] = [];
-/** Arguments that a call on another thread still points into. */
-const inUse = new Set<unknown[]>();
 
 async function onPool<Arguments extends unknown[]>(call: SlowCall<Arguments>, values: Arguments): Promise<number> {
   if (running < MOST_AT_ONCE) running++;
   else await new Promise<void>((resolve) => waiting.push(resolve));
-  inUse.add(values);
   try {
     return await call.onPool(...values);
   } finally {
-    inUse.delete(values);
     const next = waiting.shift();
     if (next) next();
     else running--;

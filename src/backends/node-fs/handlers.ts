@@ -42,20 +42,19 @@ async function create(source: Source, request: PathRequestOf<"create">) {
   };
 }
 
-async function exists(source: Source, path: string): Promise<boolean> {
+/** The type of the file at a path, or undefined if there is none. */
+async function typeAt(source: Source, path: string): Promise<number | undefined> {
   try {
-    await source.stat(path);
-    return true;
+    return typeOf(Number((await source.stat(path)).mode));
   } catch (error) {
-    if (errnoOf(error) === Errno.ENOENT) return false;
+    if (errnoOf(error) === Errno.ENOENT) return undefined;
     throw error;
   }
 }
 
 /** memfs would rename over such a directory, and lose what it holds. */
 async function hasEntries(source: Source, path: string): Promise<boolean> {
-  if (!(await exists(source, path)) || typeOf(Number((await source.stat(path)).mode)) !== FileType.directory)
-    return false;
+  if ((await typeAt(source, path)) !== FileType.directory) return false;
   return (await source.call<string[]>("readdir", source.locate(path))).length > 0;
 }
 
@@ -123,7 +122,7 @@ export function sourceHandlers(source: Source): PathFilesystem {
     rmdir: when("rmdir", ({ path }) => call("rmdir", at(path))),
 
     rename: when("rename", async ({ path, newPath, noReplace }) => {
-      if (noReplace && (await exists(source, newPath))) throw errno("EEXIST");
+      if (noReplace && (await typeAt(source, newPath)) !== undefined) throw errno("EEXIST");
       if (!source.isHost && (await hasEntries(source, newPath))) throw errno("ENOTEMPTY");
       await call("rename", at(path), at(newPath));
     }),

@@ -27,7 +27,7 @@ function idOf(value: Id | undefined): Id {
   return typeof value === "bigint" && value <= Number.MAX_SAFE_INTEGER ? Number(value) : (value ?? 0);
 }
 
-export function millisecondsOf(time: Time | undefined): number | undefined {
+function millisecondsOf(time: Time | undefined): number | undefined {
   return typeof time === "bigint" ? Number(time) / 1e6 : time?.valueOf();
 }
 
