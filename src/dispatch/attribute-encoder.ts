@@ -102,24 +102,28 @@ export class AttributeEncoder {
   #attr(at: number, inode: number, attributes: Attributes): number {
     const reply = this.#reply;
     const { body } = reply;
-    const {
-      size = 0,
-      nlink = 1,
-      uid = this.#settings.uid,
-      gid = this.#settings.gid,
-      rdev = 0,
-      blksize = 0,
-    } = attributes;
-    const mtime = attributes.mtime ?? this.#mountedAt;
     const mode = this.#mode(inode, attributes.mode);
+    const size = attributes.size ?? 0;
+    const nlink = attributes.nlink ?? 1;
+    const uid = attributes.uid ?? this.#settings.uid;
+    const gid = attributes.gid ?? this.#settings.gid;
+    const rdev = attributes.rdev ?? 0;
+    const blksize = attributes.blksize ?? 0;
+    const mtime = attributes.mtime ?? this.#mountedAt;
+    if (!isU32(size)) checkCount("size", size);
+    if (!isU32(nlink)) checkU32("nlink", nlink);
+    if (!isU32(uid)) checkU32("uid", uid);
+    if (!isU32(gid)) checkU32("gid", gid);
+    if (!isU32(rdev)) checkU32("rdev", rdev);
+    if (!isU32(blksize)) checkU32("blksize", blksize);
     body.setUint32(at + ATTR.mode, mode, true);
-    body.setUint32(at + ATTR.nlink, isU32(nlink) ? nlink : checkU32("nlink", nlink ?? 1), true);
-    body.setUint32(at + ATTR.uid, isU32(uid) ? uid : checkU32("uid", uid ?? this.#settings.uid), true);
-    body.setUint32(at + ATTR.gid, isU32(gid) ? gid : checkU32("gid", gid ?? this.#settings.gid), true);
-    body.setUint32(at + ATTR.rdev, isU32(rdev) ? rdev : checkU32("rdev", rdev ?? 0), true);
-    body.setUint32(at + ATTR.blksize, isU32(blksize) ? blksize : checkU32("blksize", blksize ?? 0), true);
+    body.setUint32(at + ATTR.nlink, nlink, true);
+    body.setUint32(at + ATTR.uid, uid, true);
+    body.setUint32(at + ATTR.gid, gid, true);
+    body.setUint32(at + ATTR.rdev, rdev, true);
+    body.setUint32(at + ATTR.blksize, blksize, true);
     body.setUint32(at + ATTR.flags, 0, true);
-    reply.u64(at + ATTR.size, isU32(size) ? size : checkCount("size", size ?? 0));
+    reply.u64(at + ATTR.size, size);
     reply.checkedU64(at + ATTR.ino, "ino", attributes.ino ?? inode);
     reply.checkedU64(at + ATTR.blocks, "blocks", attributes.blocks ?? Math.ceil(size / SECTOR));
     this.#mtime.write(body, at + ATTR.mtime, at + ATTR.mtimensec, mtime);

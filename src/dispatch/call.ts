@@ -30,21 +30,21 @@ const ENOSYS_MEANS_SUCCESS: ReadonlySet<number> = new Set([
 /** Errors of a reply's write that only mean that nobody waits for it any more. */
 const NOBODY_WAITS: ReadonlySet<number> = new Set([Errno.ENOENT, Errno.ENODEV, Errno.ECONNABORTED, Errno.ENOTCONN]);
 
-/** One request on its way to exactly one reply. */
+/** One request on its way to exactly one reply. Class fields and `#` members would add a call to making each one. */
 export class Call implements Exchange {
-  readonly session: Session;
-  readonly channel: Channel;
-  readonly opcode: number;
-  readonly inode: number;
-  readonly #uniqueLow: number;
-  readonly #uniqueHigh: number;
-  caller: RequestCaller;
-  receivedAt = 0;
-  answeredAt = 0;
+  declare readonly session: Session;
+  declare readonly channel: Channel;
+  declare readonly opcode: number;
+  declare readonly inode: number;
+  declare private readonly uniqueLow: number;
+  declare private readonly uniqueHigh: number;
+  declare caller: RequestCaller;
+  declare receivedAt: number;
+  declare answeredAt: number;
   /** True once nothing more may be sent. */
-  answered = false;
+  declare answered: boolean;
   /** Gives back memory that the handler was using. */
-  onSettled: (() => void) | undefined = undefined;
+  declare onSettled: (() => void) | undefined;
 
   constructor(
     session: Session,
@@ -59,13 +59,17 @@ export class Call implements Exchange {
     this.channel = channel;
     this.opcode = opcode;
     this.inode = inode;
-    this.#uniqueLow = uniqueLow;
-    this.#uniqueHigh = uniqueHigh;
+    this.uniqueLow = uniqueLow;
+    this.uniqueHigh = uniqueHigh;
     this.caller = caller;
+    this.receivedAt = 0;
+    this.answeredAt = 0;
+    this.answered = false;
+    this.onSettled = undefined;
   }
 
   get id(): number | bigint {
-    return requestId(this.#uniqueLow, this.#uniqueHigh);
+    return requestId(this.uniqueLow, this.uniqueHigh);
   }
 
   get name(): string {
@@ -74,7 +78,7 @@ export class Call implements Exchange {
 
   /** Replies with a handler's result: now, or when its promise settles. */
   answer<Result>(result: Awaitable<Result>, respond: Responder<Result>): void {
-    if (isPromiseLike(result)) this.#await(result, respond);
+    if (isPromiseLike(result)) this.respondLater(result, respond);
     else respond(this, result);
   }
 
@@ -82,7 +86,7 @@ export class Call implements Exchange {
   answerHolding<Result>(message: Message, result: Awaitable<Result>, respond: Responder<Result>): void {
     if (isPromiseLike(result)) {
       this.onSettled = this.channel.hold(message.length);
-      this.#await(result, respond);
+      this.respondLater(result, respond);
     } else {
       respond(this, result);
     }
@@ -90,11 +94,11 @@ export class Call implements Exchange {
 
   /** Sends the `bodyLength` bytes in the session's reply writer, then the payload. Returns whether they arrived. */
   send(bodyLength: number, payload?: readonly Uint8Array[]): boolean {
-    return this.#send(0, bodyLength, payload);
+    return this.conclude(0, bodyLength, payload);
   }
 
   fail(error: number): void {
-    this.#send(error, 0, undefined);
+    this.conclude(error, 0, undefined);
   }
 
   /** Fails with the errno that a thrown value stands for. */
@@ -121,7 +125,7 @@ export class Call implements Exchange {
   }
 
   /** `await` settles once, whatever a result's own `then` does. */
-  async #await<Result>(result: PromiseLike<Result>, respond: Responder<Result>): Promise<void> {
+  private async respondLater<Result>(result: PromiseLike<Result>, respond: Responder<Result>): Promise<void> {
     const { pending, settings } = this.session;
     pending.add(this);
     settings.ownProcess?.mayBeWaiting?.(this.caller.pid);
@@ -134,17 +138,17 @@ export class Call implements Exchange {
     this.settled();
   }
 
-  #send(error: number, bodyLength: number, payload: readonly Uint8Array[] | undefined): boolean {
+  private conclude(error: number, bodyLength: number, payload: readonly Uint8Array[] | undefined): boolean {
     if (this.answered) return false;
     this.answered = true;
     const { reply, observers } = this.session;
     // The write may run the client, whose time is not the request's.
     if (observers.length > 0) this.answeredAt = performance.now();
-    const failure = this.#write(error, bodyLength, payload);
+    const failure = this.write(error, bodyLength, payload);
     // A write can fail before the kernel finds the request, whose caller would then wait for ever.
     if (failure !== 0 && error === 0 && !NOBODY_WAITS.has(failure)) {
       error = Errno.EIO;
-      this.#write(error, 0, undefined);
+      this.write(error, 0, undefined);
     }
     for (const observer of observers) {
       try {
@@ -158,10 +162,10 @@ export class Call implements Exchange {
   }
 
   /** Returns 0, or the errno of the failure. */
-  #write(error: number, bodyLength: number, payload: readonly Uint8Array[] | undefined): number {
+  private write(error: number, bodyLength: number, payload: readonly Uint8Array[] | undefined): number {
     const { reply, report } = this.session;
     try {
-      reply.seal(this.#uniqueLow, this.#uniqueHigh, error, bodyLength, payload);
+      reply.seal(this.uniqueLow, this.uniqueHigh, error, bodyLength, payload);
       const failure = this.channel.send(reply);
       if (failure !== 0 && !NOBODY_WAITS.has(failure)) {
         report(new Error(`the kernel refused the reply with ${errnoName(failure) ?? failure}`), this.name);

@@ -13,15 +13,20 @@ const MAX_NAME_BYTES = 1024;
 /** So many mean that this is no listing, and reporting each would hold up every other request. */
 const MOST_BAD_NAMES = 100;
 
+const TAKEN_AT_ONCE = 256;
+
+const DIRENT_SIZE = Dirent.baseSize;
+const SLASH = 0x2f;
+
 type Item = string | DirectoryEntry;
 
 /** The bytes that a name takes in a READDIR reply. */
 export function direntSize(nameBytes: number): number {
-  return (Dirent.baseSize + nameBytes + 7) & ~7;
+  return (DIRENT_SIZE + nameBytes + 7) & ~7;
 }
 
 export function isDotName(name: string): boolean {
-  return name === "." || name === "..";
+  return name.length <= 2 && (name === "." || name === "..");
 }
 
 /**
@@ -32,11 +37,13 @@ export class OpenListing {
   /** Whose signal the filesystem's iterator may be watching. */
   readonly caller: RequestCaller;
   readonly #inode: number;
-  readonly #iterator: Iterator<Item> | AsyncIterator<Item>;
+  /** An array is walked by index, which costs half of what its iterator does. */
+  readonly #source: readonly Item[] | Iterator<Item> | AsyncIterator<Item>;
+  #taken = 0;
   readonly #report: (error: unknown) => void;
   readonly #entries: DirectoryEntry[];
-  /** What each entry takes in a reply. */
-  readonly #sizes: number[];
+  /** While this holds, a name's length is its size in bytes. */
+  #allAscii: boolean;
   /** The names that an interrupted pass has given already. */
   readonly #given: ReadonlySet<string> | undefined;
   #hasParent: boolean;
@@ -54,12 +61,12 @@ export class OpenListing {
     interrupted?: readonly DirectoryEntry[],
   ) {
     this.#entries = interrupted?.slice() ?? [];
-    this.#sizes = this.#entries.map(({ name }) => direntSize(nameLength(name)));
+    this.#allAscii = interrupted === undefined;
     this.#given = interrupted && new Set(this.#entries.map(({ name }) => name));
     this.#hasParent = this.#entries.length >= 2;
     this.caller = caller;
     this.#inode = inode;
-    this.#iterator = iteratorOf(listing);
+    this.#source = sourceOf(listing);
     this.#report = report;
   }
 
@@ -82,8 +89,9 @@ export class OpenListing {
     if (this.#done) return;
     this.#done = true;
     this.#failure = { error };
+    const source = this.#source;
     attempt(
-      () => this.#iterator.return?.() as unknown,
+      () => isArray(source) || (source.return?.() as unknown),
       () => {},
       this.#report,
     );
@@ -93,7 +101,7 @@ export class OpenListing {
     for (;;) {
       const entry = this.#entries[next];
       if (entry) {
-        room -= overhead + (this.#sizes[next] ?? 0);
+        room -= overhead + direntSize(this.#allAscii ? entry.name.length : nameLength(entry.name));
         if (room < 0) break;
         next++;
       } else if (this.#done) {
@@ -109,35 +117,46 @@ export class OpenListing {
   }
 
   #pull(): PromiseLike<void> | undefined {
-    if (this.#pulling) return this.#pulling;
+    const source = this.#source;
+    if (!isArray(source)) return this.#pulling ?? this.#step(source);
+    const end = Math.min(source.length, this.#taken + TAKEN_AT_ONCE);
+    while (this.#taken < end && !this.#done) this.#take(source[this.#taken++] as Item);
+    if (end === source.length) this.#finish();
+  }
+
+  #step(iterator: Iterator<Item> | AsyncIterator<Item>): PromiseLike<void> | undefined {
     try {
-      const step = this.#iterator.next();
+      const step = iterator.next();
       if (isPromiseLike(step))
         this.#pulling = Promise.resolve(step)
-          .then((settled) => this.#take(settled))
+          .then((settled) => this.#stepped(settled))
           .catch((error) => this.#fail(error));
-      else this.#take(step);
+      else this.#stepped(step);
     } catch (error) {
       this.#fail(error);
     }
     return this.#pulling;
   }
 
-  #take(step: IteratorResult<Item>): void {
+  #stepped(step: IteratorResult<Item>): void {
     this.#pulling = undefined;
-    if (step.done) {
-      this.#done = true;
-      this.#addDots();
-      return;
-    }
+    if (step.done) this.#finish();
+    else this.#take(step.value);
+  }
+
+  #take(item: Item): void {
     try {
-      const item = step.value;
       this.#add(typeof item === "string" ? { name: item } : checkObject("an entry of a listing", item));
     } catch (error) {
       // The kernel would fail the whole listing for one bad name.
       this.#report(error);
       if (++this.#badNames === MOST_BAD_NAMES) this.close(errno("EIO"));
     }
+  }
+
+  #finish(): void {
+    this.#done = true;
+    if (!this.#hasParent) this.#addDots();
   }
 
   #fail(error: unknown): void {
@@ -147,45 +166,48 @@ export class OpenListing {
   }
 
   #add(entry: DirectoryEntry): void {
-    const nameBytes = measureName(entry.name);
-    if (this.#given?.has(entry.name)) return;
-    const count = this.#entries.length;
-    if (!isDotName(entry.name)) {
-      this.#addDots();
-      this.#push(entry, nameBytes);
-    } else if (entry.name === "." ? count === 0 : count === 1) {
-      this.#push(entry, nameBytes);
-      this.#hasParent = count === 1;
+    const { name } = entry;
+    if (!isPlainAscii(name) && measureName(name) !== name.length) this.#allAscii = false;
+    if (this.#given?.has(name)) return;
+    const entries = this.#entries;
+    if (!isDotName(name)) {
+      if (!this.#hasParent) this.#addDots();
+      entries[entries.length] = entry;
+    } else if (entries.length === (name === "." ? 0 : 1)) {
+      this.#hasParent = entries.push(entry) === 2;
     }
   }
 
-  #push(entry: DirectoryEntry, nameBytes: number): void {
-    this.#entries.push(entry);
-    this.#sizes.push(direntSize(nameBytes));
-  }
-
   #addDots(): void {
-    if (this.#hasParent) return;
     this.#hasParent = true;
-    if (this.#entries.length === 0) this.#push({ name: ".", mode: FileType.directory, ino: this.#inode }, 1);
-    this.#push({ name: "..", mode: FileType.directory }, 2);
+    if (this.#entries.length === 0) this.#entries.push({ name: ".", mode: FileType.directory, ino: this.#inode });
+    this.#entries.push({ name: "..", mode: FileType.directory });
   }
 }
 
-function iteratorOf(listing: Listing): Iterator<Item> | AsyncIterator<Item> {
+const isArray: (value: unknown) => value is readonly Item[] = Array.isArray;
+
+function sourceOf(listing: Listing): readonly Item[] | Iterator<Item> | AsyncIterator<Item> {
   checkObject("a listing", listing);
   if (Symbol.asyncIterator in listing) return listing[Symbol.asyncIterator]();
   // An array may be the filesystem's own, and shift under the listing as names are removed.
-  if (Array.isArray(listing)) return listing.slice().values();
+  if (isArray(listing)) return listing.slice();
   if (Symbol.iterator in listing) return listing[Symbol.iterator]();
   throw badResult("a listing", "an array or another iterable", listing);
 }
 
-const PLAIN_NAME = /^[ -.0-~]+$/;
+/** Whether this is the usual name, which the kernel takes. */
+function isPlainAscii(name: string): boolean {
+  if (typeof name !== "string" || name.length === 0 || name.length > MAX_NAME_BYTES) return false;
+  for (let at = 0; at < name.length; at++) {
+    const code = name.charCodeAt(at);
+    if (code === 0 || code === SLASH || code >= 0x80) return false;
+  }
+  return true;
+}
 
 /** The bytes in a name. Throws unless the kernel would take it. */
 function measureName(name: string): number {
-  if (typeof name === "string" && name.length <= MAX_NAME_BYTES && PLAIN_NAME.test(name)) return name.length;
   const length = nameLength(checkText("a name in a listing", name));
   if (name.includes("/") || length > MAX_NAME_BYTES) {
     throw badResult("a name in a listing", `without a slash and at most ${MAX_NAME_BYTES} bytes long`, name);

@@ -2,7 +2,7 @@ import { OutHeader } from "../../protocol/layouts/connection.ts";
 import { writeName } from "../../protocol/names.ts";
 import { offsetsOf } from "../../protocol/offsets.ts";
 import type { Reply } from "./channel.ts";
-import { badResult, checkU32 } from "./results.ts";
+import { badResult, checkU32, isU32 } from "./results.ts";
 
 const HEADER = offsetsOf(OutHeader);
 const HEADER_SIZE = OutHeader.baseSize;
@@ -11,7 +11,10 @@ const TWO_TO_32 = 2 ** 32;
 /** The most bytes of a reply that are encoded here, rather than sent from a handler's own buffer. */
 export const MAX_REPLY_BODY = 128 * 1024;
 
-/** Builds one reply at a time. Offsets count from the end of the header. */
+/**
+ * Builds one reply at a time. Offsets count from the end of the header.
+ * V8 inlines a DataView call only if no argument branches, so hot code works its values out first.
+ */
 export class ReplyWriter implements Reply {
   readonly bytes = Buffer.allocUnsafeSlow(HEADER_SIZE + MAX_REPLY_BODY);
   readonly #view = new DataView(this.bytes.buffer, this.bytes.byteOffset, this.bytes.length);
@@ -34,8 +37,9 @@ export class ReplyWriter implements Reply {
 
   /** Writes a safe integer, signed or not. */
   u64(offset: number, value: number): void {
+    const high = value >>> 0 === value ? 0 : Math.floor(value / TWO_TO_32);
     this.body.setUint32(offset, value, true);
-    this.body.setUint32(offset + 4, value >>> 0 === value ? 0 : Math.floor(value / TWO_TO_32), true);
+    this.body.setUint32(offset + 4, high, true);
   }
 
   bigU64(offset: number, value: bigint): void {
@@ -48,6 +52,15 @@ export class ReplyWriter implements Reply {
   }
 
   checkedU64(offset: number, what: string, value: number | bigint): void {
+    if (isU32(value)) {
+      this.body.setUint32(offset, value, true);
+      this.body.setUint32(offset + 4, 0, true);
+    } else {
+      this.#checkedWide(offset, what, value);
+    }
+  }
+
+  #checkedWide(offset: number, what: string, value: number | bigint): void {
     // A host's inode number may have been rounded before it got here, but it is still an integer that fits.
     if (typeof value === "number" && value >= 0 && value < 2 ** 64 && Math.floor(value) === value)
       this.u64(offset, value);
@@ -58,6 +71,12 @@ export class ReplyWriter implements Reply {
   /** Returns the number of bytes written. */
   name(offset: number, name: string): number {
     return writeName(name, this.bytes, HEADER_SIZE + offset);
+  }
+
+  /** Makes the bytes the whole body, and returns their number. */
+  copy(data: Uint8Array): number {
+    this.bytes.set(data, HEADER_SIZE);
+    return data.length;
   }
 
   /** Adds the header, which makes this a whole reply. */

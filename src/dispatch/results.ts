@@ -23,7 +23,7 @@ export function checkCount(what: string, value: unknown, max = Number.MAX_SAFE_I
   throw badResult(what, `an integer from 0 to ${max}`, value);
 }
 
-export function isU32(value: unknown): boolean {
+export function isU32(value: unknown): value is number {
   return typeof value === "number" && value >>> 0 === value;
 }
 

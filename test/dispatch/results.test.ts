@@ -100,7 +100,7 @@ test("an observer that throws costs no reply and no lookup count", () => {
 });
 
 test("a reply that cannot be written is followed by EIO", () => {
-  const kernel = connectAndOpen({ read: () => Buffer.alloc(4) });
+  const kernel = connectAndOpen({ read: () => [Buffer.alloc(4)] });
   kernel.onReply = ({ payload }) => payload && raise("no address");
   expect(kernel.send("READ", 2, fh).status).toBe("EIO");
   expect(kernel.reports).toEqual([["READ", "no address"]]);

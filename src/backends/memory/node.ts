@@ -5,8 +5,11 @@ import type { Content } from "./content.ts";
 export const SECTOR_SIZE = 512;
 /** What tmpfs adds to a directory's size for each name. */
 const DIRECTORY_ENTRY_SIZE = 20;
-/** From this many names, a directory drops removed ones in batches of as many. */
-const LARGE_DIRECTORY = 512;
+/** From this many names, a directory drops removed ones in batches. */
+const LARGE_DIRECTORY = 16;
+const REMOVAL_BATCH = 512;
+/** About what one reply holds. A longer listing is made as it is read, since many programs stop early. */
+const LISTED_AT_ONCE = 1024;
 const DAY = 86_400_000_000_000n;
 
 /** An inode. One class serves every type, and is itself the entry that handlers return, so replies see one shape. */
@@ -132,13 +135,20 @@ export class Directory {
     return directory === ancestor;
   }
 
-  /** Lists lazily. Names added after the start are left out, so that renaming each name as it comes has an end. */
-  *list(): Generator<DirectoryEntry> {
-    const end = this.#nextSerial;
-    yield listed(".", this.node);
-    yield listed("..", this.parent.node);
-    for (const [name, link] of this.#links) {
-      if (link.node !== undefined && link.serial < end) yield listed(name, link.node);
+  /** Names added after the start are left out, so that renaming each name as it comes has an end. */
+  list(): Iterable<DirectoryEntry> {
+    const entries = [listed(".", this.node), listed("..", this.parent.node)];
+    if (this.#length > LISTED_AT_ONCE) return this.#listLazily(entries, this.#nextSerial);
+    this.#links.forEach(({ node }, name) => {
+      if (node !== undefined) entries.push(listed(name, node));
+    });
+    return entries;
+  }
+
+  *#listLazily(dots: readonly DirectoryEntry[], end: number): Generator<DirectoryEntry> {
+    yield* dots;
+    for (const [name, { node, serial }] of this.#links) {
+      if (node !== undefined && serial < end) yield listed(name, node);
     }
   }
 
@@ -149,7 +159,7 @@ export class Directory {
   #deleteLater(name: string): void {
     (this.#links.get(name) as Link).node = undefined;
     this.#removed ??= [];
-    if (this.#removed.push(name) < LARGE_DIRECTORY && this.#length >= LARGE_DIRECTORY) return;
+    if (this.#removed.push(name) < REMOVAL_BATCH && this.#length >= LARGE_DIRECTORY) return;
     for (const removed of this.#removed) {
       if (this.get(removed) === undefined) this.#links.delete(removed);
     }

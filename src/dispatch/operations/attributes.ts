@@ -24,6 +24,7 @@ const STATX_IN = offsetsOf(StatxIn);
 const SETATTR_IN = offsetsOf(SetattrIn);
 const ACCESS_IN = offsetsOf(AccessIn);
 const KSTATFS = offsetsOf(Kstatfs);
+const ATTR_OUT_SIZE = AttrOut.baseSize;
 
 const PERMISSION_BITS = 0o7777;
 const NOT_A_CHANGE = SetattrFlag.FH | SetattrFlag.LOCKOWNER | SetattrFlag.CTIME;
@@ -42,7 +43,7 @@ const NO_CHANGES = {
 
 function sendAttributes(call: Call, attributes: Attributes): void {
   call.session.attributes.attrOut(call.inode, attributes);
-  call.send(AttrOut.baseSize);
+  call.send(ATTR_OUT_SIZE);
 }
 
 function sendStatx(call: Call, attributes: Attributes): void {

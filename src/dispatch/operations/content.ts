@@ -29,6 +29,8 @@ const LSEEK_IN = offsetsOf(LseekIn);
 const LSEEK_OUT = offsetsOf(LseekOut);
 const COPY_IN = offsetsOf(CopyFileRangeIn);
 const COPY_OUT = offsetsOf(CopyFileRangeOut);
+const WRITE_IN_SIZE = WriteIn.baseSize;
+const WRITE_OUT_SIZE = WriteOut.baseSize;
 
 const FALLOC_KEEP_SIZE = 0x01;
 const FALLOC_PUNCH_HOLE = 0x02;
@@ -39,20 +41,36 @@ const SEEK_HOLE = 4;
 const MAX_SHORT_COPY = 0xfffff000;
 /** The kernel asks for at most `max_pages` pages, which are up to 64 KiB each. */
 const MAX_READ = 16 * 1024 * 1024;
+/** Copying this much behind the header costs less than having the kernel gather it from another place. */
+const LARGEST_COPIED = 4096;
 
-function sendData(call: Call, size: number, result: ReadResult): void {
-  const parts: readonly Uint8Array[] = Array.isArray(result) ? result : [result];
+function checkDataLength(length: number, size: number): void {
+  if (length > size) throw badResult("the data's length", `at most the ${size} bytes asked for`, length);
+}
+
+function sendParts(call: Call, size: number, parts: readonly Uint8Array[]): void {
   let length = 0;
   for (const part of parts) length += checkBytes("the data", part).length;
-  if (length > size) throw badResult("the data's length", `at most the ${size} bytes asked for`, length);
+  checkDataLength(length, size);
   call.send(0, parts);
+}
+
+function sendBytes(call: Call, size: number, data: Uint8Array): void {
+  checkDataLength(data.length, size);
+  if (data.length > LARGEST_COPIED) call.send(0, [data]);
+  else call.send(call.session.reply.copy(data));
+}
+
+function sendData(call: Call, size: number, result: ReadResult): void {
+  if (Array.isArray(result)) sendParts(call, size, result);
+  else sendBytes(call, size, checkBytes("the data", result));
 }
 
 function sendWritten(call: Call, count: number): void {
   const { reply } = call.session;
   reply.u32(WRITE_OUT.size, count);
   reply.u32(WRITE_OUT.padding, 0);
-  call.send(WriteOut.baseSize);
+  call.send(WRITE_OUT_SIZE);
 }
 
 /** The kernel takes any reply to a write of cached pages for the whole, so after a short count the rest must follow. */
@@ -133,7 +151,7 @@ export const contentOperations = {
       inode,
       handle: session.handles.file(message.u64(WRITE_IN.fh), inode).value,
       offset: message.position(WRITE_IN.offset, size),
-      data: message.data(WriteIn.baseSize, size),
+      data: message.data(WRITE_IN_SIZE, size),
       append: (message.u32(WRITE_IN.flags) & OpenFlag.O_APPEND) !== 0 && !session.agreement?.writebackCache,
       caller,
     };

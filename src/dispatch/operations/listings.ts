@@ -16,12 +16,14 @@ import { discardEntry, isStale, withFreshEntries } from "./entries.ts";
 
 const READ_IN = offsetsOf(ReadIn);
 const DIRENT = offsetsOf(Dirent);
+const DIRENT_SIZE = Dirent.baseSize;
+const ENTRY_SIZE = EntryOut.baseSize;
 
 /** C libraries skip entries numbered 0, so an unknown number needs another stand-in. */
 const UNKNOWN_INO = 0xffffffff;
 const PADDING = 8;
 /** An entry with the longest name always fits, so that an empty page can only mean the end. */
-const SMALLEST_PAGE = EntryOut.baseSize + direntSize(1024);
+const SMALLEST_PAGE = ENTRY_SIZE + direntSize(1024);
 
 /** Position 0 starts the directory afresh, as rewinddir(3) must. */
 function listingFor(call: Call, directory: OpenHandle, position: number): Awaitable<OpenListing> {
@@ -79,13 +81,14 @@ function writeDirent(
   next: number,
 ): number {
   const { body } = reply;
-  const nameBytes = reply.name(at + Dirent.baseSize, listed.name);
+  const type = typeOf(entry?.mode ?? listed.mode ?? 0) >> 12;
+  const nameBytes = reply.name(at + DIRENT_SIZE, listed.name);
   // The padding. The next record overwrites what is too much.
-  body.setFloat64(at + Dirent.baseSize + nameBytes, 0);
+  body.setFloat64(at + DIRENT_SIZE + nameBytes, 0);
   reply.checkedU64(at + DIRENT.ino, "ino", entry ? (entry.ino ?? entry.inode) : listed.ino || UNKNOWN_INO);
   reply.u64(at + DIRENT.off, next);
   body.setUint32(at + DIRENT.namelen, nameBytes, true);
-  body.setUint32(at + DIRENT.type, typeOf(entry?.mode ?? listed.mode ?? 0) >> 12, true);
+  body.setUint32(at + DIRENT.type, type, true);
   return at + direntSize(nameBytes);
 }
 
@@ -111,8 +114,8 @@ function sendNamesAndEntries(
     for (const listed of page) {
       const entry = isDotName(listed.name) ? undefined : entries[index++];
       if (entry) inodes.push(session.attributes.entryOut(at, entry));
-      else session.reply.clear(at, EntryOut.baseSize);
-      at = writeDirent(session.reply, at + EntryOut.baseSize, listed, entry, ++position);
+      else session.reply.clear(at, ENTRY_SIZE);
+      at = writeDirent(session.reply, at + ENTRY_SIZE, listed, entry, ++position);
     }
     delivered = call.send(at);
   } finally {
@@ -133,13 +136,13 @@ export const listingOperations = {
 
   READDIRPLUS(call, message) {
     const { session, inode } = call;
-    withPage(call, message, EntryOut.baseSize, (page, position, directory) => {
+    withPage(call, message, ENTRY_SIZE, (page, position, directory) => {
       const entries = page.filter(({ name }) => !isDotName(name));
       if (entries.length === 0 || !session.filesystem.readdirplus) return sendNamesAndEntries(call, page, position, []);
       const described = session.handlers.readdirplus({ inode, handle: directory.value, entries, caller: call.caller });
       return withFreshEntries(session, described, (found, since) => {
         const fresh = Array.isArray(found)
-          ? Array.from(found, (entry) => (isStale(session, entry, since) ? undefined : entry))
+          ? found.map((entry) => (isStale(session, entry, since) ? undefined : entry))
           : [];
         if (fresh.length !== entries.length) {
           discardEntries(session, fresh);
