@@ -1,21 +1,21 @@
 // Listings are compared as sets of names. The live one is read as far as it takes to find each recorded page's names,
 // so that a missing name shows at its page, and a surplus one at the empty page that ends the listing.
+// A backend that pages as the recorded one did needs no sets, which would be most of the cost.
 import { Opcode } from "../../../protocol/constants.ts";
 import { Errno } from "../../../protocol/errno.ts";
-import { Dirent, EntryOut } from "../../../protocol/layouts/directories.ts";
 import { ReadIn } from "../../../protocol/layouts/files.ts";
-import { decodeName, quote } from "../../../protocol/names.ts";
-import { offsetsOf } from "../../../protocol/offsets.ts";
+import { quote } from "../../../protocol/names.ts";
+import { unpinned } from "../format/waiting.ts";
 import { NOT_OPEN, openImplicitly, through } from "./handles.ts";
 import { ENTRY, errorText, typeText } from "./judge.ts";
 import { bindEntry, entryError } from "./names.ts";
 import { type Handle, Listing, type Node } from "./nodes.ts";
+import { entryAt, type Listed, matchPages, nameAt, readPage } from "./pages.ts";
 import { onBehalf, type Play, type Player, type Stage, skip } from "./stage.ts";
 import type { Step } from "./step.ts";
-import { errorOf, fieldsAt, idAt, lengthOf, REPLY, REQUEST, u32, u64 } from "./wire.ts";
+import { copyOf, errorOf, fieldsAt, idAt, REQUEST, u32, u64 } from "./wire.ts";
 
 const READ_IN = fieldsAt(REQUEST, ReadIn);
-const DIRENT = offsetsOf(Dirent);
 const SMALLEST_PAGE = 4096;
 /** A live listing with this many names more than the recorded one is taken to have no end. */
 const MAX_SURPLUS = 2 ** 22;
@@ -24,31 +24,6 @@ const SHOWN_NAMES = 5;
 const LEGAL_NAME = /^[^\0/]{1,4095}$/;
 /** libfuse gives this name to a file that is removed while it is open. */
 const HIDDEN = /^\.fuse_hidden[0-9a-f]{16}$/;
-
-interface Listed {
-  readonly name: string;
-  /** As in a mode, or 0 if the server does not say. */
-  readonly type: number;
-  /** If it came with an inode: a view that has it where the reply to LOOKUP does. */
-  readonly entry: Buffer | undefined;
-}
-
-/** A page's names but the dots, and the cookie after its last record, if it has any. */
-function readPage(page: Buffer, plus: boolean): { names: Listed[]; cookie: bigint | undefined } {
-  const names: Listed[] = [];
-  const before = plus ? EntryOut.baseSize : 0;
-  let last: number | undefined;
-  for (let at = REPLY + before; at + Dirent.baseSize <= page.length; ) {
-    const end = at + Dirent.baseSize + u32(page, at + DIRENT.namelen);
-    if (end > page.length) break;
-    const name = decodeName(page, at + Dirent.baseSize, end);
-    const entry = plus && idAt(page, at - before) !== 0 ? page.subarray(at - before - REPLY) : undefined;
-    if (name !== "." && name !== "..") names.push({ name, type: (u32(page, at + DIRENT.type) & 0xf) << 12, entry });
-    last = at;
-    at = Math.ceil(end / 8) * 8 + before;
-  }
-  return { names, cookie: last === undefined ? undefined : page.readBigUInt64LE(last + DIRENT.off) };
-}
 
 function listingAt(node: Node, handle: Handle, fromStart: boolean): Listing {
   if (handle.listing && !fromStart) return handle.listing;
@@ -63,7 +38,41 @@ function namesText(names: readonly string[]): string {
   return names.slice(0, SHOWN_NAMES).map(quote).join(", ") + rest;
 }
 
-/** Reads the live listing until it has the `wanted` names, or to its end if that is undefined. Returns the errno. */
+function askForPage(step: Step, handle: Handle, cookie: bigint): Buffer {
+  const { request } = step;
+  request.writeUInt32LE(Math.max(u32(request, READ_IN.size), SMALLEST_PAGE), READ_IN.size);
+  request.writeBigUInt64LE(cookie, READ_IN.offset);
+  return through(step, handle, READ_IN.fh);
+}
+
+/** Settles the step, and returns true, if the live page is the recorded one over again. */
+function settleIfMatched(stage: Stage, step: Step, listing: Listing, live: Buffer): boolean {
+  const { reply: page } = step;
+  if (!page || errorOf(page) !== 0 || errorOf(live) !== 0) return false;
+  const plus = step.opcode === Opcode.READDIRPLUS;
+  const match = matchPages(page, live, plus);
+  if (!match) return false;
+  listing.matched?.push({ page: unpinned(page), plus });
+  listing.cookie = match.cookie;
+  for (const at of match.entries) bindEntry(stage, step, entryAt(page, at), entryAt(live, at), nameAt(page, at));
+  return true;
+}
+
+function unpackMatched(listing: Listing): void {
+  for (const { page, plus } of listing.matched ?? []) {
+    for (const { name, type } of readPage(page, plus).names) {
+      listing.recorded.add(name);
+      listing.live.set(name, type);
+      listing.liveCount++;
+    }
+  }
+  listing.matched = undefined;
+}
+
+/**
+ * Reads the live listing until it has the `wanted` names, or to its end if that is undefined. Returns the errno.
+ * `first` is the next live page, if that has been asked for already.
+ */
 function* readLive(
   { judge, live }: Stage,
   step: Step,
@@ -71,14 +80,14 @@ function* readLive(
   listing: Listing,
   wanted: Set<string> | undefined,
   entries: Map<string, Buffer | undefined>,
+  first: Buffer | undefined,
 ): Play<number> {
-  const { request } = step;
-  request.writeUInt32LE(Math.max(u32(request, READ_IN.size), SMALLEST_PAGE), READ_IN.size);
+  let ready = first;
   while (listing.cookie !== undefined && listing.liveCount < listing.recorded.size + MAX_SURPLUS) {
-    request.writeBigUInt64LE(listing.cookie, READ_IN.offset);
-    const reply = yield through(step, handle, READ_IN.fh);
+    const reply = ready ?? (yield askForPage(step, handle, listing.cookie));
+    ready = undefined;
     if (errorOf(reply) !== 0) return errorOf(reply);
-    const page = readPage(Buffer.from(reply.subarray(0, lengthOf(reply))), step.opcode === Opcode.READDIRPLUS);
+    const page = readPage(copyOf(reply), step.opcode === Opcode.READDIRPLUS);
     listing.cookie = page.cookie;
     listing.liveCount += Math.max(page.names.length, 1);
     let repeats = false;
@@ -124,13 +133,9 @@ function* bindListed(stage: Stage, step: Step, handle: Handle, name: string, rec
     stage.judge.differ(step, "errno", errorText(0), errorText(error), { nodeid: 0, entry: name });
 }
 
-/** READDIR and READDIRPLUS. */
-export const list: Player = function* (stage, step, node) {
-  const { request, reply } = step;
-  const fh = idAt(request, READ_IN.fh);
-  const handle = node.handle(fh, undefined) ?? (yield* openImplicitly(step, node, fh, true));
-  if (handle.fh === 0) return skip(stage, step, NOT_OPEN);
-  const listing = listingAt(node, handle, idAt(request, READ_IN.offset) === 0);
+function* settleBySets(stage: Stage, step: Step, handle: Handle, listing: Listing, first: Buffer | undefined): Play {
+  const { reply } = step;
+  unpackMatched(listing);
   const page = reply && errorOf(reply) === 0 ? readPage(reply, step.opcode === Opcode.READDIRPLUS) : undefined;
   const names = page?.names.filter(({ name }) => LEGAL_NAME.test(name)) ?? [];
   const ended = page !== undefined && page.cookie === undefined;
@@ -142,13 +147,26 @@ export const list: Player = function* (stage, step, node) {
     if (!listing.live.has(name)) wanted.add(name);
     if (entry) entries.set(name, undefined);
   }
-  // The page counts as sent even if an earlier one has read the live listing to its end.
-  step.sent = true;
-  const error = yield* readLive(stage, step, handle, listing, ended && listing.whole ? undefined : wanted, entries);
-  if (stage.judge.outcome(step, error)) compareNames(stage, step, listing, names, ended && listing.whole);
+  const toEnd = ended && listing.whole;
+  const error = yield* readLive(stage, step, handle, listing, toEnd ? undefined : wanted, entries, first);
+  if (stage.judge.outcome(step, error)) compareNames(stage, step, listing, names, toEnd);
   if (ended && !listing.whole) stage.judge.note(step, "the trace lacks the start of the listing");
   for (const { name, entry } of names) {
     if (entry) yield* bindListed(stage, step, handle, name, entry, entries.get(name));
     entries.delete(name);
   }
+}
+
+/** READDIR and READDIRPLUS. */
+export const list: Player = function* (stage, step, node) {
+  const { request } = step;
+  const fh = idAt(request, READ_IN.fh);
+  const handle = node.handle(fh, undefined) ?? (yield* openImplicitly(step, node, fh, true));
+  if (handle.fh === 0) return skip(stage, step, NOT_OPEN);
+  const listing = listingAt(node, handle, idAt(request, READ_IN.offset) === 0);
+  // The page counts as sent even if an earlier one has read the live listing to its end.
+  step.sent = true;
+  const { matched, cookie } = listing;
+  const live = matched && cookie !== undefined ? yield askForPage(step, handle, cookie) : undefined;
+  if (!live || !settleIfMatched(stage, step, listing, live)) yield* settleBySets(stage, step, handle, listing, live);
 };

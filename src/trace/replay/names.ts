@@ -14,7 +14,7 @@ import { ENTRY, IN_ENTRY } from "./judge.ts";
 import { Node } from "./nodes.ts";
 import { addressed, onBehalf, type Play, type Player, type Stage, skip, UNKNOWN_INODE } from "./stage.ts";
 import { SECOND_INODE, type Step } from "./step.ts";
-import { errorOf, fieldsAt, type Id, idAt, lengthOf, REPLY, REQUEST, setU64, u32, u64 } from "./wire.ts";
+import { copyOf, errorOf, fieldsAt, type Id, idAt, REPLY, REQUEST, setU64, u32, u64 } from "./wire.ts";
 
 const FORGET_IN = fieldsAt(REQUEST, ForgetIn);
 const BATCH_IN = fieldsAt(REQUEST, BatchForgetIn);
@@ -104,8 +104,6 @@ export const change: Player = function* (stage, step, parent) {
   noteChange(stage, step, parent);
   stage.judge.outcome(step, errorOf(yield addressed(step, parent.inode)));
 };
-
-const copyOf = (reply: Buffer) => Buffer.from(reply.subarray(0, lengthOf(reply)));
 
 function createdHandle(reply: Buffer, flags: number) {
   return handleOf(u64(reply, ENTRY.nodeid), u64(reply, AFTER_ENTRY + OPEN_OUT.fh), flags, false);

@@ -7,6 +7,8 @@ import type { Id } from "./wire.ts";
 export class Listing {
   /** Where the live listing goes on, or undefined once it has ended. */
   cookie: bigint | undefined = 0n;
+  /** Recorded pages that the live ones have matched, and whose names are in no set yet. Undefined once one has not. */
+  matched: { readonly page: Buffer; readonly plus: boolean }[] | undefined;
   /** The live names so far, each with its type. */
   readonly live = new Map<string, number>();
   /** How many entries the live pages have held, counting a name each time that it came. */
@@ -19,6 +21,7 @@ export class Listing {
 
   constructor(whole: boolean) {
     this.whole = whole;
+    this.matched = whole ? [] : undefined;
   }
 }
 

@@ -54,6 +54,11 @@ export function lengthOf(reply: Buffer): number {
   return u32(reply, OUT.len);
 }
 
+/** A live reply that outlasts the next request. */
+export function copyOf(reply: Buffer): Buffer {
+  return Buffer.from(reply.subarray(0, lengthOf(reply)));
+}
+
 export function bodyOf(reply: Buffer): Buffer {
   return reply.subarray(REPLY, lengthOf(reply));
 }

@@ -59,6 +59,26 @@ describe("listings", () => {
     expect(reasons((await agrees(late)).notCompared)).toContain("lacks the start");
   });
 
+  test("pages that matched still count once a later one does not", async () => {
+    // Each record takes 32 bytes, so the first 128 fill a page.
+    const short = Array.from({ length: 130 }, (_, index) => `n${index}`);
+    const differencesWith = (...rest) => {
+      const script = new Script();
+      script.page(0, [".", "..", ...short.slice(0, 126)]);
+      script.page(20_000, short.slice(126));
+      script.page(30_000, []);
+      return differencesOf(script, { ...memory(), readdir: () => [...short.slice(0, 126), ...rest] });
+    };
+    expect(await differencesWith("n126", "n127", "n128", "n129")).toEqual([]);
+    expect(await differencesWith("n129", "n128", "n127", "n126")).toEqual([]);
+    expect(await differencesWith("n126", "n127", "n128", "n12X")).toMatchObject([
+      { expected: '"n129"' },
+      { actual: '"n12X"' },
+    ]);
+    expect(await differencesWith("n126", "n127", "n128", "n129", "n5")).toMatchObject([{ actual: "it twice" }]);
+    expect(await differencesWith("n126", "n127", "n128", "n129", "more")).toMatchObject([{ actual: '"more"' }]);
+  });
+
   test("a listing that repeats a name for ever is a difference, not a hang", async () => {
     const script = withFile();
     script.page(0, ["a", "b"]);
