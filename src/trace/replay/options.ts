@@ -4,8 +4,23 @@ import { quote } from "../../../protocol/names.ts";
 import type { ErrorHandler } from "../../dispatch/settings.ts";
 import { callback, flag, OptionError, type Rule, timeLimit } from "../../filesystem/option-rules.ts";
 
-/** What can be compared, and whether it is by default. */
-const ASPECTS = {
+/** One thing that a replay compares. */
+export type Aspect =
+  | "errno"
+  | "type"
+  | "mode"
+  | "size"
+  | "nlink"
+  | "data"
+  | "names"
+  | "locks"
+  | "coverage"
+  | "owner"
+  | "directories"
+  | "holes";
+
+/** Whether each is compared by default. */
+const ASPECTS: Readonly<Record<Aspect, boolean>> = {
   errno: true,
   type: true,
   mode: true,
@@ -19,9 +34,6 @@ const ASPECTS = {
   directories: false,
   holes: false,
 };
-
-/** One thing that a replay compares. */
-export type Aspect = keyof typeof ASPECTS;
 
 /** The options of `replay`. An unknown one is refused. */
 export interface ReplayOptions {
