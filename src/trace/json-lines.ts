@@ -141,7 +141,7 @@ export function headerFromJsonLine(text: string): TraceHeader {
 
 /** Turns the lines after the header into records. They must come in order: a request decides its reply's layout. */
 export class JsonLineParser {
-  readonly #decoder = new TraceDecoder();
+  readonly #decoder = new TraceDecoder({ keepsWrites: false });
   #time = 0;
 
   /** @throws TraceError, which does not name the line. */

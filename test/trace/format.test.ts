@@ -213,6 +213,21 @@ describe("pairing", () => {
     expect(pinning(records.map(() => schedule.next().request))).toBe(65);
   });
 
+  test("writes whose data is not wanted may wait in any amount, and keep their sizes", () => {
+    const data = Buffer.alloc(2 ** 20, 1);
+    const writes = Array.from({ length: 300 }, (_, unique) => ({ operation: "WRITE", unique, data }));
+    function* records() {
+      for (const write of writes) yield ask(write);
+      for (const write of writes) yield answer({ body: { size: data.length } }, write);
+    }
+    const answered = [...decodeTrace(records(), { keepsWrites: false })].flatMap(({ request }) => request ?? []);
+    expect(answered.map(({ message }) => [message.unique, message.data.length])).toEqual(
+      writes.map(({ unique }) => [BigInt(unique), data.length]),
+    );
+    const held = new Set(answered.flatMap(({ record, message }) => [record.bytes.buffer, message.data.buffer]));
+    expect(held.size).toBe(3);
+  });
+
   test("gives up on the oldest requests when they hold too much", () => {
     const bytes = Buffer.alloc(100 * 2 ** 20);
     function* requests() {

@@ -8,11 +8,12 @@ import { requestInfo } from "../../../protocol/messages.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
 import type { Notification, Reply, Request } from "../../../protocol/types.ts";
 import { viewOf } from "./layout.ts";
-import { RecordKind, type TraceRecord } from "./record.ts";
+import { MAX_MESSAGE_SIZE, RecordKind, type TraceRecord } from "./record.ts";
 import { MAX_WAITING, MAX_WAITING_BYTES, unpinned } from "./waiting.ts";
 
 const IN = offsetsOf(InHeader);
 const OUT = offsetsOf(OutHeader);
+const NO_BYTES = new Uint8Array(0);
 
 interface Decoded<Type, Message> {
   readonly type: Type;
@@ -61,9 +62,18 @@ function problemOf(error: unknown): string {
   throw error;
 }
 
+export interface DecoderOptions {
+  /** False saves memory: once a WRITE's own event is past, its record may be empty and its data zeros. Default true. */
+  readonly keepsWrites?: boolean;
+}
+
+/** Never written, so it takes no memory. */
+let zeros: Buffer | undefined;
+
 /** Decodes the records of one trace, which must come in order. */
 export class TraceDecoder {
   dialect: Dialect | undefined;
+  readonly #keepsWrites: boolean;
   readonly #waiting = new Map<bigint, RequestEvent>();
   /** The latest waiting requests, which are still views of one chunk of the file. */
   readonly #inChunk = new Set<RequestEvent>();
@@ -71,6 +81,10 @@ export class TraceDecoder {
   #waitingBytes = 0;
   #abandoned: RequestEvent[] = [];
   #count = 0;
+
+  constructor({ keepsWrites = true }: DecoderOptions = {}) {
+    this.#keepsWrites = keepsWrites;
+  }
 
   decode(record: TraceRecord): RecordEvent {
     const index = this.#count++;
@@ -161,10 +175,17 @@ export class TraceDecoder {
   /** The events have been handed out already, so they are changed in place. */
   #leaveChunk(next: ArrayBufferLike): void {
     for (const request of this.#inChunk) {
-      const bytes = unpinned(request.record.bytes);
-      if (bytes === request.record.bytes) continue;
-      const message = request.message && decodeRequest(bytes, request.dialect);
-      Object.assign(request, { record: { ...request.record, bytes }, message });
+      const { record, message, dialect } = request;
+      if (message?.operation === "WRITE" && !this.#keepsWrites) {
+        zeros ??= Buffer.alloc(MAX_MESSAGE_SIZE);
+        const data = zeros.subarray(0, message.data.length);
+        Object.assign(request, { record: { ...record, bytes: NO_BYTES }, message: { ...message, data } });
+        this.#waitingBytes -= record.bytes.length;
+        continue;
+      }
+      const bytes = unpinned(record.bytes);
+      if (bytes === record.bytes) continue;
+      Object.assign(request, { record: { ...record, bytes }, message: message && decodeRequest(bytes, dialect) });
     }
     this.#inChunk.clear();
     this.#chunk = next;
@@ -177,8 +198,8 @@ export class TraceDecoder {
 }
 
 /** One event for each record, in the recorded order, and one for each request that gets no reply. */
-export function* decodeTrace(records: Iterable<TraceRecord>): Generator<TraceEvent, void> {
-  const decoder = new TraceDecoder();
+export function* decodeTrace(records: Iterable<TraceRecord>, options?: DecoderOptions): Generator<TraceEvent, void> {
+  const decoder = new TraceDecoder(options);
   for (const record of records) {
     const event = decoder.decode(record);
     for (const request of decoder.takeUnanswered()) yield { type: "unanswered", request };

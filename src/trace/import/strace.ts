@@ -41,7 +41,7 @@ export class StraceImport {
   readonly warnings: string[] = [];
   readonly #input: Input;
   readonly #calls = new StraceCalls();
-  readonly #decoder = new TraceDecoder();
+  readonly #decoder = new TraceDecoder({ keepsWrites: false });
   readonly #devices = new Set<number>();
   /** The line of each READ that has no reply yet, by its file and then its id. */
   readonly #reads = new Map<string, Map<bigint, Line["number"]>>();

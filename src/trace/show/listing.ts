@@ -14,7 +14,7 @@ export function* textListing(
   const matches = matcherOf(options);
   const lines = new Lines(trace.header, options.verbose === true);
   let first = true;
-  for (const event of decodeTrace(trace)) {
+  for (const event of decodeTrace(trace, { keepsWrites: false })) {
     const entry = entries.entryOf(event);
     if (!completes(event) || !matches(entry)) continue;
     if (first) yield HEADING;
@@ -32,7 +32,7 @@ function jsonLine(event: RecordEvent, { paths }: Entry): string {
 export function* jsonListing(trace: TraceReader, entries: Entries, filter: Filter): Generator<string, void> {
   const matches = matcherOf(filter);
   yield headerToJsonLine(trace.header);
-  for (const event of decodeTrace(trace)) {
+  for (const event of decodeTrace(trace, { keepsWrites: needsReply(filter) })) {
     const entry = entries.entryOf(event);
     // INIT decides the layout of other messages, which would not import without it.
     const isInit = entry.type === "exchange" && entry.request.message?.operation === "INIT";

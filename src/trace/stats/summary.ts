@@ -134,7 +134,7 @@ export function summarise(
 ): Summary {
   const matches = matcherOf(options);
   const tally = new Tally();
-  for (const event of decodeTrace(trace)) {
+  for (const event of decodeTrace(trace, { keepsWrites: false })) {
     if (event.type !== "unanswered") tally.passed(event.record.time);
     const entry = entries.entryOf(event);
     if (completes(event) && matches(entry)) tally.add(entry);
