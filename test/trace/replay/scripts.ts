@@ -85,5 +85,6 @@ export function delayed(filesystem) {
       return handler(request);
     },
   ];
-  return Object.fromEntries(Object.entries(filesystem).map(later));
+  const handlers = Object.entries(filesystem).filter(([, value]) => typeof value === "function");
+  return { ...filesystem, ...Object.fromEntries(handlers.map(later)) };
 }
