@@ -12,7 +12,7 @@ const child = fc.integer({ min: 2, max: 6 });
 const key = fc.integer({ min: 1, max: 2 });
 const name = fc.constantFrom("a", "b", "\udcff", "é".repeat(500));
 const stamp = fc.constantFrom(undefined, 7, 2n ** 64n - 1n);
-const request = fc.constantFrom(2n, 2n ** 62n);
+const request = fc.constantFrom(2, 4, 2 ** 52);
 const event = (kind, ...values) => fc.tuple(fc.constant(kind), ...values);
 const known = fc
   .tuple(child, stamp, stamp)
@@ -86,7 +86,7 @@ test("a directory never becomes its own ancestor", () => {
 test("a rewrite that was cut short does not count", () =>
   withFiles((files) => {
     const journal = new Journal(...files);
-    journal.record("began", 2n);
+    journal.record("began", 2);
     files
       .map((fd) => new LogFile(fd))
       .find((file) => file.generation === 0)

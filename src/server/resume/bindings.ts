@@ -12,21 +12,24 @@ import type { Journal } from "./journal.ts";
 import type { KnownInode, Stamp } from "./state.ts";
 
 const GONE: ReadonlySet<number | undefined> = new Set([Errno.ENOENT, Errno.ENOTDIR, Errno.ESTALE]);
+const LARGEST_NUMBER = BigInt(Number.MAX_SAFE_INTEGER);
 
 /** The server itself, asking on nobody's behalf. */
 export const serverCaller = () => new RequestCaller(process.getuid?.() ?? 0, process.getgid?.() ?? 0, 0);
 
+/** One handler may give as a bigint what another gives as a number, so the size alone decides which it is saved as. */
 function stampOf(value: Attributes["birthtime"]): Stamp {
-  if (typeof value !== "bigint") return Number(value) || undefined;
-  // One handler may give as a bigint what another gives as a number.
-  return (BigInt(Number(value)) === value ? Number(value) : BigInt.asUintN(64, value)) || undefined;
+  if (typeof value === "bigint") return value > LARGEST_NUMBER ? BigInt.asUintN(64, value) : Number(value) || undefined;
+  const number = Number(value);
+  return Number.isInteger(number) && number > Number.MAX_SAFE_INTEGER ? stampOf(BigInt(number)) : number || undefined;
 }
 
 /** An inode number may pass to a new file, which the time of birth then tells apart. */
 function isSameFile(known: KnownInode, found: Attributes): boolean {
   if (known.type !== typeOf(found.mode) || known.ino !== stampOf(found.ino)) return false;
+  if (known.ino === undefined || known.birth === undefined || known.birth === found.birthtime) return true;
   const birth = stampOf(found.birthtime);
-  return known.ino === undefined || known.birth === undefined || birth === undefined || known.birth === birth;
+  return birth === undefined || known.birth === birth;
 }
 
 /** The same entry under another id. Each field is named, since an entry's fields may be getters. */
@@ -103,9 +106,9 @@ export class Bindings {
    * Finds a name's inode before the name changes. The kernel's locks do not hold back our own lookups, so one that
    * overlapped the change could take another file for the inode.
    */
-  pin(parent: number, name: string): Awaitable<void> {
+  pin(parent: number, name: string): Promise<void> | undefined {
     const known = this.#journal.state.child(parent, name);
-    if (known && (known.bound === 0 || this.#searches.has(known))) return this.#search(known);
+    return known && (known.bound === 0 || this.#searches.has(known)) ? this.#search(known) : undefined;
   }
 
   /** Asks the filesystem whether a name exists, and brings what is known of that name up to date. */

@@ -1,7 +1,8 @@
 import { LogFile, type Value } from "./log-file.ts";
-import { type Emit, EVENTS, type EventName, SavedState } from "./state.ts";
+import { type Emit, EVENTS, SavedState } from "./state.ts";
 
 const KINDS = new Map(EVENTS.map((name, kind) => [name, kind]));
+const METHODS = EVENTS.map((name) => SavedState.prototype[name]);
 
 /** The log is rewritten once it is this much longer than twice the state was, so its size follows the state's. */
 const SLACK_BYTES = 192 * 1024;
@@ -18,18 +19,18 @@ export class Journal {
   constructor(first: number, second: number) {
     const [a, b] = [new LogFile(first), new LogFile(second)];
     [this.#current, this.#spare] = a.generation >= b.generation ? [a, b] : [b, a];
-    if (this.#current.generation > 0)
-      this.#current.forEach((kind, values) => void this.#apply(EVENTS[kind] as EventName, values));
+    if (this.#current.generation > 0) this.#current.forEach((kind, values) => void this.#apply(kind, values));
     this.#rewrite();
   }
 
   /** Saves an event, and then applies it. */
   readonly record: Emit = (name, ...values) => {
+    const kind = KINDS.get(name) ?? 0;
     if (!this.#frozen) {
       if (this.#current.length > this.#rewriteAt) this.#rewrite();
-      this.#current.append(KINDS.get(name) ?? 0, values);
+      this.#current.append(kind, values);
     }
-    this.#apply(name, values);
+    this.#apply(kind, values);
   };
 
   /** Saves nothing more. What this process does while it shuts down is not what the kernel knows. */
@@ -37,8 +38,8 @@ export class Journal {
     this.#frozen = true;
   }
 
-  #apply(name: EventName, values: readonly Value[]): void {
-    Reflect.apply(this.state[name], this.state, values);
+  #apply(kind: number, values: readonly Value[]): void {
+    Reflect.apply(METHODS[kind] as () => void, this.state, values);
   }
 
   #rewrite(): void {

@@ -1,58 +1,12 @@
 import { isStale, withFreshEntries } from "../../dispatch/operations/entries.ts";
 import type { Attributes, Entry } from "../../filesystem/attributes.ts";
-import { type Awaitable, andThen, attempt } from "../../filesystem/awaitable.ts";
-import { errno } from "../../filesystem/errors.ts";
-import type { Filesystem, MethodName, RequestOf } from "../../filesystem/filesystem.ts";
+import { type Awaitable, andThen, attempt, isPromiseLike } from "../../filesystem/awaitable.ts";
+import type { Filesystem, RequestOf } from "../../filesystem/filesystem.ts";
 import { type Handlers, METHOD_NAMES } from "../../filesystem/handlers.ts";
-import type { FileTarget, NameTarget, Notify } from "../../filesystem/notify.ts";
 import type { Created } from "../../filesystem/requests.ts";
 import type { Bindings } from "./bindings.ts";
 import type { Journal } from "./journal.ts";
-
-/** Stands for an open file that could not be opened again. */
-export const LOST_HANDLE = Symbol("lost handle");
-
-interface AnyRequest {
-  inode?: number;
-  parent?: number;
-  newParent?: number;
-  targetInode?: number;
-  readonly handle?: unknown;
-  readonly targetHandle?: unknown;
-}
-
-const INODE_FIELDS = ["inode", "parent", "newParent", "targetInode"] as const;
-
-/** The request with the filesystem's own inodes in place of the kernel's ids. */
-function translate<Request extends AnyRequest>(bindings: Bindings, request: Request): Awaitable<Request> {
-  if (request.handle === LOST_HANDLE || request.targetHandle === LOST_HANDLE) throw errno("ESTALE");
-  const own = { ...request };
-  const { inode, parent, newParent, targetInode } = request;
-  if (inode !== undefined) own.inode = bindings.boundTo(inode);
-  if (parent !== undefined) own.parent = bindings.boundTo(parent);
-  if (newParent !== undefined) own.newParent = bindings.boundTo(newParent);
-  if (targetInode !== undefined) own.targetInode = bindings.boundTo(targetInode);
-  if (own.inode !== 0 && own.parent !== 0 && own.newParent !== 0 && own.targetInode !== 0) return own;
-  const ids = INODE_FIELDS.flatMap((field) => request[field] ?? []);
-  return Promise.all(ids.map((id) => bindings.find(id))).then(() => translate(bindings, request));
-}
-
-/** A filesystem names its own inodes in notifications. */
-function notifyByOwnInodes(notify: Notify, bindings: Bindings): Notify {
-  const file = <Target extends FileTarget>(target: Target) =>
-    "inode" in target ? { ...target, inode: bindings.idOf(target.inode) } : target;
-  const name = <Target extends NameTarget>(target: Target) =>
-    "parent" in target ? { ...target, parent: bindings.idOf(target.parent) } : target;
-  return {
-    ...notify,
-    invalidateInode: async (target) => notify.invalidateInode(file(target)),
-    invalidateEntry: async (target) => notify.invalidateEntry(name(target)),
-    delete: async (target) => notify.delete(name(target)),
-    store: async (target) => notify.store(file(target)),
-    retrieve: async (target) => notify.retrieve(file(target)),
-    prune: async (inodes) => notify.prune(Array.from(inodes, (inode) => bindings.idOf(inode))),
-  };
-}
+import { LOST_HANDLE, notifyByOwnInodes, translate, translating } from "./translation.ts";
 
 /** Gives a filesystem inode ids that outlive the process, and saves the names by which they can be found again. */
 export function lastingFilesystem(
@@ -63,16 +17,18 @@ export function lastingFilesystem(
 ): Filesystem {
   let lastMove = Math.max(0, ...state.moves.keys());
 
-  function forward<Request extends AnyRequest, Result>(handler: (request: Request) => Awaitable<Result>) {
-    return (request: Request) => andThen(translate(bindings, request), handler);
-  }
+  const forward = translating(inner, bindings);
 
-  function forwardThen<Request extends AnyRequest, Result, Next>(
+  function followed<Request, Result, Next>(
     handler: (request: Request) => Awaitable<Result>,
     next: (request: Request, result: Result) => Next,
   ) {
-    const forwarded = forward(handler);
-    return (request: Request) => andThen(forwarded(request), (result) => next(request, result));
+    return (request: Request) => {
+      const result = handler(request);
+      return isPromiseLike(result)
+        ? Promise.resolve(result).then((value) => next(request, value))
+        : next(request, result);
+    };
   }
 
   const entered = ({ parent, name }: { parent: number; name?: string }, entry: Entry) =>
@@ -83,8 +39,9 @@ export function lastingFilesystem(
   });
   const unnamed = ({ parent, name }: RequestOf<"unlink">) => record("unnamed", parent, name);
   const removing = (handler: Handlers["unlink"]) => {
-    const remove = forwardThen(handler, unnamed);
-    return (request: RequestOf<"unlink">) => andThen(bindings.pin(request.parent, request.name), () => remove(request));
+    const remove = followed(handler, unnamed);
+    return (request: RequestOf<"unlink">) =>
+      bindings.pin(request.parent, request.name)?.then(() => remove(request)) ?? remove(request);
   };
   const pinBoth = ({ parent, name, newParent, newName }: RequestOf<"rename">) =>
     andThen(bindings.pin(parent, name), () => bindings.pin(newParent, newName));
@@ -93,23 +50,23 @@ export function lastingFilesystem(
     return attributes;
   };
   const unlessLost = (handler: Handlers["release"]) => (request: RequestOf<"release">) =>
-    request.handle === LOST_HANDLE ? undefined : forward(handler)(request);
+    request.handle === LOST_HANDLE ? undefined : handler(request);
 
   const special: Filesystem = {
     init: (connection) => inner.init({ ...connection, notify: notifyByOwnInodes(connection.notify, bindings) }),
     destroy: inner.destroy,
-    mknod: forwardThen(inner.mknod, entered),
-    mkdir: forwardThen(inner.mkdir, entered),
-    symlink: forwardThen(inner.symlink, entered),
-    link: forwardThen(inner.link, entered),
-    create: forwardThen(inner.create, created),
-    tmpfile: forwardThen(inner.tmpfile, created),
-    unlink: removing(inner.unlink),
-    rmdir: removing(inner.rmdir),
-    getattr: forwardThen(inner.getattr, refreshed),
-    setattr: forwardThen(inner.setattr, refreshed),
-    release: unlessLost(inner.release),
-    releasedir: unlessLost(inner.releasedir),
+    mknod: followed(forward.mknod, entered),
+    mkdir: followed(forward.mkdir, entered),
+    symlink: followed(forward.symlink, entered),
+    link: followed(forward.link, entered),
+    create: followed(forward.create, created),
+    tmpfile: followed(forward.tmpfile, created),
+    unlink: removing(forward.unlink),
+    rmdir: removing(forward.rmdir),
+    getattr: followed(forward.getattr, refreshed),
+    setattr: followed(forward.setattr, refreshed),
+    release: unlessLost(forward.release),
+    releasedir: unlessLost(forward.releasedir),
 
     lookup(request) {
       const { parent, name } = request;
@@ -118,10 +75,9 @@ export function lastingFilesystem(
         if (entry) result = entered(request, entry);
         else if (state.child(parent, name)) unnamed(request);
       };
-      return andThen(
-        andThen(translate(bindings, request), (own) => bindings.lookUp(own, use)),
-        () => result,
-      );
+      const ask = (own: number) => bindings.lookUp({ ...request, parent: own }, use);
+      const bound = bindings.boundTo(parent);
+      return andThen(bound ? ask(bound) : bindings.find(parent).then(ask), () => result);
     },
 
     readdirplus(request) {
@@ -156,9 +112,9 @@ export function lastingFilesystem(
     },
   };
 
-  const handlerFor = (name: MethodName) => special[name] ?? forward(inner[name] as (request: AnyRequest) => unknown);
+  const handlers = { ...forward, ...special };
   return {
-    ...Object.fromEntries(METHOD_NAMES.filter((name) => filesystem[name]).map((name) => [name, handlerFor(name)])),
+    ...Object.fromEntries(METHOD_NAMES.filter((name) => filesystem[name]).map((name) => [name, handlers[name]])),
     renameFlags: filesystem.renameFlags,
     forget: ({ inode }) => record("forgotten", inode),
     recall: ({ parent, name }) => state.child(parent, name)?.id,

@@ -47,16 +47,17 @@ export class LogFile {
   clear(): void {
     this.generation = 0;
     Atomics.store(this.#header, END, HEADER_BYTES);
-    this.#resize(SMALLEST_FILE);
+    if (this.#bytes.length > SMALLEST_FILE) this.#resize(SMALLEST_FILE);
   }
 
   append(kind: number, values: readonly Value[]): void {
     let at = this.length;
     this.#reserve(at + RECORD_ROOM);
-    this.#bytes[at++] = kind;
+    this.#view.setUint8(at++, kind);
     for (const value of values) at = this.#write(at, value);
-    this.#bytes[at++] = Tag.end;
-    Atomics.store(this.#header, END, at);
+    this.#view.setUint8(at++, Tag.end);
+    // A kill only stops this thread, whose stores to one view stay in order, so this needs no barrier.
+    this.#view.setInt32(4 * END, at, true);
   }
 
   forEach(use: (kind: number, values: Value[]) => void): void {
@@ -85,21 +86,23 @@ export class LogFile {
     if (typeof value === "string") {
       // UTF-16 keeps the lone surrogates that stand for bytes.
       this.#reserve(at + 2 * value.length + RECORD_ROOM);
-      this.#bytes[at] = Tag.string;
+      this.#view.setUint8(at, Tag.string);
       this.#view.setUint16(at + 1, 2 * value.length, true);
-      return at + 3 + this.#bytes.write(value, at + 3, "utf16le");
+      for (let index = 0; index < value.length; index++)
+        this.#view.setUint16(at + 3 + 2 * index, value.charCodeAt(index), true);
+      return at + 3 + 2 * value.length;
     }
     if (typeof value === "number") {
-      this.#bytes[at] = Tag.number;
+      this.#view.setUint8(at, Tag.number);
       this.#view.setFloat64(at + 1, value, true);
       return at + 9;
     }
     if (typeof value === "bigint") {
-      this.#bytes[at] = Tag.bigint;
+      this.#view.setUint8(at, Tag.bigint);
       this.#view.setBigUint64(at + 1, value, true);
       return at + 9;
     }
-    this.#bytes[at] = value === undefined ? Tag.undefined : value ? Tag.true : Tag.false;
+    this.#view.setUint8(at, value === undefined ? Tag.undefined : value ? Tag.true : Tag.false);
     return at + 1;
   }
 

@@ -5,8 +5,8 @@ import { errnoOf } from "../../filesystem/errors.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { type Bindings, serverCaller } from "./bindings.ts";
 import type { Journal } from "./journal.ts";
-import { LOST_HANDLE } from "./lasting-filesystem.ts";
 import type { KnownHandle, Move } from "./state.ts";
+import { LOST_HANDLE } from "./translation.ts";
 
 const ONLY_AT_FIRST_OPEN = OpenFlag.O_CREAT | OpenFlag.O_EXCL | OpenFlag.O_TRUNC;
 

@@ -4,7 +4,7 @@ import { InHeader } from "../../../protocol/layouts/connection.ts";
 import { WriteIn } from "../../../protocol/layouts/files.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
 import { OpenFlag } from "../../../protocol/open-flags.ts";
-import type { Channel, Region } from "../../dispatch/channel.ts";
+import type { Channel, Region, Reply } from "../../dispatch/channel.ts";
 import { Dispatcher, type DispatcherOptions } from "../../dispatch/dispatcher.ts";
 import { Handles, type OpenHandle } from "../../dispatch/handles.ts";
 import type { Agreement } from "../../dispatch/negotiate.ts";
@@ -20,7 +20,8 @@ import { restore } from "./restore.ts";
 
 const HEADER = offsetsOf(InHeader);
 const WRITE_FLAGS = InHeader.baseSize + WriteIn.getOffsetOf("flags");
-const ID_BITS = 63;
+/** Of an id's upper half. The top bit marks a request that is sent again. */
+const ID_MASK = 0x7fff_ffff;
 
 /** These must not be applied twice. Nor must an appending WRITE; every other request can simply be served again. */
 const ONCE_ONLY: ReadonlySet<number> = new Set(
@@ -100,13 +101,36 @@ class JournaledHandles extends Handles {
   }
 }
 
+/** The way back for a request that must not be applied twice. It saves that the kernel has the reply. */
+class NotingChannel implements Channel {
+  readonly #channel: Channel;
+  readonly #journal: Journal;
+  readonly #id: number;
+
+  constructor(channel: Channel, journal: Journal, id: number) {
+    this.#channel = channel;
+    this.#journal = journal;
+    this.#id = id;
+  }
+
+  hold(length: number): () => void {
+    return this.#channel.hold(length);
+  }
+
+  send(reply: Reply): number {
+    const failure = this.#channel.send(reply);
+    if (failure === 0) this.#journal.record("ended", this.#id);
+    return failure;
+  }
+}
+
 /** Saves what a successor needs before the kernel hears of it, and takes over from a predecessor. */
 export class ResumingDispatcher extends Dispatcher {
   readonly #journal: Journal;
   readonly #bindings: Bindings;
   readonly #resumable: Filesystem["resumable"];
   /** Requests that an earlier server began, and may have applied. */
-  readonly #doubtful: Set<bigint>;
+  readonly #doubtful: Set<number>;
   #lastResent = 0;
   /** Called once, when a new request arrives and none that was sent again is still waiting. */
   #onHealthy: (() => void) | undefined;
@@ -144,29 +168,18 @@ export class ResumingDispatcher extends Dispatcher {
       super.dispatch(region, start, length, channel, now);
       return;
     }
-    const { record } = this.#journal;
-    const id = BigInt.asUintN(ID_BITS, view.getBigUint64(start + HEADER.unique, true));
-    const noting: Channel = {
-      hold: (bytes) => channel.hold(bytes),
-      send(reply) {
-        const failure = channel.send(reply);
-        if (failure === 0) record("ended", id);
-        return failure;
-      },
-    };
-    if (this.#doubtful.delete(id)) {
+    const low = view.getUint32(start + HEADER.unique, true);
+    const high = view.getUint32(start + HEADER.unique + 4, true);
+    // The kernel counts from 0, so this is exact for centuries.
+    const id = (high & ID_MASK) * 2 ** 32 + low;
+    const noting = new NotingChannel(channel, this.#journal, id);
+    if (this.#doubtful.size > 0 && this.#doubtful.delete(id)) {
       const { reply } = this.session;
-      reply.seal(
-        view.getUint32(start + HEADER.unique, true),
-        view.getUint32(start + HEADER.unique + 4, true),
-        Errno.EIO,
-        0,
-        undefined,
-      );
+      reply.seal(low, high, Errno.EIO, 0, undefined);
       noting.send(reply);
       return;
     }
-    record("began", id);
+    this.#journal.record("began", id);
     super.dispatch(region, start, length, noting, now);
   }
 

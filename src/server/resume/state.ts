@@ -49,7 +49,7 @@ export const EVENTS = [
   "ended",
 ] as const;
 
-export type EventName = (typeof EVENTS)[number];
+type EventName = (typeof EVENTS)[number];
 export type Emit = <Name extends EventName>(name: Name, ...values: Parameters<SavedState[Name]>) => void;
 
 export class SavedState {
@@ -58,8 +58,8 @@ export class SavedState {
   readonly handles = new Map<number, KnownHandle>();
   /** Renames that the filesystem has been asked for and has not finished. */
   readonly moves = new Map<number, Move>();
-  /** Requests that must not be applied twice, and may have been applied once. */
-  readonly unanswered = new Set<bigint>();
+  /** Requests that must not be applied twice, and may have been applied once. There are few at a time. */
+  readonly unanswered: number[] = [];
   lastInode = ROOT_INODE;
   lastHandle = 0;
   onDropped: (inode: KnownInode) => void = () => {};
@@ -148,12 +148,16 @@ export class SavedState {
     this.handles.delete(id);
   }
 
-  began(request: bigint): void {
-    this.unanswered.add(request);
+  began(request: number): void {
+    this.unanswered.push(request);
   }
 
-  ended(request: bigint): void {
-    this.unanswered.delete(request);
+  ended(request: number): void {
+    const { unanswered } = this;
+    const index = unanswered.indexOf(request);
+    if (index < 0) return;
+    unanswered[index] = unanswered[unanswered.length - 1] as number;
+    unanswered.pop();
   }
 
   /** Emits the fewest events that give this state. */
