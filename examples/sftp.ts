@@ -35,6 +35,7 @@ export default function sftpFilesystem({ root = ".", ...options }: Options) {
   // Only calls that change nothing take the signal: EINTR must mean that nothing happened.
   return fromPaths<Buffer>({
     handlesSuffice: true,
+    listsAttributes: true,
     // Connecting here, and not earlier, leaves nothing open if the mount fails.
     async init() {
       ({ sftp, call, close } = await connect(options));

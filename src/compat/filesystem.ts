@@ -88,9 +88,8 @@ export function filesystemFor(program: Program, options: Options, onSlowInit = (
     // A program may well keep its files in memory, and has no way to say.
     ...fromPaths({ ...handlersFor(program, options), resumable: false }),
     init: () => attempt(init, () => undefined, report),
-    // Programs give neither birth times nor whole attributes in listings.
+    // Programs give no birth times.
     statx: undefined,
-    readdirplus: undefined,
   };
   const remember = options.noforget ? Number.POSITIVE_INFINITY : Number(options.remember);
   if (options.autoCache && !options.kernelCache) filesystem = withAutoCache(filesystem);

@@ -49,8 +49,9 @@ function readListing(
   hidden: readonly string[],
 ): (string | PathDirectoryEntry)[] {
   const names = readNames(code, given);
-  const isShown = (name: string) => name !== "." && name !== ".." && !hidden.includes(name);
-  if (!Array.isArray(stats) || stats.length !== names.length) return names.filter(isShown);
+  const leftOut = [".", "..", ...hidden].filter((name) => names.includes(name));
+  const isShown = (name: string) => !leftOut.includes(name);
+  if (!Array.isArray(stats) || stats.length !== names.length) return leftOut.length > 0 ? names.filter(isShown) : names;
   return names
     .map((name, index) => ({ name, mode: typeOf(Number((stats[index] as Stat | undefined)?.mode)) || undefined }))
     .filter(({ name }) => isShown(name));

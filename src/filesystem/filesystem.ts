@@ -223,7 +223,7 @@ export interface Filesystem<Handle = unknown, DirectoryHandle = unknown> {
 }
 
 /** The properties of a filesystem of either kind that are no handlers. */
-export type DeclarationName = "threadSafe" | "resumable" | "renameFlags" | "handlesSuffice";
+export type DeclarationName = "threadSafe" | "resumable" | "renameFlags" | "handlesSuffice" | "listsAttributes";
 
 export type MethodName = Exclude<keyof Filesystem, DeclarationName>;
 

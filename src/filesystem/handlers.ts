@@ -69,6 +69,7 @@ export const DECLARATIONS: Readonly<Record<DeclarationName, readonly unknown[]>>
   resumable: [true, false, "readers"],
   renameFlags: [true, false],
   handlesSuffice: [true, false],
+  listsAttributes: [true, false],
 };
 
 /** @throws TypeError for a value that would pass for true, such as a function or "false". */

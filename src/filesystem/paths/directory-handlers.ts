@@ -24,6 +24,11 @@ interface DescribedEntry extends DirectoryEntry {
   readonly listed?: Moment;
 }
 
+type Item = string | Dirent | PathDirectoryEntry;
+type Collected = (string | DescribedEntry)[];
+
+const isName = (item: Item) => typeof item === "string";
+
 function typeOfDirent(dirent: Dirent): number | undefined {
   if (dirent.isFile()) return FileType.file;
   if (dirent.isDirectory()) return FileType.directory;
@@ -35,7 +40,7 @@ function typeOfDirent(dirent: Dirent): number | undefined {
 }
 
 /** What is no entry passes as it is, for the dispatcher to report and skip. */
-function entryOf(item: string | Dirent | PathDirectoryEntry, listed: Moment): string | DescribedEntry {
+function entryOf(item: Item, listed: Moment): string | DescribedEntry {
   if (typeof item !== "object" || item === null) return item;
   const given: unknown = item.name;
   const name = ArrayBuffer.isView(given) ? decodeName(given as Uint8Array) : item.name;
@@ -44,28 +49,37 @@ function entryOf(item: string | Dirent | PathDirectoryEntry, listed: Moment): st
   return { name, mode, ino, attributes, listed };
 }
 
-/** Takes the whole listing now: later its path may mean another directory, and a live iterator may repeat names. */
-function collect(listing: PathListing, listed: Moment, caller: Caller): Awaitable<(string | DescribedEntry)[]> {
-  const entries: (string | DescribedEntry)[] = [];
-  const add = (item: string | Dirent | PathDirectoryEntry) => {
-    if (entries.push(entryOf(item, listed)) > MAX_NAMES) throw new RangeError(`a listing has over ${MAX_NAMES} names`);
-  };
-  const addAsync = async (items: AsyncIterable<string | Dirent | PathDirectoryEntry>) => {
-    for await (const item of items) {
-      caller.signal.throwIfAborted();
-      add(item);
-    }
-    return entries;
-  };
-  if (typeof listing === "object" && listing !== null) {
-    if (Symbol.asyncIterator in listing) return addAsync(listing);
-    if (Symbol.iterator in listing) {
-      listed.time = performance.now();
-      for (const item of listing) add(item);
-      return entries;
-    }
+function checkLength(names: number): void {
+  if (names > MAX_NAMES) throw new RangeError(`a listing has over ${MAX_NAMES} names`);
+}
+
+async function collectAsync(items: AsyncIterable<Item>, listed: Moment, caller: Caller): Promise<Collected> {
+  const entries: Collected = [];
+  for await (const item of items) {
+    caller.signal.throwIfAborted();
+    checkLength(entries.push(entryOf(item, listed)));
   }
-  throw new TypeError("a listing must be an array or another iterable");
+  return entries;
+}
+
+/** Takes the whole listing now: later its path may mean another directory, and a live iterator may repeat names. */
+function collect(listing: PathListing, listed: Moment, caller: Caller): Awaitable<Collected> {
+  if (
+    typeof listing !== "object" ||
+    listing === null ||
+    !(Symbol.iterator in listing || Symbol.asyncIterator in listing)
+  ) {
+    throw new TypeError("a listing must be an array or another iterable");
+  }
+  if (Symbol.asyncIterator in listing) return collectAsync(listing, listed, caller);
+  listed.time = performance.now();
+  if (Array.isArray(listing)) {
+    checkLength(listing.length);
+    return listing.every(isName) ? listing.slice() : Array.from(listing, (item) => entryOf(item, listed));
+  }
+  const entries: Collected = [];
+  for (const item of listing) checkLength(entries.push(entryOf(item, listed)));
+  return entries;
 }
 
 /** Undefined leaves the name to a lookup. */

@@ -55,6 +55,7 @@ export function handlersOver(layer: PathLayer): Filesystem {
     ...fileHandlers(layer),
     ...directoryHandlers(layer),
   };
+  if (!paths.listsAttributes) delete handlers.readdirplus;
   const wanted = Object.entries(handlers).filter(([name]) =>
     (SERVED_BY[name] ?? [name as PathMethodName]).some((method) => has(paths, method)),
   );

@@ -23,7 +23,7 @@ export type PathStats = PathAttributes | BigIntStats;
 
 /** One name in a listing. */
 export interface PathDirectoryEntry extends DirectoryEntry {
-  /** What `getattr` would return, which saves `ls -l` one request for each name. */
+  /** What `getattr` would return. Without `listsAttributes`, only the type and `ino` count. */
   readonly attributes?: PathStats | undefined;
 }
 
@@ -56,6 +56,12 @@ export interface PathFilesystem<Handle = unknown, DirectoryHandle = unknown> {
    * Renames and unlinks then need not wait for them, and their `path` may be out of date. Default false.
    */
   readonly handlesSuffice?: boolean | undefined;
+
+  /**
+   * Declares that `readdir` gives entries with `attributes`, which then save `ls -l` one request for each name. The
+   * kernel asks for them in a larger format, which slows a listing of bare names. Default false.
+   */
+  readonly listsAttributes?: boolean | undefined;
 
   /**
    * Declares that `rename` heeds `exchange` and `whiteout`. Otherwise the library refuses both with EINVAL, since a

@@ -29,6 +29,8 @@ test("the result has only the methods that the author's call for", () => {
   expect(methods(fromPaths({}))).toEqual(["forget", "recall"]);
   const names = methods(fromPaths({ getattr() {}, flock() {}, init() {} }));
   expect(names.sort()).toEqual(["flock", "forget", "getattr", "init", "lookup", "recall", "statx"]);
+  expect(methods(fromPaths({ readdir() {} }))).not.toContain("readdirplus");
+  expect(methods(fromPaths({ readdir() {}, listsAttributes: true }))).toContain("readdirplus");
 });
 
 test("declarations stand beside the handlers, are checked, and outlast wrapping", () => {

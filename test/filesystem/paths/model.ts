@@ -45,6 +45,7 @@ export function model() {
       find(path).nlink++;
     },
     renameFlags: true,
+    listsAttributes: true,
     rename({ path, newPath, exchange }) {
       const [moved, other] = [find(path), find(newPath)];
       if (!moved || (exchange && !other)) throw errno("ENOENT");
