@@ -4,6 +4,7 @@ import { decodeName } from "../../protocol/names.ts";
 import { offsetsOf } from "../../protocol/offsets.ts";
 import { errno } from "../filesystem/errors.ts";
 import { type Region, regionOf } from "./channel.ts";
+import { ViewCache } from "./view-cache.ts";
 
 const HEADER = offsetsOf(InHeader);
 const HEADER_SIZE = InHeader.baseSize;
@@ -21,6 +22,7 @@ export class Message {
   #start = 0;
   #body = 0;
   #length = 0;
+  readonly #data = new ViewCache();
   /** The bytes between the header and the extensions. */
   bodyLength = 0;
 
@@ -111,7 +113,7 @@ export class Message {
   data(offset: number, length: number): Buffer {
     if (offset + length > this.bodyLength)
       throw this.malformed(`${length} bytes of data are announced but missing`, offset);
-    return this.#bytes.subarray(this.#body + offset, this.#body + offset + length);
+    return this.#data.of(this.#bytes, this.#body + offset, length);
   }
 
   malformed(problem: string, offset: number): ProtocolError {

@@ -57,15 +57,10 @@ const Submission = new Struct("io_uring_sqe")
 
 const Completion = new Struct("io_uring_cqe").BigUInt64LE("user_data").Int32LE("res").UInt32LE("flags").compile();
 
-const WaitArguments = new Struct("io_uring_getevents_arg")
-  .BigUInt64LE("sigmask")
-  .UInt32LE("sigmask_sz")
-  .UInt32LE("min_wait_usec")
-  .BigUInt64LE("ts")
-  .compile();
-
 const SQE = offsetsOf(Submission);
+const SQE_SIZE = Submission.baseSize;
 const CQE = offsetsOf(Completion);
+const CQE_WORDS = Completion.baseSize >> 2;
 
 // The numbers are the same on x86-64 and arm64.
 const SYS_SETUP = 425;
@@ -73,19 +68,19 @@ const SYS_ENTER = 426;
 const SYS_REGISTER = 427;
 const Setup = { CQSIZE: 1 << 3, SUBMIT_ALL: 1 << 7, COOP_TASKRUN: 1 << 8, SQE128: 1 << 10, NO_SQARRAY: 1 << 16 };
 const ENTER_GETEVENTS = 1;
-const ENTER_EXT_ARG = 8;
 const REGISTER_EVENTFD = 4;
 const OFFSET_OF_SUBMISSIONS = 0x10000000;
+const OP_TIMEOUT = 11;
 const OP_URING_CMD = 46;
 const SQ_CQ_OVERFLOW = 2;
 const CQ_EVENTFD_DISABLED = 1;
 
 const SUBMISSIONS = 128;
 const COMPLETIONS = 1024;
+const ALARM_TAG = -1;
 
-const call = bind<[number, number, number, number, number, number, number]>(
-  "long syscall(long, long, long, long, long, long, long)",
-);
+/** None of the three calls reads a sixth argument when its fifth is 0. */
+const call = bind<[number, number, number, number, number, number]>("long syscall(long, long, long, long, long, long)");
 const eventfd = bind<[initial: number, flags: number]>("int eventfd(unsigned int, int)");
 
 const addressNumber = (bytes: Uint8Array) => Number(addressOf(bytes));
@@ -100,8 +95,8 @@ export class Ring {
   readonly #words: Int32Array;
   readonly #at: Readonly<Record<"sqHead" | "sqTail" | "sqFlags" | "cqHead" | "cqTail" | "cqFlags" | "cqes", number>>;
   readonly #timeout = new BigInt64Array(new ArrayBuffer(16));
-  readonly #wait = new WaitArguments();
-  readonly #waitAddress: number;
+  readonly #timeoutAddress: number;
+  #alarmIsSet = false;
   #tail = 0;
 
   /** @throws an errno error where io_uring is missing or forbidden. */
@@ -110,7 +105,7 @@ export class Ring {
     parameters.flags = Object.values(Setup).reduce((all, flag) => all | flag);
     parameters.cq_entries = COMPLETIONS;
     this.#fd = check(
-      call(SYS_SETUP, SUBMISSIONS, addressNumber(Parameters.raw(parameters)), 0, 0, 0, 0),
+      call(SYS_SETUP, SUBMISSIONS, addressNumber(Parameters.raw(parameters)), 0, 0, 0),
       "io_uring_setup",
     );
     this.events = -1;
@@ -130,74 +125,57 @@ export class Ring {
       this.events = check(eventfd(0, OpenFlag.O_CLOEXEC | OpenFlag.O_NONBLOCK), "eventfd");
       const registered = Buffer.alloc(4);
       registered.writeInt32LE(this.events);
-      check(call(SYS_REGISTER, this.#fd, REGISTER_EVENTFD, addressNumber(registered), 1, 0, 0), "io_uring_register");
+      check(call(SYS_REGISTER, this.#fd, REGISTER_EVENTFD, addressNumber(registered), 1, 0), "io_uring_register");
     } catch (error) {
       this.close();
       throw error;
     }
     this.#timeout[1] = BigInt(waitMilliseconds * 1e6);
-    this.#wait.ts = addressOf(new Uint8Array(this.#timeout.buffer));
-    this.#waitAddress = addressNumber(WaitArguments.raw(this.#wait));
+    this.#timeoutAddress = addressNumber(new Uint8Array(this.#timeout.buffer));
   }
 
   /** The commands that the kernel has not taken yet. */
   get unsubmitted(): number {
-    return (this.#tail - Atomics.load(this.#words, this.#at.sqHead)) | 0;
+    // Only this thread's own calls move the head.
+    return (this.#tail - (this.#words[this.#at.sqHead] ?? 0)) | 0;
   }
 
   set signalling(on: boolean) {
     Atomics.store(this.#words, this.#at.cqFlags, on ? 0 : CQ_EVENTFD_DISABLED);
   }
 
-  /** Adds a command for a device, to go with the next `submit`. Its completion will carry `tag`. */
+  /** Adds a command for a device, to go with the next `submit`. Its completion will carry `tag`, which is 0 or more. */
   command(fd: number, operation: number, address: number, length: number, tag: number): number {
-    while (this.unsubmitted === SUBMISSIONS) this.submit();
-    const view = this.submissions;
-    const at = (this.#tail & (SUBMISSIONS - 1)) * Submission.baseSize;
-    this.#tail = (this.#tail + 1) | 0;
-    view.setUint8(at + SQE.opcode, OP_URING_CMD);
-    view.setInt32(at + SQE.fd, fd, true);
-    view.setUint32(at + SQE.cmd_op, operation, true);
-    view.setUint32(at + SQE.addr, address, true);
-    view.setUint32(at + SQE.addr + 4, address / 2 ** 32, true);
-    view.setUint32(at + SQE.len, length, true);
-    view.setUint32(at + SQE.user_data, tag, true);
-    return at + SQE.cmd;
+    return this.#add(OP_URING_CMD, fd, operation, address, length, tag) + SQE.cmd;
   }
 
-  /** Hands the commands to the kernel. With `wait`, also sleeps until a completion comes or the time is up. */
-  submit(wait = false): void {
-    Atomics.store(this.#words, this.#at.sqTail, this.#tail);
-    // A failure leaves the commands in the queue, for the next call.
-    if (wait)
-      call(
-        SYS_ENTER,
-        this.#fd,
-        this.unsubmitted,
-        1,
-        ENTER_GETEVENTS | ENTER_EXT_ARG,
-        this.#waitAddress,
-        WaitArguments.baseSize,
-      );
-    else call(SYS_ENTER, this.#fd, this.unsubmitted, 0, ENTER_GETEVENTS, 0, 0);
+  /** Hands the commands to the kernel. A failure leaves them in the queue, for the next call. */
+  submit(): void {
+    this.#enter(0);
+  }
+
+  /**
+   * As `submit`, and then sleeps until a completion comes, for the ring's waiting time at most. One alarm serves every
+   * wait until it rings: a timeout on each would set the CPU's timer twice a request, which is slow in a virtual machine.
+   */
+  submitAndWait(): void {
+    if (!this.#alarmIsSet) this.#add(OP_TIMEOUT, -1, 0, this.#timeoutAddress, 1, ALARM_TAG);
+    this.#alarmIsSet = true;
+    this.#enter(1);
   }
 
   get hasCompletions(): boolean {
-    const words = this.#words;
-    if (words[this.#at.cqHead] !== Atomics.load(words, this.#at.cqTail)) return true;
-    if (((words[this.#at.sqFlags] ?? 0) & SQ_CQ_OVERFLOW) === 0) return false;
+    if (this.#skipAlarm()) return true;
+    if (((this.#words[this.#at.sqFlags] ?? 0) & SQ_CQ_OVERFLOW) === 0) return false;
     this.submit();
-    return words[this.#at.cqHead] !== Atomics.load(words, this.#at.cqTail);
+    return this.#skipAlarm();
   }
 
   /** Removes the oldest completion, which must be there, and passes on its tag and result. */
   takeCompletion(use: (tag: number, result: number) => void): void {
-    const words = this.#words;
-    const head = words[this.#at.cqHead] ?? 0;
-    const at = this.#at.cqes + (head & (COMPLETIONS - 1)) * (Completion.baseSize >> 2);
-    const tag = words[at + (CQE.user_data >> 2)] ?? 0;
-    const result = words[at + (CQE.res >> 2)] ?? 0;
-    Atomics.store(words, this.#at.cqHead, head + 1);
+    const tag = this.#oldest(CQE.user_data);
+    const result = this.#oldest(CQE.res);
+    Atomics.add(this.#words, this.#at.cqHead, 1);
     use(tag, result);
   }
 
@@ -206,6 +184,46 @@ export class Ring {
     for (const mapping of this.#mappings) unmap(mapping);
     if (this.events >= 0) closeSync(this.events);
     closeSync(this.#fd);
+  }
+
+  #add(opcode: number, fd: number, operation: number, address: number, length: number, tag: number): number {
+    while (this.unsubmitted === SUBMISSIONS) this.submit();
+    const view = this.submissions;
+    const at = (this.#tail & (SUBMISSIONS - 1)) * SQE_SIZE;
+    this.#tail = (this.#tail + 1) | 0;
+    view.setUint8(at + SQE.opcode, opcode);
+    view.setInt32(at + SQE.fd, fd, true);
+    view.setUint32(at + SQE.cmd_op, operation, true);
+    view.setUint32(at + SQE.addr, address, true);
+    view.setUint32(at + SQE.addr + 4, address / 2 ** 32, true);
+    view.setUint32(at + SQE.len, length, true);
+    view.setInt32(at + SQE.user_data, tag, true);
+    // Newer kernels refuse a timeout with anything here, where an earlier command may have had its own fields.
+    view.setFloat64(at + SQE.cmd, 0);
+    view.setFloat64(at + SQE.cmd + 8, 0);
+    return at;
+  }
+
+  #enter(completions: number): void {
+    Atomics.store(this.#words, this.#at.sqTail, this.#tail);
+    call(SYS_ENTER, this.#fd, this.unsubmitted, completions, ENTER_GETEVENTS, 0);
+  }
+
+  /** Drops the alarm's completion if it is the oldest. Returns whether another is there. */
+  #skipAlarm(): boolean {
+    const words = this.#words;
+    while (words[this.#at.cqHead] !== Atomics.load(words, this.#at.cqTail)) {
+      if (this.#oldest(CQE.user_data) !== ALARM_TAG) return true;
+      this.#alarmIsSet = false;
+      Atomics.add(words, this.#at.cqHead, 1);
+    }
+    return false;
+  }
+
+  /** A 32-bit field of the oldest completion. */
+  #oldest(offset: number): number {
+    const index = (this.#words[this.#at.cqHead] ?? 0) & (COMPLETIONS - 1);
+    return this.#words[this.#at.cqes + index * CQE_WORDS + (offset >> 2)] ?? 0;
   }
 
   #map(offset: number, length: number): ArrayBuffer {

@@ -2,10 +2,13 @@ import { InHeader, OutHeader } from "../../../protocol/layouts/connection.ts";
 import { UringEntInOut, UringReqHeader } from "../../../protocol/layouts/device.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
 import { type Channel, type Region, type Reply, regionOf } from "../../dispatch/channel.ts";
+import { ViewCache } from "../../dispatch/view-cache.ts";
 import { discardPages, mapPrivate } from "../../sys/memory.ts";
 
 const IN_HEADER = offsetsOf(InHeader);
 const OUT_HEADER = offsetsOf(OutHeader);
+const IN_HEADER_SIZE = InHeader.baseSize;
+const OUT_HEADER_SIZE = OutHeader.baseSize;
 const SLOT = offsetsOf(UringReqHeader);
 const COMMIT_ID = SLOT.ring_ent_in_out + UringEntInOut.getOffsetOf("commit_id");
 const PAYLOAD_SIZE = SLOT.ring_ent_in_out + UringEntInOut.getOffsetOf("payload_sz");
@@ -14,6 +17,8 @@ const PAYLOAD_SIZE = SLOT.ring_ent_in_out + UringEntInOut.getOffsetOf("payload_s
 const VECTORS = UringReqHeader.baseSize;
 /** A multiple of every page size. What lies just before it takes the headers, to make a request contiguous. */
 const PAYLOAD = 65_536;
+
+const heads = new ViewCache();
 
 export interface EntryOwner {
   /** The entry holds a reply, for the kernel to take. Returns 0 or an errno. */
@@ -65,8 +70,8 @@ export class RingEntry implements Channel {
   assemble(): number {
     const { bytes, view } = this.region;
     const start = PAYLOAD - (this.length - view.getUint32(PAYLOAD_SIZE, true));
-    const fixedStart = start + InHeader.baseSize;
-    bytes.copyWithin(start, SLOT.in_out, SLOT.in_out + InHeader.baseSize);
+    const fixedStart = start + IN_HEADER_SIZE;
+    bytes.copyWithin(start, SLOT.in_out, SLOT.in_out + IN_HEADER_SIZE);
     bytes.copyWithin(fixedStart, SLOT.op_in, SLOT.op_in + PAYLOAD - fixedStart);
     return start;
   }
@@ -78,14 +83,16 @@ export class RingEntry implements Channel {
 
   send({ bytes: head, length, payload }: Reply): number {
     const { bytes, view } = this.region;
-    let end = PAYLOAD + length - OutHeader.baseSize;
+    let end = PAYLOAD + length - OUT_HEADER_SIZE;
     // The parts go first, since one may be a view of the request that the body would overwrite.
-    for (const part of payload ?? []) {
-      bytes.set(part, end);
-      end += part.length;
+    if (payload) {
+      for (const part of payload) {
+        bytes.set(part, end);
+        end += part.length;
+      }
     }
-    const headerAt = PAYLOAD - OutHeader.baseSize;
-    head.copy(bytes, headerAt, 0, length);
+    const headerAt = PAYLOAD - OUT_HEADER_SIZE;
+    bytes.set(heads.of(head, 0, length), headerAt);
     bytes.copyWithin(SLOT.in_out, headerAt, PAYLOAD);
     view.setUint32(PAYLOAD_SIZE, end - PAYLOAD, true);
     return this.#owner.commit(this);
@@ -94,7 +101,7 @@ export class RingEntry implements Channel {
   /** An empty reply, or an errno. A request that wants no reply still keeps its entry until it gets one. */
   sendNothing(error = 0): void {
     const { view } = this.region;
-    view.setUint32(OUT_HEADER.len, OutHeader.baseSize, true);
+    view.setUint32(OUT_HEADER.len, OUT_HEADER_SIZE, true);
     view.setInt32(OUT_HEADER.error, -error, true);
     view.setUint32(PAYLOAD_SIZE, 0, true);
     this.#owner.commit(this);

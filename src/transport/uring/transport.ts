@@ -39,9 +39,10 @@ export class UringTransport implements EntryOwner {
   readonly #session: Session;
   readonly #ring: Ring;
   readonly #entries: RingEntry[] = [];
-  readonly #queues = new Map<number, Backlog>();
+  /** By id. Those of other threads are missing. */
+  readonly #queues: (Backlog | undefined)[] = [];
   readonly #waiting = new SpinPolicy();
-  readonly #handoff: Handoff | undefined;
+  #handoff: Handoff | undefined;
   #socket: Socket | undefined;
   #heldBytes = 0;
   #now = 0;
@@ -64,6 +65,8 @@ export class UringTransport implements EntryOwner {
    * `locate` gives the mount's directory, or throws.
    */
   start(queues: readonly number[], locate: () => Uint8Array): void {
+    // A thread with one queue is on its clients' CPU already.
+    if (queues.length === 1) this.#handoff = undefined;
     const counter = Buffer.alloc(16);
     const callback = () => {
       this.#serve();
@@ -75,7 +78,7 @@ export class UringTransport implements EntryOwner {
       this.#session.fallBack(`some requests may have to wait until slower ones are answered: ${message}`);
     for (const id of queues) {
       const queue = new Backlog(id, SPARE_ENTRIES, { locate, onFailure });
-      this.#queues.set(id, queue);
+      this.#queues[id] = queue;
       while (queue.entries < SPARE_ENTRIES) this.#addEntry(id, queue);
     }
     this.#ring.submit();
@@ -90,7 +93,7 @@ export class UringTransport implements EntryOwner {
 
   commit(entry: RingEntry): number {
     if (this.#closed) return Errno.ENOENT;
-    const queue = this.#queues.get(entry.queue);
+    const queue = this.#queues[entry.queue];
     if (queue) queue.busy--;
     entry.busy = false;
     this.#fetch(entry, UringCommand.COMMIT_AND_FETCH);
@@ -116,7 +119,7 @@ export class UringTransport implements EntryOwner {
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    for (const queue of this.#queues.values()) queue.close();
+    for (const queue of this.#queues) queue?.close();
     this.#socket?.destroy();
     this.#ring.close();
     const entries = this.#entries.splice(0);
@@ -127,6 +130,7 @@ export class UringTransport implements EntryOwner {
 
   /** Serves requests as they come, for one slice. Between them it sleeps in the ring, which saves two calls. */
   #serve(): void {
+    if (this.#closed) return;
     const { pending } = this.#session;
     const ring = this.#ring;
     const start = performance.now();
@@ -134,7 +138,7 @@ export class UringTransport implements EntryOwner {
     this.#now = start;
     this.#serving = true;
     ring.signalling = false;
-    while (!this.#closed && (ring.hasCompletions || (pending.size === 0 && this.#awaitCompletion()))) {
+    for (let more = ring.hasCompletions; more; more = ring.hasCompletions || this.#awaitCompletion()) {
       ring.takeCompletion(this.#onCompletion);
       if (this.#closed) return;
       if (this.#handoff?.wanted) this.#submit();
@@ -146,12 +150,12 @@ export class UringTransport implements EntryOwner {
     ring.signalling = true;
     if (ring.unsubmitted > 0) this.#submit();
     // These came while signalling was off.
-    if (ring.hasCompletions) setImmediate(() => this.#closed || this.#serve());
+    if (ring.hasCompletions) setImmediate(() => this.#serve());
   }
 
   #awaitCompletion(): boolean {
-    if (!this.#waiting.shouldSpin()) return false;
-    this.#ring.submit(true);
+    if (this.#session.pending.size > 0 || !this.#waiting.shouldSpin()) return false;
+    this.#ring.submitAndWait();
     this.#now = performance.now();
     const arrived = this.#ring.hasCompletions;
     if (arrived) this.#waiting.hit();
@@ -172,7 +176,7 @@ export class UringTransport implements EntryOwner {
 
   readonly #onCompletion = (tag: number, result: number): void => {
     const entry = this.#entries[tag];
-    const queue = entry && this.#queues.get(entry.queue);
+    const queue = entry && this.#queues[entry.queue];
     if (!entry || !queue) return;
     if (result < 0) {
       this.#onFailure(entry, -result);
