@@ -25,7 +25,7 @@ export function requestCapacity(maxWrite: number): number {
 export class BufferPool {
   readonly #capacity: number;
   readonly #maxSlabs: number;
-  readonly #prefault: boolean;
+  readonly #allocate: (size: number) => Buffer;
   readonly #free: Slab[] = [];
   #slabCount = 0;
   #slab: Slab;
@@ -37,8 +37,8 @@ export class BufferPool {
   onRoom: () => void = () => {};
 
   /** `limit` bounds the bytes of all slabs, but there are always at least two. */
-  constructor(maxWrite: number, limit: number, prefault = false) {
-    this.#prefault = prefault;
+  constructor(maxWrite: number, limit: number, allocate: (size: number) => Buffer = Buffer.allocUnsafeSlow) {
+    this.#allocate = allocate;
     this.#capacity = requestCapacity(maxWrite);
     this.#maxSlabs = Math.max(2, Math.floor(limit / this.#slabSize));
     this.#slab = this.#takeSlab();
@@ -118,8 +118,7 @@ export class BufferPool {
     const slab = this.#free.pop();
     if (slab) return slab;
     this.#slabCount++;
-    const { bytes, view } = regionOf(Buffer.allocUnsafeSlow(this.#slabSize));
-    if (this.#prefault) bytes.fill(0);
+    const { bytes, view } = regionOf(this.#allocate(this.#slabSize));
     return { bytes, view, end: 0, holders: 0 };
   }
 }

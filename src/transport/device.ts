@@ -11,7 +11,7 @@ import { errnoOf } from "../filesystem/errors.ts";
 import { pollsAsError } from "../sys/descriptors.ts";
 import { Located, read, write } from "../sys/io.ts";
 import { yieldCpu } from "../sys/scheduler.ts";
-import { readOnEventLoop } from "./device-reader.ts";
+import { readOnEventLoop, requestMemory } from "./device-reader.ts";
 import { Handoff } from "./handoff.ts";
 import { SPIN_IDLE, SpinPolicy } from "./spin.ts";
 
@@ -64,7 +64,7 @@ export class DeviceTransport implements Channel {
     this.#fd = fd;
     this.#dispatcher = dispatcher;
     this.#pending = pending;
-    this.#pool = new BufferPool(settings.maxWrite, settings.poolSize, settings.prefault);
+    this.#pool = new BufferPool(settings.maxWrite, settings.poolSize, (size) => requestMemory(size, settings.prefault));
     this.#pool.onRoom = () => this.#socket.resume();
     this.#spin = options.spin === false ? undefined : new SpinPolicy();
     this.#handoff = options.handoff === false || this.#sharesCpu ? undefined : Handoff.ifPermitted();
