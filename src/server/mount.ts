@@ -29,10 +29,10 @@ export async function mountServer(
       lost = true;
       lifetime.lost(error);
     });
-    await Promise.all([started, options.autoUnmount && lifetime.startWatchdog()]);
+    await Promise.all([started, options.autoUnmount && lifetime.startAutoUnmount()]);
     await attachment.complete();
     // With the new mount API, the mount has only now reached its directory.
-    if (options.autoUnmount) await lifetime.startWatchdog();
+    if (options.autoUnmount) await lifetime.startAutoUnmount();
   } catch (error) {
     await lifetime.unmount({ force: true });
     const endedEarly = lost && (error as NodeJS.ErrnoException | undefined)?.code === "ENOTCONN";

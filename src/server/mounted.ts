@@ -52,7 +52,7 @@ export class MountLifetime {
   readonly #serving: Serving;
   readonly #leaveProcessList: () => void;
   #resolveClosed: (reason: CloseReason) => void = () => {};
-  #stopWatchdog: (() => void) | undefined;
+  #stopAutoUnmount: (() => void) | undefined;
   #ending = false;
   /** Unmounts under way or done. While there are any, losing the connection is our own doing. */
   #unmounts = 0;
@@ -73,10 +73,10 @@ export class MountLifetime {
   }
 
   /** Has the mount removed even if this process is killed. Does nothing until there is one, or a second time. */
-  async startWatchdog(): Promise<void> {
-    const { startWatchdog } = await import("./auto-unmount.ts");
+  async startAutoUnmount(): Promise<void> {
+    const { startAutoUnmount } = await import("./auto-unmount.ts");
     const { made } = this.#attachment;
-    if (made && !this.#ending) this.#stopWatchdog ??= startWatchdog(made);
+    if (made && !this.#ending) this.#stopAutoUnmount ??= startAutoUnmount(made);
   }
 
   /** The kernel ended the connection, with this errno. */
@@ -118,7 +118,7 @@ export class MountLifetime {
     this.#ending = true;
     this.#serving.disconnect();
     await Promise.all([this.#serving.finish(), this.#attachment.close()]);
-    this.#stopWatchdog?.();
+    this.#stopAutoUnmount?.();
     this.#leaveProcessList();
     this.#resolveClosed(reason);
   }
