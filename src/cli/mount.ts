@@ -5,8 +5,10 @@ import { givenDescriptor } from "../mount/options.ts";
 import { mountBackend } from "../server/mount-backend.ts";
 import { parseOptionLists } from "../server/option-text.ts";
 import { OptionError } from "../server/options.ts";
+import { collect } from "./arguments.ts";
 import { ExitStatus, exitStatusFor } from "./failure.ts";
 import { COMMAND } from "./hints.ts";
+import { addObservingFlags, type ObservingFlags, observingOptions } from "./observing.ts";
 
 const DETAILS = `
 Backends:
@@ -38,11 +40,8 @@ Mount options (write \\, for a comma in a value):
 
 const LINGER_MILLISECONDS = 200;
 
-interface Flags {
+interface Flags extends ObservingFlags {
   readonly options?: string[];
-  readonly debug?: boolean;
-  readonly record?: string;
-  readonly contents: boolean;
   readonly daemon?: boolean;
   readonly log?: string;
   readonly quiet?: boolean;
@@ -104,9 +103,7 @@ async function run(backend: string, directory: string, flags: Flags): Promise<vo
   }
   const mounting = mountBackend(backend, options.backend, directory, {
     ...options.mount,
-    ...(flags.debug ? { debug: true } : {}),
-    record: flags.record,
-    recordContents: flags.contents,
+    ...observingOptions(flags),
     unmountOnSignal: false,
   });
   answerSignals(mounting, options.mount.supervise || options.mount.watch);
@@ -119,10 +116,8 @@ async function run(backend: string, directory: string, flags: Flags): Promise<vo
     console.log(printable(`Unmounted ${mounted.mountpoint}${reason === "external" ? " from outside" : ""}.`));
 }
 
-const collect = (list: string, lists: string[] = []) => [...lists, list];
-
 export function addMountCommand(program: Command): void {
-  program
+  const mount = program
     .command("mount")
     .description("mount a filesystem and serve it until it is unmounted")
     .argument("<backend>", "what to serve")
@@ -130,10 +125,8 @@ export function addMountCommand(program: Command): void {
     .option("-o, --options <list>", "comma-separated options; may be repeated", collect)
     .option("--daemon", "return once the mount answers, and serve in the background")
     .option("--log <file>", "append the daemon's output to a file; otherwise it is discarded")
-    .option("-q, --quiet", "print only errors")
-    .option("-d, --debug", "print each request and reply to stderr")
-    .option("--record <file>", "write every message to a trace file")
-    .option("--no-contents", "leave the contents of files out of the trace")
+    .option("-q, --quiet", "print only errors");
+  addObservingFlags(mount)
     .option("--supervise", "serve in a child process, and replace it when it dies or on SIGHUP")
     .option("--watch", "as --supervise, and also when the module's source changes")
     .option("--transport <name>", "device (the default) or uring")

@@ -2,6 +2,7 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import type { Plan } from "../run/plan.ts";
 import type { IdMaps } from "../run/unshare.ts";
 import { collect } from "./arguments.ts";
+import { addObservingFlags, type ObservingFlags, observingOptions } from "./observing.ts";
 
 const DETAILS = `
 Backends and -o options are those of "fusewire mount", except for fd, method, idmap, threads,
@@ -14,11 +15,8 @@ Example, to see what a command would change without changing anything:
 
 const AGAIN = "--in-user-namespace";
 
-interface Flags extends IdMaps {
+interface Flags extends IdMaps, ObservingFlags {
   readonly options?: string[];
-  readonly debug?: boolean;
-  readonly record?: string;
-  readonly contents: boolean;
   readonly propagation: Plan["propagation"];
   readonly inUserNamespace?: boolean;
 }
@@ -29,8 +27,8 @@ function once(range: string, earlier: string | undefined): string {
 }
 
 async function run(backend: string, directory: string, command: string[], flags: Flags): Promise<void> {
-  const { options: optionLists = [], debug, record, contents, propagation, inUserNamespace = false } = flags;
-  const flagOptions = { ...(debug ? { debug } : {}), record, recordContents: contents };
+  const { options: optionLists = [], propagation, inUserNamespace = false } = flags;
+  const flagOptions = observingOptions(flags);
   const { runCommand } = await import("../run/index.ts");
   await runCommand(
     { backend, directory, command, optionLists, flagOptions, propagation, inUserNamespace },
@@ -40,7 +38,7 @@ async function run(backend: string, directory: string, command: string[], flags:
 }
 
 export function addRunCommand(program: Command): void {
-  program
+  const command = program
     .command("run")
     .description("run a command with a filesystem mounted for it alone; needs no root")
     .usage("[options] <backend> <dir> -- <command...>")
@@ -57,11 +55,6 @@ export function addRunCommand(program: Command): void {
       new Option("--propagation <type>", "how mounts spread, as in unshare(1)")
         .choices(["private", "slave", "shared", "unchanged"])
         .default("private"),
-    )
-    .option("-d, --debug", "print each request and reply to stderr")
-    .option("--record <file>", "write every message to a trace file")
-    .option("--no-contents", "leave the contents of files out of the trace")
-    .addOption(new Option(AGAIN).hideHelp())
-    .addHelpText("after", DETAILS)
-    .action(run);
+    );
+  addObservingFlags(command).addOption(new Option(AGAIN).hideHelp()).addHelpText("after", DETAILS).action(run);
 }

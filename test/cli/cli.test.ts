@@ -28,6 +28,8 @@ test.each([
   [["mount", "memory", "/nonexistent", "--attr-timeout=5"], 2, "Did you mean -o attr_timeout=5?"],
   [["mount", "memory", "/nonexistent", "-o", "readOnly"], 2, "Did you mean ro?"],
   [["mount", "./examples/hello.ts", "/nonexistent", "-o", "allowOther"], 2, "Did you mean allow_other?"],
+  [["mount", "memory", "/nonexistent", "--no-contents"], 2, "needs --record"],
+  [["run", "memory", "/nonexistent", "--no-contents", "--", "true"], 2, "needs --record"],
   [["unmount", ""], 1, "must be the path"],
 ])("%j exits with %i and one plain message", async (args, status, text) => {
   const result = await fusewire(args);
