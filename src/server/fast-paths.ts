@@ -1,19 +1,18 @@
-import { readFileSync } from "node:fs";
 import { InitFlag } from "../../protocol/constants.ts";
 import { encodeName } from "../../protocol/names.ts";
 import type { Dispatcher } from "../dispatch/dispatcher.ts";
 import type { Agreement } from "../dispatch/negotiate.ts";
 import { Passthrough } from "../dispatch/passthrough.ts";
 import type { Session } from "../dispatch/session.ts";
-import { readMountinfo, topMountAt } from "../mount/mountinfo.ts";
 import { pinToCpus } from "../sys/scheduler.ts";
 import { Ring } from "../sys/uring.ts";
 import { type DeviceOptions, SLICE } from "../transport/device.ts";
 import { backingFilesOf, mayRegister } from "../transport/device-control.ts";
 import { queueCount, UringTransport } from "../transport/uring/index.ts";
+import { mountpointOf } from "./mountpoint-of.ts";
 import type { MountOptions } from "./options.ts";
 import { failWhileDying } from "./threads/dying.ts";
-import type { ThreadRole } from "./threads/sibling-dispatcher.ts";
+import { SiblingDispatcher, type ThreadRole } from "./threads/sibling-dispatcher.ts";
 
 const NO_URING = "so /dev/fuse is read instead";
 const NO_PASSTHROUGH = "so reads and writes go through the server";
@@ -25,16 +24,6 @@ function passthroughObstacle(
   if (writebackCache) return "the kernel cannot combine passthrough with the writeback cache";
   if (record !== undefined) return "a recording would miss what passthrough carries";
   return role && "passthrough needs one thread to see every open";
-}
-
-/** Where a connection is mounted now, which may be in another place than at first. */
-function mountpointOf(device: number): Uint8Array {
-  const connection = /^fuse_connection:\s*(\d+)/m.exec(readFileSync(`/proc/self/fdinfo/${device}`, "latin1"))?.[1];
-  if (connection === undefined) throw new Error("finding the mount needs Linux 6.16");
-  const table = readMountinfo();
-  const ours = table.find((line) => line.device === `0:${connection}` && topMountAt(line.target, table) === line);
-  if (!ours) throw new Error("the mount is on no directory that the server can reach");
-  return encodeName(ours.target);
 }
 
 /** io_uring and passthrough: asks the kernel for what can work, and says why where something does not. */
@@ -93,10 +82,13 @@ export class FastPaths {
     this.#transport = new UringTransport(this.#ring, device, dispatcher, this.#options);
     this.#ring = undefined;
     this.#stopGuarding = failWhileDying(
-      () => this.#transport?.failRequests(),
+      () => {
+        if (dispatcher instanceof SiblingDispatcher) dispatcher.breakUp();
+        this.#transport?.failRequests();
+      },
       () => this.close(),
     );
-    this.#transport.start(this.#queues, () => mountpointOf(device));
+    this.#transport.start(this.#queues, () => encodeName(mountpointOf(device)));
     return true;
   }
 

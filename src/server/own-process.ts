@@ -14,9 +14,14 @@ const SLOW_MILLISECONDS = 10;
 export class OwnProcessGuard implements OwnProcess {
   device: number | undefined;
   pending: PendingCalls | undefined;
+  readonly #arguments: string[];
   #guard: ChildProcess | undefined;
   #timer: NodeJS.Timeout | undefined;
   #lastStranger = 0;
+
+  constructor(overUring: boolean) {
+    this.#arguments = overUring ? ["abort"] : [];
+  }
 
   hasThread(pid: number): boolean {
     return isOwnThread(pid);
@@ -32,7 +37,7 @@ export class OwnProcessGuard implements OwnProcess {
     if (this.#guard || this.device === undefined) return;
     const self = openSync("/proc/self", "r");
     // Detached, so that a signal to the whole process group spares it.
-    this.#guard = spawn(process.execPath, nodeArgumentsFor("./exit-guard", import.meta.url), {
+    this.#guard = spawn(process.execPath, [...nodeArgumentsFor("./exit-guard", import.meta.url), ...this.#arguments], {
       stdio: ["pipe", "ignore", "ignore", this.device, self],
       cwd: "/",
       env: {},

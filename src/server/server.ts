@@ -67,7 +67,7 @@ export async function serverOnThisThread(
 ): Promise<LocalServer> {
   // Refuse a wrong argument before anything is opened.
   handlersOf(filesystem);
-  const ownProcess = new OwnProcessGuard();
+  const ownProcess = new OwnProcessGuard(options.transport === "uring");
   const observers = await observersFor(options);
   const fastPaths = await fastPathsFor(options, role);
   const watchdog = options.watchdog === false || role ? undefined : await import("./deadlock/index.ts");

@@ -39,8 +39,12 @@ const host = new Host(tell, async ({ backend, options, role }) => {
     loaded: shared,
     finish: () => server.finish().finally(abandonNotifications),
     start([device = -1], onEnd, agreed) {
-      // Resending while other threads read would have their requests served twice.
-      if (!role) process.on("exit", () => answerWhileDying(device));
+      const { dispatcher } = server;
+      process.on("exit", () => {
+        // The other threads must stop serving first, or what is sent again would be served twice.
+        if (dispatcher instanceof SiblingDispatcher) dispatcher.breakUp();
+        answerWhileDying(device);
+      });
       return server.start(device, onEnd, agreed);
     },
   };

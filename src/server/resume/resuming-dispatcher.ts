@@ -13,6 +13,7 @@ import type { DirectoryEntry } from "../../filesystem/attributes.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { handlersOf } from "../../filesystem/handlers.ts";
 import { OptionError } from "../options.ts";
+import { refuse } from "../refuse.ts";
 import { Bindings } from "./bindings.ts";
 import type { Journal } from "./journal.ts";
 import { lastingFilesystem } from "./lasting-filesystem.ts";
@@ -174,9 +175,7 @@ export class ResumingDispatcher extends Dispatcher {
     const id = (high & ID_MASK) * 2 ** 32 + low;
     const noting = new NotingChannel(channel, this.#journal, id);
     if (this.#doubtful.size > 0 && this.#doubtful.delete(id)) {
-      const { reply } = this.session;
-      reply.seal(low, high, Errno.EIO, 0, undefined);
-      noting.send(reply);
+      refuse(this.session, region, start, noting, Errno.EIO);
       return;
     }
     this.#journal.record("began", id);

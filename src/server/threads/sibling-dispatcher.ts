@@ -1,11 +1,13 @@
 import { BroadcastChannel } from "node:worker_threads";
 import { Opcode } from "../../../protocol/constants.ts";
+import { Errno } from "../../../protocol/errno.ts";
 import { InHeader } from "../../../protocol/layouts/connection.ts";
 import { type Channel, copyOfReply, type Region, regionOf } from "../../dispatch/channel.ts";
 import { Dispatcher, type DispatcherOptions } from "../../dispatch/dispatcher.ts";
 import { directoryThread } from "../../dispatch/shared-state.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { OptionError } from "../options.ts";
+import { refuse } from "../refuse.ts";
 
 const OPCODE = InHeader.getOffsetOf("opcode");
 
@@ -26,10 +28,12 @@ export interface ThreadRole {
   readonly count: number;
   /** The name of the broadcast channel that they share. */
   readonly group: string;
+  /** Set once one of them is dying. */
+  readonly broken: Int32Array;
 }
 
 interface Letter {
-  readonly kind: "request" | "reply";
+  readonly kind: "request" | "reply" | "dying";
   readonly from: number;
   /** Undefined for all. */
   readonly to: number | undefined;
@@ -54,9 +58,10 @@ export function requireThreadSafe(filesystem: Filesystem): void {
 /** Serves what it can itself, and passes on the few requests that belong to another thread. */
 export class SiblingDispatcher extends Dispatcher {
   readonly #index: number;
+  readonly #broken: Int32Array;
   readonly #siblings: BroadcastChannel;
-  /** The ways back for the requests that were passed on. */
-  readonly #forwarded = new Map<number, Channel>();
+  /** The requests that were passed on, with their ways back. */
+  readonly #forwarded = new Map<number, { readonly request: Buffer; readonly channel: Channel }>();
   #lastId = 0;
   #closed = false;
 
@@ -64,28 +69,45 @@ export class SiblingDispatcher extends Dispatcher {
     super(filesystem, { ...options, thread: role.index });
     requireThreadSafe(filesystem);
     this.#index = role.index;
+    this.#broken = role.broken;
     this.#siblings = new BroadcastChannel(role.group);
     this.#siblings.onmessage = (event) => this.#receive((event as { data: Letter }).data);
   }
 
   override dispatch(region: Region, start: number, length: number, channel: Channel, now?: number): void {
+    if (Atomics.load(this.#broken, 0) !== 0) {
+      refuse(this.session, region, start, channel, Errno.ENOTCONN);
+      return;
+    }
     const opcode = region.view.getUint32(start + OPCODE, true);
     const owner = ON_OPEN_DIRECTORY.has(opcode)
       ? directoryThread(region.view.getUint32(start + InHeader.baseSize, true))
       : undefined;
     if (owner !== undefined && owner !== this.#index) {
-      this.#forwarded.set(++this.#lastId, channel);
-      this.#post("request", owner, this.#lastId, region.bytes.subarray(start, start + length));
+      const request = Buffer.from(region.bytes.subarray(start, start + length));
+      this.#forwarded.set(++this.#lastId, { request, channel });
+      this.#post("request", owner, this.#lastId, request);
       return;
     }
     if (FOR_EVERY_THREAD.has(opcode)) this.#post("request", undefined, 0, region.bytes.subarray(start, start + length));
     super.dispatch(region, start, length, channel, now);
   }
 
+  /** This thread is dying. From now on every thread fails what it reads, and what it had passed on. */
+  breakUp(): void {
+    if (Atomics.exchange(this.#broken, 0, 1) === 0) this.#post("dying", undefined, 0, new Uint8Array());
+  }
+
   override close(): Promise<void> {
     this.#closed = true;
     this.#siblings.close();
     return super.close();
+  }
+
+  #failForwarded(): void {
+    for (const { request, channel } of this.#forwarded.values())
+      refuse(this.session, regionOf(request), 0, channel, Errno.ENOTCONN);
+    this.#forwarded.clear();
   }
 
   #post(kind: Letter["kind"], to: number | undefined, id: number, view: Uint8Array): void {
@@ -96,9 +118,13 @@ export class SiblingDispatcher extends Dispatcher {
 
   #receive({ kind, from, to = this.#index, id, bytes: received }: Letter): void {
     if (to !== this.#index) return;
+    if (kind === "dying") {
+      this.#failForwarded();
+      return;
+    }
     const bytes = Buffer.from(received.buffer);
     if (kind === "reply") {
-      this.#forwarded.get(id)?.send({ bytes, length: bytes.length, payload: undefined });
+      this.#forwarded.get(id)?.channel.send({ bytes, length: bytes.length, payload: undefined });
       this.#forwarded.delete(id);
       return;
     }

@@ -8,13 +8,14 @@ import type { MountOptions } from "../options.ts";
 import { RemoteServer } from "../remote/remote-server.ts";
 import { workerEndpoint } from "../remote/worker-endpoint.ts";
 import type { Server } from "../server.ts";
+import { sharedWord } from "../start-worker.ts";
 
 /** Loads a backend into each of `count` workers, which then serve one connection together. */
 export async function loadThreadGroup(backend: BackendSpec, options: MountOptions, count: number): Promise<Server> {
   if (count === 1) return RemoteServer.load(workerEndpoint(backend.name), { backend, options });
-  const group = randomUUID();
+  const [group, broken] = [randomUUID(), sharedWord()];
   const load = (index: number, spec: BackendSpec) =>
-    RemoteServer.load(workerEndpoint(backend.name), { backend: spec, options, role: { index, count, group } });
+    RemoteServer.load(workerEndpoint(backend.name), { backend: spec, options, role: { index, count, group, broken } });
   // The first makes what they share, and is enough to find a backend that cannot be served this way.
   const first = await load(0, backend);
   const loading = await Promise.allSettled(
