@@ -1,7 +1,8 @@
+import { inspect } from "node:util";
 import type { Filesystem } from "../filesystem/filesystem.ts";
 import { isModule, loadBackend } from "./load-backend.ts";
 import { loadModule, loadShared, modulePath } from "./load-module.ts";
-import type { OptionTexts } from "./option-text.ts";
+import { OptionError } from "./options.ts";
 
 /** A backend in a form that can be sent to another thread or process, to be loaded there. */
 export interface BackendSpec {
@@ -12,20 +13,29 @@ export interface BackendSpec {
   readonly shared?: unknown;
 }
 
-/** @throws TypeError if `backend` is neither a name, a path nor a URL. */
-export function specOf(backend: string | URL, options: BackendSpec["options"] = {}): BackendSpec {
+/** @throws TypeError if `backend` is neither a name, a path nor a URL, or OptionError if `options` is no object. */
+export function specOf(backend: string | URL, options: object = {}): BackendSpec {
   if (typeof backend !== "string" && !(backend instanceof URL)) {
     throw new TypeError(
       'Give the path of a module, such as "./my-fs.ts", since handlers cannot move to another thread or process.',
     );
   }
-  return { name: backend instanceof URL || isModule(backend) ? modulePath(backend) : backend, options };
+  if (typeof options !== "object" || options === null)
+    throw new OptionError(`The option backendOptions must be an object, not ${inspect(options)}.`);
+  return { name: backend instanceof URL || isModule(backend) ? modulePath(backend) : backend, options: { ...options } };
 }
 
-export function loadSpec({ name, options, shared }: BackendSpec): Promise<Filesystem> {
+/** An option of one of our backends, as it would follow `-o`. */
+function textOf(name: string, value: unknown): string | true {
+  if (value === true || typeof value === "string") return value;
+  if (typeof value === "number") return value.toString(name === "mode" ? 8 : 10);
+  throw new OptionError(`The option ${name} must be text, a number or a boolean, not ${inspect(value)}.`);
+}
+
+export async function loadSpec({ name, options, shared }: BackendSpec): Promise<Filesystem> {
   if (isModule(name)) return loadModule(name, options, shared);
-  const texts = Object.entries(options).map(([option, value]) => [option, value === true ? value : String(value)]);
-  return loadBackend(name, Object.fromEntries(texts) as OptionTexts);
+  const given = Object.entries(options).filter(([, value]) => value !== undefined && value !== false);
+  return loadBackend(name, Object.fromEntries(given.map(([option, value]) => [option, textOf(option, value)])));
 }
 
 export async function sharedOf({ name, options }: BackendSpec): Promise<unknown> {

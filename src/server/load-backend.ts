@@ -85,12 +85,17 @@ function pathOption(options: OptionTexts, name: string): string | undefined {
   return text;
 }
 
+const withColons = (path: string) => path.replaceAll("\\:", ":");
+
+/** Splits at colons. A backslash keeps one as text. */
+export function splitPaths(list: string): string[] {
+  return list.split(/(?<!\\):/).map(withColons);
+}
+
 async function loadOverlay(texts: OptionTexts): Promise<Filesystem> {
   refuseUnknown("overlay", texts, ["lowerdir", "upperdir", "workdir"]);
-  const withColons = (path: string) => path.replaceAll("\\:", ":");
-  const lower = pathOption(texts, "lowerdir")
-    ?.split(/(?<!\\):/)
-    .map(withColons);
+  const lowerdir = pathOption(texts, "lowerdir");
+  const lower = lowerdir === undefined ? undefined : splitPaths(lowerdir);
   const [upper, work] = ["upperdir", "workdir"]
     .map((name) => pathOption(texts, name))
     .map((path) => path && withColons(path));

@@ -17,7 +17,6 @@ export async function mountBackend(
   if (supervise || watch) {
     if (threads !== undefined)
       throw new OptionError("Threads cannot be supervised: no one of them knows all that a new server needs.");
-    if (watch && !isModule(backend)) throw new OptionError("--watch needs a module to watch, such as ./my-fs.ts.");
     const [{ superviseHere }, { specOf }] = await Promise.all([
       import("./mount-supervised.ts"),
       import("./backend-spec.ts"),

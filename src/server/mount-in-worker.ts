@@ -5,8 +5,11 @@ import { type MountOptions, OptionError, THREADS_RULE } from "./options.ts";
 import type { Server } from "./server.ts";
 
 export interface WorkerMountOptions extends MountOptions {
-  /** The backend's own options. A module's function gets them as a structured clone. Default: none. */
-  readonly backendOptions?: Readonly<Record<string, unknown>> | undefined;
+  /**
+   * The backend's own options. A module's function gets them as a structured clone. One of ours takes those of `-o`,
+   * such as `{ size: "1G", nr_inodes: 1000 }`. Default: none.
+   */
+  readonly backendOptions?: object | undefined;
   /** The number of workers, up to 64. More than one needs a filesystem that declares `threadSafe`. Default 1. */
   readonly threads?: number | undefined;
 }

@@ -5,14 +5,15 @@ import type { MountOptions } from "./options.ts";
 import type { Setup } from "./remote/messages.ts";
 import type { Server } from "./server.ts";
 
-export interface SupervisedMountOptions extends MountOptions {
-  /** The backend's own options. A module's function gets them as a structured clone. Default: none. */
-  readonly backendOptions?: Readonly<Record<string, unknown>> | undefined;
+export interface SupervisedMountOptions
+  extends Omit<MountOptions, "transport" | "passthrough" | "record" | "recordContents"> {
+  /** As for `mountInWorker`. */
+  readonly backendOptions?: object | undefined;
   /** Restart when the module, or a file that it imports from outside node_modules, changes. Default false. */
   readonly watch?: boolean | undefined;
 }
 
-/** A mount that survives its server. Its `stats()` are up to 250 ms old, and `notify` takes paths. */
+/** A mount that survives its server. Its `stats()` are up to half a second old, and `notify` takes paths. */
 export interface SupervisedMount extends Mounted {
   /**
    * Replaces the server without failing a call, and resolves once the new one serves.
@@ -31,7 +32,7 @@ async function mountWith(
 ): Promise<SupervisedMount> {
   let server: RestartableServer;
   const makeServer = async () => {
-    await (await import("./supervise/requirements.ts")).requireSupervisable(backend, mountpoint, options);
+    await (await import("./supervise/requirements.ts")).requireSupervisable(backend, mountpoint, { ...options, watch });
     server = await load({ backend, options, watch });
     return server;
   };

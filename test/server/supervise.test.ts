@@ -159,6 +159,22 @@ describeWith([needs.mounts()], "the library", () => {
     expect(mountsUnder(cwd)).toEqual([]);
   });
 
+  test("stats() see the end of a slow request, and watch needs a module", async () => {
+    const { exited } = withMount(`
+      const until = async (pending) => {
+        while (mounted.stats().pending !== pending) await new Promise((resolve) => setTimeout(resolve, 10));
+      };
+      fs.writeFileSync("hold-statfs", "");
+      const slow = fs.promises.statfs("m");
+      await until(1);
+      fs.unlinkSync("hold-statfs");
+      await slow;
+      await until(0);
+      await assert.rejects(mountSupervised("hello", "data", { watch: true }), /needs a module/);
+      await mounted.unmount();`);
+    expect(await exited).toMatchObject(QUIET_SUCCESS);
+  });
+
   test("a crash loop backs off, fails the caller's own call, unmounts and says why", async () => {
     const { exited, cwd } = withMount(`
       assert.throws(() => fs.statSync("m/poison"), { code: "ENOTCONN" });

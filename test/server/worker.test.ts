@@ -1,3 +1,4 @@
+import { statSync } from "node:fs";
 import { expect, test } from "vitest";
 import { memory, mountInWorker } from "../../src/index.ts";
 import { mountsUnder, scratchDirectory } from "../support/mounts.ts";
@@ -102,6 +103,15 @@ describeWith([needs.mounts()], "mountInWorker", () => {
     expect(result.status).toBe(7);
   });
 
+  test("one of our backends takes numbers and booleans as options", async () => {
+    const directory = scratchDirectory();
+    const backendOptions = { mode: 0o777, nr_inodes: 100, size: undefined, uid: false };
+    await using _ = await mountInWorker("memory", directory, { backendOptions });
+    expect(statSync(directory).mode & 0o7777).toBe(0o777);
+    const refused = mountInWorker("overlay", directory, { backendOptions: { lowerdir: ["a", "b"] } });
+    await expect(refused).rejects.toThrow("lowerdir must be text");
+  });
+
   test("a signal unmounts", async () => {
     expect((await withWorker('process.kill(process.pid, "SIGTERM");')).signal).toBe("SIGTERM");
   });
@@ -122,7 +132,8 @@ describeWith([needs.mounts()], "mountInWorker", () => {
   });
 });
 
-test("mountInWorker refuses a filesystem in place of a module", async () => {
+test("mountInWorker refuses a filesystem in place of a module, and text in place of options", async () => {
   const directory = scratchDirectory();
   await expect(mountInWorker(memory(), directory)).rejects.toThrow("path of a module");
+  await expect(mountInWorker("memory", directory, { backendOptions: "size=1M" })).rejects.toThrow("must be an object");
 });

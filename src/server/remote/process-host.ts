@@ -1,4 +1,5 @@
 import { closeSync } from "node:fs";
+import { NO_STATS } from "../../dispatch/statistics.ts";
 import { closeOnExec, receiveDescriptor } from "../../sys/foreign-descriptors.ts";
 import { Host, type Hosted, type Tell } from "./host.ts";
 import type { Setup, ToServer } from "./messages.ts";
@@ -6,6 +7,8 @@ import type { Setup, ToServer } from "./messages.ts";
 /** The socket on which descriptors arrive. */
 const MAILBOX = 3;
 const STATS_MILLISECONDS = 250;
+/** The figures are sent only when one of these has changed. */
+const COUNTS = ["requests", "errors", "pending", "inodes", "handles"] as const;
 /** How long the filesystem has to finish once its owner is gone. */
 const ORPHAN_MILLISECONDS = 5000;
 
@@ -17,13 +20,14 @@ export function hostInThisProcess(load: (setup: Setup) => Promise<Hosted>): void
   const host = new Host(tell, load);
   const received: number[] = [];
   const takeDevice = () => received.splice(0).slice(0, 1);
-  let requests = 0;
+  let told = NO_STATS;
   closeOnExec(MAILBOX);
 
   function tellStats(): void {
     const stats = host.stats();
-    if (stats && stats.requests !== requests) tell({ kind: "stats", stats });
-    requests = stats?.requests ?? 0;
+    if (!stats || COUNTS.every((count) => stats[count] === told[count])) return;
+    told = stats;
+    tell({ kind: "stats", stats });
   }
 
   process.on("message", async (message: ToServer) => {

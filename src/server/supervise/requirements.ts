@@ -3,8 +3,8 @@ import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { canonicalMountpoint } from "../../mount/mountpoint.ts";
 import type { BackendSpec } from "../backend-spec.ts";
-import { isModule } from "../load-backend.ts";
-import { type MountOptions, OptionError } from "../options.ts";
+import { isModule, splitPaths } from "../load-backend.ts";
+import { type MountOptions, OptionError, type Placement } from "../options.ts";
 
 function obstacleIn({ transport, passthrough, record }: MountOptions): string | undefined {
   if (transport === "uring") return "io_uring cannot be supervised: the kernel does not send a ring's requests again";
@@ -17,15 +17,18 @@ function pathsOf({ name, options }: BackendSpec): string[] {
   if (isModule(name)) return [name];
   if (name !== "overlay") return name.startsWith("mirror:") ? [name.slice("mirror:".length)] : [];
   const lists = [options.lowerdir, options.upperdir, options.workdir].filter((list) => typeof list === "string");
-  return lists.flatMap((list) => list.split(/(?<!\\):/)).map((path) => path.replaceAll("\\:", ":"));
+  return lists.flatMap(splitPaths);
 }
 
 /** @throws OptionError for what would keep a new server from taking over. */
 export async function requireSupervisable(
   backend: BackendSpec,
   mountpoint: string,
-  mountOptions: MountOptions,
+  { watch, ...mountOptions }: MountOptions & Pick<Placement, "watch">,
 ): Promise<void> {
+  if (watch !== undefined && typeof watch !== "boolean")
+    throw new OptionError("The option watch must be true or false.");
+  if (watch && !isModule(backend.name)) throw new OptionError("The option watch needs a module, such as ./my-fs.ts.");
   const obstacle = obstacleIn(mountOptions);
   if (obstacle) throw new OptionError(`${obstacle}.`);
   // A wrong mountpoint is reported when mounting.
