@@ -1,4 +1,5 @@
 // One readable, terminal-safe line for a message. Fields that are 0 or reserved are left out.
+import { isBytes } from "./bytes.ts";
 import { errnoName } from "./errno.ts";
 import { formatField } from "./field-formats.ts";
 import { type Field, type Layout, planOf, type StructPlan, type Values } from "./fields.ts";
@@ -128,7 +129,7 @@ function describeStruct(plan: StructPlan, values: Values, style: Style): string[
 
 function describeValue(value: unknown): string {
   if (typeof value === "string") return quote(value);
-  if (value instanceof Uint8Array) return `<${value.length} ${value.length === 1 ? "byte" : "bytes"}>`;
+  if (isBytes(value)) return `<${value.length} ${value.length === 1 ? "byte" : "bytes"}>`;
   if (Array.isArray(value)) {
     const shown = value.slice(0, MAX_ITEMS).map(describeValue);
     if (value.length > MAX_ITEMS) shown.push(`and ${value.length - MAX_ITEMS} more`);

@@ -1,4 +1,5 @@
 import { Buffer } from "node:buffer";
+import { isBytes } from "./bytes.ts";
 import { ProtocolError } from "./errors.ts";
 import { type Field, isZero, type StructPlan, type Values } from "./fields.ts";
 import { nameLength, quote, writeName } from "./names.ts";
@@ -49,7 +50,7 @@ export class Writer {
 
   /** Appends bytes and returns their number. */
   payload(data: unknown = NO_BYTES): number {
-    if (!(data instanceof Uint8Array)) this.fail(`a payload must be a Uint8Array, not ${show(data)}`);
+    if (!isBytes(data)) this.fail(`a payload must be a Uint8Array, not ${show(data)}`);
     if (this.#payload.length > 0) this.reserve(0);
     this.#payload = data;
     return data.length;
@@ -132,7 +133,7 @@ export class Writer {
   /** False if the value does not fit. */
   #setScalar(type: Field["type"], size: number, at: number, value: unknown): boolean {
     if (type === "bytes") {
-      if (!(value instanceof Uint8Array) || value.length > size) return false;
+      if (!isBytes(value) || value.length > size) return false;
       this.#bytes.set(value, at);
     } else if (size === 8) {
       const wide = Number.isSafeInteger(value) ? BigInt(value as number) : value;
@@ -153,6 +154,6 @@ export class Writer {
 export function show(value: unknown): string {
   if (typeof value === "string") return quote(value);
   if (typeof value === "bigint") return `${value}n`;
-  if (value instanceof Uint8Array) return `${value.length} bytes`;
+  if (isBytes(value)) return `${value.length} bytes`;
   return typeof value === "object" && value !== null ? "an object" : String(value);
 }

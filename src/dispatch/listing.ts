@@ -5,10 +5,7 @@ import { type Awaitable, attempt, isPromiseLike } from "../filesystem/awaitable.
 import { errno } from "../filesystem/errors.ts";
 import type { Listing } from "../filesystem/filesystem.ts";
 import type { RequestCaller } from "./caller.ts";
-import { badResult, checkObject, checkText } from "./results.ts";
-
-/** The longest name that every kernel accepts in a listing. */
-const MAX_NAME_BYTES = 1024;
+import { badResult, checkObject, checkText, MAX_NAME_BYTES } from "./results.ts";
 
 /** So many mean that this is no listing, and reporting each would hold up every other request. */
 const MOST_BAD_NAMES = 100;

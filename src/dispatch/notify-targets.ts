@@ -1,5 +1,6 @@
 // Finds the inodes that a notification is about. Undefined means that the kernel knows nothing of it.
 import { inspect } from "node:util";
+import { isBytes } from "../../protocol/bytes.ts";
 import { Errno } from "../../protocol/errno.ts";
 import { nameLength } from "../../protocol/names.ts";
 import { ROOT_INODE } from "../filesystem/attributes.ts";
@@ -9,6 +10,7 @@ import type { Handlers } from "../filesystem/handlers.ts";
 import type { FileTarget, NameTarget } from "../filesystem/notify.ts";
 import { RequestCaller } from "./caller.ts";
 import type { LookupCounts } from "./lookup-counts.ts";
+import { MAX_NAME_BYTES } from "./results.ts";
 import type { Settings } from "./settings.ts";
 
 /** The part of a session that it takes to find an inode. */
@@ -20,7 +22,6 @@ export interface Namespace {
   readonly destroyed: boolean;
 }
 
-const MAX_NAME_BYTES = 1024;
 const NO_SUCH_NAME: ReadonlySet<number | undefined> = new Set([
   Errno.ENOENT,
   Errno.ENOTDIR,
@@ -39,7 +40,7 @@ export function checkTarget<Target>(target: Target): Target {
 }
 
 export function checkData(data: unknown): Uint8Array {
-  if (data instanceof Uint8Array) return data;
+  if (isBytes(data)) return data;
   throw errno("EINVAL", `data must be a Buffer or Uint8Array, not of type ${typeof data}`);
 }
 

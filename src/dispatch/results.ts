@@ -1,5 +1,9 @@
 // Checks on what handlers return. A wrong value must become EIO and a report, never wrong bytes.
 import { inspect } from "node:util";
+import { isBytes } from "../../protocol/bytes.ts";
+
+/** The longest name that every kernel accepts. */
+export const MAX_NAME_BYTES = 1024;
 
 /** Its stack holds only the library's frames, as the handler has returned by then. */
 export class BadResult extends TypeError {}
@@ -32,8 +36,7 @@ export function checkU32(what: string, value: unknown): number {
 }
 
 export function checkBytes(what: string, value: unknown): Uint8Array {
-  // `instanceof` would refuse arrays from another realm, as test runners make them.
-  if (ArrayBuffer.isView(value) && (value as Uint8Array).BYTES_PER_ELEMENT === 1) return value as Uint8Array;
+  if (isBytes(value)) return value;
   throw badResult(what, "a Buffer or Uint8Array", value);
 }
 

@@ -1,6 +1,6 @@
 // Calls on a descriptor of a mount namespace, such as that of /proc/PID/ns/mnt.
 import { Struct } from "typed-struct";
-import { check } from "./descriptors.ts";
+import { check, ioctl } from "./descriptors.ts";
 import { bind } from "./native.ts";
 
 const NamespaceInfo = new Struct("mnt_ns_info").UInt32LE("size").UInt32LE("nr_mounts").BigUInt64LE("id").compile();
@@ -8,7 +8,6 @@ const NS_MNT_GET = { info: 0x8010b70a, next: 0x8010b70b, previous: 0x8010b70c };
 const CLONE_FS = 0x200;
 const CLONE_NEWNS = 0x20000;
 
-const ioctl = bind<[fd: number, request: number, into: Uint8Array]>("int ioctl(int, unsigned long, void *)");
 const unshare = bind<[flags: number]>("int unshare(int)");
 const setns = bind<[fd: number, type: number]>("int setns(int, int)");
 

@@ -173,10 +173,10 @@ describe("listings", () => {
     expect(m.fs.readdirplus({ inode, entries }).map((entry) => entry?.inode)).toEqual([undefined, undefined, 3]);
   });
 
-  test("follow names that come and go in a large directory", () => {
+  test.each([20, 2000])("follow names that come and go among %i", (length) => {
     const m = drive();
     const inode = m.mkdir("d");
-    const names = Array.from({ length: 2000 }, (_, index) => `f${index}`);
+    const names = Array.from({ length }, (_, index) => `f${index}`);
     for (const name of names) m.file(name, inode);
     for (let round = 0; round < 1200; round++) {
       m.unlink("f0", inode);
@@ -191,9 +191,9 @@ describe("listings", () => {
     m.rmdir("d");
   });
 
-  test("give each name once while each is renamed as it comes", () => {
+  test.each([50, 5000])("give each of %i names once while each is renamed as it comes", (length) => {
     const m = drive();
-    const names = Array.from({ length: 5000 }, (_, index) => `f${index}`);
+    const names = Array.from({ length }, (_, index) => `f${index}`);
     for (const name of names) m.file(name);
     const seen = [];
     for (const { name } of m.fs.readdir({ inode: ROOT })) {

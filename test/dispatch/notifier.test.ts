@@ -1,3 +1,4 @@
+import { runInNewContext } from "node:vm";
 import { expect, test } from "vitest";
 import { InitFlag } from "../../protocol/index.ts";
 import { EVERY_FLAG, Kernel } from "../support/loopback-kernel.ts";
@@ -34,4 +35,10 @@ test.each([
   const recent = notifying(newer);
   await call(recent.notify);
   expect(recent.sent).toHaveLength(1);
+});
+
+test("store takes bytes from another realm", async () => {
+  const { notify, sent } = notifying();
+  await notify.store({ inode: 2, data: runInNewContext("Uint8Array.of(7, 8)") });
+  expect([...sent[0].subarray(-2)]).toEqual([7, 8]);
 });

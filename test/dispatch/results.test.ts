@@ -194,3 +194,9 @@ test.each([
   await turn();
   expect(stuck.status).toBe("EIO");
 });
+
+test.each([0, 1, 4096, 4097, 200_000])("a read of %i bytes from within a buffer arrives whole", (size) => {
+  const data = Buffer.from(Array.from({ length: size + 6 }, (_, at) => at % 251)).subarray(3, size + 3);
+  const kernel = connectAndOpen({ read: () => data });
+  expect(Buffer.compare(kernel.send("READ", 2, { body: { fh: 1, size } }).reply.data, data)).toBe(0);
+});

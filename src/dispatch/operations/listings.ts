@@ -10,7 +10,7 @@ import type { OpenHandle } from "../handles.ts";
 import { direntSize, isDotName, OpenListing } from "../listing.ts";
 import type { Message } from "../message.ts";
 import { MAX_REPLY_BODY, type ReplyWriter } from "../reply-writer.ts";
-import { badResult } from "../results.ts";
+import { badResult, MAX_NAME_BYTES } from "../results.ts";
 import type { Session } from "../session.ts";
 import { discardEntry, isStale, withFreshEntries } from "./entries.ts";
 
@@ -23,7 +23,7 @@ const ENTRY_SIZE = EntryOut.baseSize;
 const UNKNOWN_INO = 0xffffffff;
 const PADDING = 8;
 /** An entry with the longest name always fits, so that an empty page can only mean the end. */
-const SMALLEST_PAGE = ENTRY_SIZE + direntSize(1024);
+const SMALLEST_PAGE = ENTRY_SIZE + direntSize(MAX_NAME_BYTES);
 
 /** Position 0 starts the directory afresh, as rewinddir(3) must. */
 function listingFor(call: Call, directory: OpenHandle, position: number): Awaitable<OpenListing> {
