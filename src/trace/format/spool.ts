@@ -11,14 +11,9 @@ import { MAX_MESSAGE_SIZE } from "./record.ts";
 const RING_SIZE = 8 * 2 ** 20;
 /** Written as soon as it is checksummed, while it is still in the CPU's cache. */
 const PIECE_SIZE = 256 * 1024;
-/**
- * The second thread looks for work by the clock, every millisecond while it finds `BUSY_SIZE` bytes. It is woken only
- * for `URGENT_SIZE`: that is slow, and tends to put it on the CPU that the server shares with its client.
- */
-const BUSY_SIZE = 64 * 1024;
-const URGENT_SIZE = RING_SIZE / 4;
-/** In milliseconds. */
-const LONGEST_PAUSE = 100;
+/** So many bytes wake the second thread. */
+const BATCH_SIZE = 512 * 1024;
+const INTERVAL_MILLISECONDS = 100;
 /** With more than this pending, the serving thread would soon wait, and takes on the checksums instead. */
 const BEHIND_SIZE = RING_SIZE / 2;
 
@@ -69,11 +64,10 @@ const drain = ${drain};
 const checksumWith = ${checksumWith};
 const checksum = (view, start, end) => checksumWith(tables, crc32, view, start, end);
 const write = (bytes) => writeSync(fd, bytes);
-for (let pause = ${LONGEST_PAUSE}; !Atomics.load(state, slot.closed); ) {
+while (!Atomics.load(state, slot.closed)) {
   const pending = Atomics.load(state, slot.pending);
-  if (pending < ${URGENT_SIZE} && Atomics.wait(state, slot.pending, pending, pause) === "not-equal") continue;
-  const busy = Atomics.load(state, slot.pending) >= ${BUSY_SIZE};
-  pause = busy ? 1 : Math.min(2 * pause, ${LONGEST_PAUSE});
+  const woken = pending < ${BATCH_SIZE} && Atomics.wait(state, slot.pending, pending, ${INTERVAL_MILLISECONDS});
+  if (woken === "not-equal") continue;
   while (Atomics.compareExchange(state, slot.lock, 0, 1) !== 0) Atomics.wait(state, slot.lock, 1);
   try {
     if (!Atomics.load(state, slot.closed)) drain(shared, checksum, write);
@@ -106,7 +100,7 @@ export class Spool {
     const state = this.#state;
     while (this.#pending > 0 && this.#pending + size > RING_SIZE) {
       if (Atomics.load(state, Slot.lock) === 0) this.flush();
-      else Atomics.wait(state, Slot.pending, this.#pending, LONGEST_PAUSE);
+      else Atomics.wait(state, Slot.pending, this.#pending, INTERVAL_MILLISECONDS);
       this.#pending = Atomics.load(state, Slot.pending);
     }
     return this.#end;
@@ -121,7 +115,7 @@ export class Spool {
     this.#end = end < RING_SIZE ? end : 0;
     const before = Atomics.add(this.#state, Slot.pending, size);
     this.#pending = before + size;
-    if (before < URGENT_SIZE && this.#pending >= URGENT_SIZE) Atomics.notify(this.#state, Slot.pending);
+    if (before < BATCH_SIZE && this.#pending >= BATCH_SIZE) Atomics.notify(this.#state, Slot.pending);
   }
 
   flush(): void {
