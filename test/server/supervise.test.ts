@@ -2,14 +2,14 @@
 import { existsSync, mkdirSync, readFileSync, rmdirSync, writeFileSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import { expect, test } from "vitest";
-import { needsPython } from "../support/clients.ts";
+import { needsPython, python } from "../support/clients.ts";
 import { mountsUnder } from "../support/mounts.ts";
 import { describeWith, needs, testWith } from "../support/needs.ts";
 import { needsOrdinaryUser, ordinaryMachine } from "../support/ordinary-user.ts";
 import { installed } from "./installed.ts";
 import { client, PATHS } from "./supervised.ts";
 
-const { cli, program, project } = installed();
+const { cli, dist, program, project } = installed();
 
 const childrenOf = (pid) =>
   readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8").split(" ").filter(Boolean).map(Number);
@@ -63,6 +63,22 @@ describeWith(needsPython, "the command", () => {
       expect(await server.exited).toMatchObject(QUIET_SUCCESS);
     },
   );
+
+  test("the server stays in the session, and Ctrl-C reaches only the supervisor", async () => {
+    const words = [process.execPath, `${dist}/src/cli/main.js`, "mount", "mirror:data", "m", "--supervise"];
+    const script = `
+    import pty
+    pid, terminal = pty.fork()
+    if pid == 0: execv(${JSON.stringify(words[0])}, ${JSON.stringify(words)})
+    said = b""
+    while b"To stop" not in said: said += read(terminal, 999)
+    server = int(get(f"/proc/{pid}/task/{pid}/children"))
+    same(get(f"/proc/{server}/stat").split()[4:7], [b"%d" % server, b"%d" % pid, b"0"])
+    write(terminal, b"\\3")
+    while b"Unmounted" not in said: said += read(terminal, 999)
+    same((waitpid(pid, 0)[1], b"SIGINT" in said), (0, False))`;
+    await python(project(), script);
+  });
 
   test("SIGHUP waits for a slow change, and leaves a slow read to the next server", async () => {
     const directory = project({ "paths.mjs": PATHS, "data/f": "text" });

@@ -7,11 +7,9 @@ import type { Endpoint, Exit } from "./remote-server.ts";
 /** Starts a Node process to serve in, which runs `hostInThisProcess`. */
 export function processEndpoint(name: string, nodeArguments: readonly string[], cwd?: string): Endpoint {
   const [ours, theirs] = socketPair();
-  // Detached, so that Ctrl-C reaches only the owner, which then ends it in good order.
   const child = spawn(process.execPath, nodeArguments, {
     stdio: ["ignore", "inherit", "inherit", theirs, "ipc"],
     serialization: "advanced",
-    detached: true,
     cwd,
   });
   closeSync(theirs);

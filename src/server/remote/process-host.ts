@@ -1,6 +1,7 @@
 import { closeSync } from "node:fs";
 import { NO_STATS } from "../../dispatch/statistics.ts";
 import { closeOnExec, receiveDescriptor } from "../../sys/foreign-descriptors.ts";
+import { leaveTerminal } from "../../sys/terminal.ts";
 import { Host, type Hosted, type Tell } from "./host.ts";
 import type { Setup, ToServer } from "./messages.ts";
 
@@ -22,6 +23,8 @@ export function hostInThisProcess(load: (setup: Setup) => Promise<Hosted>): void
   const takeDevice = () => received.splice(0).slice(0, 1);
   let told = NO_STATS;
   closeOnExec(MAILBOX);
+  // Ctrl-C is to reach only the owner, which then ends this process in good order.
+  leaveTerminal();
 
   function tellStats(): void {
     const stats = host.stats();
