@@ -11,7 +11,9 @@ import { PROJECT, succeed, TSX } from "../support/processes.ts";
 async function setUp(replace = () => ({}), options = {}) {
   const inner = memory({ mode: 0o777 });
   const calls = [];
-  const handlers = Object.entries({ open() {}, release() {}, ...inner, ...replace(inner) }).filter(([, run]) => run);
+  const handlers = Object.entries({ open() {}, release() {}, ...inner, ...replace(inner) }).filter(
+    ([, run]) => typeof run === "function",
+  );
   const logged = (name, run) => (request) => {
     calls.push({ ...request, method: name });
     return run(request);
