@@ -59,7 +59,7 @@ const program = new Command("npm run bench --")
       .conflicts("write")
       .argParser((text) => text.split(",").map(count)),
   )
-  .option("-r, --rounds <count>", "measured rounds", count, 10)
+  .option("-r, --rounds <count>", "measured rounds", count, 20)
   .option("-t, --seconds <seconds>", "one server's turn in a round", seconds, 0.06)
   .option("--warmup <seconds>", "a Node server's unmeasured turn before the rounds", seconds, 0.6)
   .addOption(rowsOption("--checks", CHECKS))

@@ -1,3 +1,4 @@
+export type { ErrnoName } from "../protocol/errno.ts";
 export { type MemoryOptions, memory } from "./backends/memory/index.ts";
 export { type MirrorOptions, mirror } from "./backends/mirror/index.ts";
 export { fromNodeFs } from "./backends/node-fs/index.ts";

@@ -46,6 +46,8 @@ export function compareLoopback(programs: Programs, options: Options): Promise<S
 export async function compareStartUp(programs: Programs, { rounds }: Options): Promise<Section> {
   const [mountpoint, script] = [programs.newFolder(), join(programs.newFolder(), "empty.cjs")];
   writeFileSync(script, "");
+  // With this set, Node reads certificates at every start, which would flatter the ratio.
+  delete process.env.NODE_EXTRA_CA_CERTS;
   const since = (began: number) => ({ operations: 1, seconds: (performance.now() - began) / 1000 });
   async function mount(): Promise<Sample> {
     const began = performance.now();
@@ -66,7 +68,7 @@ export async function compareStartUp(programs: Programs, { rounds }: Options): P
     { name: "empty script", turn: empty },
   ];
   const comparison = { server: "fusewire mount", peers: ["empty script"], metric: "time", target: 3 } as const;
-  return sectionOf([await contest("start-up", contenders, [comparison], 2 * rounds)]);
+  return sectionOf([await contest("start-up", contenders, [comparison], rounds)]);
 }
 
 /** Returns the path of a trace of what `use` does on `memory`. */

@@ -13,7 +13,7 @@ import { OptionError } from "../server/options.ts";
 import { replaceDescriptor } from "../sys/descriptors.ts";
 import { fileInMemory } from "../sys/foreign-descriptors.ts";
 import { ExitStatus, printableLines } from "./failure.ts";
-import { COMMAND } from "./hints.ts";
+import { howToUnmount } from "./hints.ts";
 
 /** Tells the daemon that it is one, and the directory that relative paths start from. */
 const STARTED_IN = "FUSEWIRE_DAEMON_STARTED_IN";
@@ -102,7 +102,7 @@ export async function startDaemon({ backend, log, quiet, fd }: Plan): Promise<nu
   const lines = [
     `Mounted ${backend} on ${outcome.mountpoint}, served by process ${daemon.pid}.`,
     log === undefined ? "Its errors are discarded; --log FILE would keep them." : `Its errors go to ${log}.`,
-    `To stop, run: ${COMMAND} unmount ${shellWord(outcome.mountpoint)}`,
+    `To stop, ${howToUnmount(outcome.mountpoint)}`,
   ];
   if (!quiet) console.log(lines.map(printable).join("\n"));
   return ExitStatus.done;

@@ -1,4 +1,6 @@
 // Advice that depends on how the command was typed.
+import { shellWord } from "../mount/errors.ts";
+import { givenDescriptor } from "../mount/options.ts";
 import { mountOptionLike } from "../server/load-backend.ts";
 
 /** npm and npx put the command on the PATH only for what they start, so not in the user's shell. */
@@ -14,4 +16,11 @@ export function withOptionHint(complaint: string): string {
   const [line, name = "", value = ""] = /^error: unknown option '--([\w-]+)(=.*)?'$/m.exec(complaint) ?? [];
   const option = mountOptionLike(name);
   return option ? `${line}\n(Did you mean -o ${option}${value}?)\n` : complaint;
+}
+
+/** A mountpoint such as /dev/fd/3 means nothing in another terminal. */
+export const isDescriptor = (mountpoint: string) => givenDescriptor(mountpoint, {}) !== undefined;
+
+export function howToUnmount(mountpoint: string): string {
+  return isDescriptor(mountpoint) ? "unmount its directory." : `run: ${COMMAND} unmount ${shellWord(mountpoint)}`;
 }

@@ -7,7 +7,7 @@ import { parseOptionLists } from "../server/option-text.ts";
 import { OptionError } from "../server/options.ts";
 import { collect } from "./arguments.ts";
 import { ExitStatus, exitStatusFor } from "./failure.ts";
-import { COMMAND } from "./hints.ts";
+import { howToUnmount, isDescriptor } from "./hints.ts";
 import { addObservingFlags, type ObservingFlags, observingOptions } from "./observing.ts";
 
 const DETAILS = `
@@ -65,10 +65,10 @@ function greet(backend: string, directory: string): void {
   const word = shellWord(directory);
   const example =
     backend === "memory" ? `echo hello > ${word}/greeting && cat ${word}/greeting && df -h ${word}` : `ls -l ${word}`;
+  const mounted = `Mounted ${backend} on ${directory}.`;
   const lines = [
-    `Mounted ${backend} on ${directory}. In another terminal, try:`,
-    `  ${example}`,
-    `To stop, press Ctrl-C or run: ${COMMAND} unmount ${word}`,
+    ...(isDescriptor(directory) ? [mounted] : [`${mounted} In another terminal, try:`, `  ${example}`]),
+    `To stop, press Ctrl-C or ${howToUnmount(directory)}`,
   ];
   console.log(lines.map(printable).join("\n"));
 }

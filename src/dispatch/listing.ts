@@ -17,6 +17,9 @@ const SLASH = 0x2f;
 
 type Item = string | DirectoryEntry;
 
+const nameOf = (item: Item) => (typeof item === "string" ? item : item.name);
+const entryOf = (item: Item): DirectoryEntry => (typeof item === "string" ? { name: item } : item);
+
 /** The bytes that a name takes in a READDIR reply. */
 export function direntSize(nameBytes: number): number {
   return (DIRENT_SIZE + nameBytes + 7) & ~7;
@@ -38,7 +41,8 @@ export class OpenListing {
   readonly #source: readonly Item[] | Iterator<Item> | AsyncIterator<Item>;
   #taken = 0;
   readonly #report: (error: unknown) => void;
-  readonly #entries: DirectoryEntry[];
+  /** Bare names stay strings, which spares a large listing most of its memory. */
+  readonly #entries: Item[];
   /** While this holds, a name's length is its size in bytes. */
   #allAscii: boolean;
   /** The names that an interrupted pass has given already. */
@@ -59,7 +63,7 @@ export class OpenListing {
   ) {
     this.#entries = interrupted?.slice() ?? [];
     this.#allAscii = interrupted === undefined;
-    this.#given = interrupted && new Set(this.#entries.map(({ name }) => name));
+    this.#given = interrupted && new Set(this.#entries.map(nameOf));
     this.#hasParent = this.#entries.length >= 2;
     this.caller = caller;
     this.#inode = inode;
@@ -68,7 +72,7 @@ export class OpenListing {
   }
 
   get entries(): readonly DirectoryEntry[] {
-    return this.#entries;
+    return this.#entries.map(entryOf);
   }
 
   /** Every name has been taken. */
@@ -98,7 +102,7 @@ export class OpenListing {
     for (;;) {
       const entry = this.#entries[next];
       if (entry) {
-        room -= overhead + direntSize(this.#allAscii ? entry.name.length : nameLength(entry.name));
+        room -= overhead + direntSize(this.#allAscii ? nameOf(entry).length : nameLength(nameOf(entry)));
         if (room < 0) break;
         next++;
       } else if (this.#done) {
@@ -110,7 +114,7 @@ export class OpenListing {
         if (pulling) return pulling.then(() => this.#fill(from, next, room, overhead));
       }
     }
-    return this.#entries.slice(from, next);
+    return this.#entries.slice(from, next).map(entryOf);
   }
 
   #pull(): PromiseLike<void> | undefined {
@@ -143,7 +147,7 @@ export class OpenListing {
 
   #take(item: Item): void {
     try {
-      this.#add(typeof item === "string" ? { name: item } : checkObject("an entry of a listing", item));
+      this.#add(typeof item === "string" ? item : checkObject("an entry of a listing", item));
     } catch (error) {
       // The kernel would fail the whole listing for one bad name.
       this.#report(error);
@@ -162,8 +166,8 @@ export class OpenListing {
     this.#failure = { error };
   }
 
-  #add(entry: DirectoryEntry): void {
-    const { name } = entry;
+  #add(entry: Item): void {
+    const name = nameOf(entry);
     if (!isPlainAscii(name) && measureName(name) !== name.length) this.#allAscii = false;
     if (this.#given?.has(name)) return;
     const entries = this.#entries;

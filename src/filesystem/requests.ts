@@ -114,7 +114,7 @@ export interface ReadFields {
   readonly allocate: () => Buffer;
 }
 
-/** Bytes, or a list of them. They go to the kernel as they are, without a copy. */
+/** Bytes, or a list of them. They reach the kernel before the next handler runs, and are not copied above 4 KiB. */
 export type ReadResult = Uint8Array | readonly Uint8Array[];
 
 export interface WriteFields {

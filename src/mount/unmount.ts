@@ -1,6 +1,5 @@
-import { flag } from "../filesystem/option-rules.ts";
+import { checkOptionsOf, flag, isPath } from "../filesystem/option-rules.ts";
 import { UnmountFlag, umount, umountSync } from "../sys/mount.ts";
-import { checkOptionsOf, isPath } from "./arguments.ts";
 import { busyAdvice, codeOf, MountError, shellWord } from "./errors.ts";
 import { unmountWithHelper, unmountWithHelperNow } from "./helper-unmount.ts";
 import { isFuse, type MountinfoLine, topMountAt } from "./mountinfo.ts";

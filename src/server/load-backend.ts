@@ -59,12 +59,7 @@ async function loadMemory(texts: OptionTexts): Promise<Filesystem> {
     uid: numberOption(texts, "uid", "1000", parseInteger),
     gid: numberOption(texts, "gid", "1000", parseInteger),
   };
-  const { memory } = await import("../backends/memory/index.ts");
-  try {
-    return memory(options);
-  } catch (error) {
-    throw new OptionError((error as Error).message);
-  }
+  return (await import("../backends/memory/index.ts")).memory(options);
 }
 
 async function loadHello(texts: OptionTexts): Promise<Filesystem> {

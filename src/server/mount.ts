@@ -1,4 +1,5 @@
 import type { Filesystem } from "../filesystem/filesystem.ts";
+import { isPath } from "../filesystem/option-rules.ts";
 import { attach } from "../mount/attach.ts";
 import { MountError } from "../mount/errors.ts";
 import { type Mounted, MountLifetime } from "./mounted.ts";
@@ -12,7 +13,7 @@ export async function mountServer(
   options: MountOptions,
 ): Promise<Mounted> {
   checkOptions(options);
-  if (typeof mountpoint !== "string" || mountpoint === "" || mountpoint.includes("\0")) {
+  if (!isPath(mountpoint)) {
     throw new OptionError('The mountpoint must be the path of a directory, as in mount(filesystem, "mnt").');
   }
   checkCombination(mountpoint, options);

@@ -3,7 +3,7 @@ import { Errno } from "../../protocol/errno.ts";
 import type { MountStats } from "../dispatch/statistics.ts";
 import type { Notify } from "../filesystem/notify.ts";
 import type { Attachment } from "../mount/attachment.ts";
-import type { UnmountOptions } from "../mount/unmount.ts";
+import { checkUnmountOptions, type UnmountOptions } from "../mount/unmount.ts";
 import type { MountOptions } from "./options.ts";
 import { closeWithProcess } from "./process-end.ts";
 
@@ -85,6 +85,7 @@ export class MountLifetime {
   }
 
   async unmount(options: UnmountOptions = {}): Promise<void> {
+    checkUnmountOptions(options);
     this.#unmounts++;
     try {
       await this.#attachment.detach(options);

@@ -1,11 +1,12 @@
 import { inspect } from "node:util";
-import { quote } from "../../protocol/names.ts";
 import { MAX_WRITE, type ServingOptions } from "../dispatch/settings.ts";
 import { MOST_THREADS } from "../dispatch/shared-state.ts";
 import {
   callback,
+  checkOptionsOf,
   flag,
   integer,
+  isPath,
   OptionError,
   oneOf,
   type Rule,
@@ -43,14 +44,10 @@ export { OptionError };
 
 const label: Rule = {
   expected: "1 to 255 bytes of text without a NUL",
-  accepts: (value) =>
-    typeof value === "string" && value !== "" && Buffer.byteLength(value) <= 255 && !value.includes("\0"),
+  accepts: (value) => isPath(value) && Buffer.byteLength(value) <= 255,
 };
 
-const path: Rule = {
-  expected: "the path of a file",
-  accepts: (value) => typeof value === "string" && value !== "" && !value.includes("\0"),
-};
+const path: Rule = { expected: "the path of a file", accepts: isPath };
 
 export const OPTION_RULES: Readonly<Record<keyof MountOptions, Rule>> = {
   readOnly: flag,
@@ -104,20 +101,7 @@ export const THREADS_RULE = integer(1, MOST_THREADS);
 
 /** @throws OptionError naming the first option that is unknown or has a wrong value. */
 export function checkOptions(options: MountOptions): void {
-  if (typeof options !== "object" || options === null) {
-    throw new OptionError(`Mount options are an object, such as { readOnly: true }, not ${inspect(options)}.`);
-  }
-  for (const [name, value] of Object.entries(options)) {
-    if (!Object.hasOwn(OPTION_RULES, name)) {
-      throw new OptionError(
-        `Unknown mount option ${quote(name)}. The options are: ${Object.keys(OPTION_RULES).join(", ")}.`,
-      );
-    }
-    const rule = OPTION_RULES[name as keyof MountOptions];
-    if (value !== undefined && !rule.accepts(value)) {
-      throw new OptionError(`The mount option ${name} must be ${rule.expected}, not ${inspect(value)}.`);
-    }
-  }
+  checkOptionsOf("mount", options, OPTION_RULES);
 }
 
 /** @throws OptionError if options that are each right contradict one another. */

@@ -35,7 +35,15 @@ export function koffi(): Koffi {
 
 export function ffiRs(): typeof import("ffi-rs") {
   requireLinux();
-  return require("ffi-rs");
+  // It learns the C library from a diagnostic report, which would look up the name of every socket's peer.
+  const report = process.report as typeof process.report & { excludeNetwork: boolean };
+  const { excludeNetwork } = report;
+  report.excludeNetwork = true;
+  try {
+    return require("ffi-rs");
+  } finally {
+    report.excludeNetwork = excludeNetwork;
+  }
 }
 
 /** A libc function, by its C prototype. As in the kernel, a failure is returned as a negative errno. */

@@ -4,7 +4,7 @@ import type { Operation } from "../../protocol/types.ts";
 import type { MountStats } from "../dispatch/statistics.ts";
 import { FileType, typeOf, type Usage } from "../filesystem/attributes.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
-import { checkOptionsOf } from "../mount/arguments.ts";
+import { checkOptionsOf } from "../filesystem/option-rules.ts";
 import { chmod, chown, type Dirent, type NewTime, type Stats, statsOf, truncate, utimes } from "./attributes.ts";
 import { CallError, hasCode, unless } from "./errors.ts";
 import { bytesOf, type Data, type FileHandle } from "./file-handle.ts";

@@ -1,5 +1,7 @@
 // A trace as text: a header line, then one line of JSON for each record. Nothing is lost in either direction.
+
 import { isUtf8 } from "node:buffer";
+import { isBytes } from "../../protocol/bytes.ts";
 import { encodeNotification, encodeReply, encodeRequest } from "../../protocol/codec.ts";
 import { ProtocolError } from "../../protocol/errors.ts";
 import { isZero, type Values } from "../../protocol/fields.ts";
@@ -30,12 +32,12 @@ function bytesToJson(bytes: Uint8Array): Values {
 function toJson(value: unknown): unknown {
   if (typeof value === "bigint") return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
   if (typeof value !== "object" || value === null) return value;
-  if (value instanceof Uint8Array) return bytesToJson(value);
+  if (isBytes(value)) return bytesToJson(value);
   if (Array.isArray(value)) return value.map(toJson);
   const json: Values = {};
   for (const key in value) {
     const field = (value as Values)[key];
-    const blank = field === 0 || field === 0n || (field instanceof Uint8Array && isZero(field));
+    const blank = field === 0 || field === 0n || (isBytes(field) && isZero(field));
     if (!blank || !RESERVED_KEY.test(key)) json[key] = toJson(field);
   }
   return json;
@@ -164,7 +166,7 @@ export class JsonLineParser {
 
   #encode(form: (typeof FORMS)[number], message: Values): Uint8Array {
     const { dialect } = this.#decoder;
-    if (form === "raw") return message instanceof Uint8Array ? message : fail(`raw must be ${BYTES_FORMS}`);
+    if (form === "raw") return isBytes(message) ? message : fail(`raw must be ${BYTES_FORMS}`);
     const tag = form === "request" ? "operation" : form;
     if (form !== "reply" && typeof message[tag] !== "string") fail(`a ${form} must name its ${tag}`);
     try {

@@ -46,8 +46,10 @@ describeWith([needs.mounts()], "unmounting", () => {
   });
 
   test("with a wrong option leaves the mount alone", async () => {
-    const { mountpoint } = await mountForTest(memory());
+    const mounted = await mountForTest(memory());
+    const { mountpoint } = mounted;
     await expect(unmount(mountpoint, { force: "no" })).rejects.toThrow("force must be true or false");
+    await expect(mounted.unmount({ force: "no" })).rejects.toThrow("force must be true or false");
     await expect(unmount(mountpoint, { detach: true })).rejects.toMatchObject({ name: "OptionError" });
     expect(mountsUnder(mountpoint)).toHaveLength(1);
   });

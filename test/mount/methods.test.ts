@@ -103,7 +103,7 @@ describeWith([needs.mounts()], "a descriptor that is mounted already", () => {
     const stdio = ["pipe", "pipe", "pipe", "ignore", fd];
     const result = await run(process.execPath, [...CLI, "mount", "hello", "/dev/fd/4", "--daemon"], { stdio });
     closeSync(fd);
-    expect(result).toMatchObject({ status: 0, stderr: "" });
+    expect(result).toMatchObject({ status: 0, stderr: "", stdout: expect.stringContaining("unmount its directory") });
     expect(await readFile(`${directory}/hello`, "utf8")).toMatch(/^Hello/);
   });
 

@@ -15,7 +15,7 @@ export type { MemoryOptions };
  *
  * Every handler is synchronous and works apart from the object, so `{ ...memory(), read }` replaces one. Attributes
  * and the bytes of a read are the filesystem's own, not copies: they follow later changes, and must not be written to.
- * @throws TypeError or RangeError for an unknown option or a bad value.
+ * @throws OptionError for an unknown option or a bad value.
  */
 export function memory(options: MemoryOptions = {}): Filesystem {
   const store = new Store(settingsFrom(options));

@@ -1,7 +1,6 @@
 import { totalmem } from "node:os";
-import { inspect } from "node:util";
 import { getHeapStatistics } from "node:v8";
-import { checkOptionNames } from "../../filesystem/options.ts";
+import { checkOptionsOf, integer, permissions } from "../../filesystem/option-rules.ts";
 import { PAGE_SIZE, pageCeiling } from "./quota.ts";
 
 export interface MemoryOptions {
@@ -29,25 +28,24 @@ const MAX_ID = 2 ** 32 - 2;
 /** Several times what an inode takes, so that ENOSPC comes before the heap runs out. */
 const HEAP_BYTES_PER_INODE = 2048;
 
+const RULES = {
+  size: integer(1, Number.MAX_SAFE_INTEGER),
+  maxInodes: integer(1, MAX_INODES),
+  mode: permissions(0o7777),
+  uid: integer(0, MAX_ID),
+  gid: integer(0, MAX_ID),
+};
+
 /** Checks the options and fills in the defaults. */
 export function settingsFrom(options: MemoryOptions): Settings {
-  checkOptionNames("memory", options, ["size", "maxInodes", "mode", "uid", "gid"]);
+  checkOptionsOf("memory", options, RULES);
   const halfOfRam = totalmem() / 2;
   const heapInodes = getHeapStatistics().heap_size_limit / HEAP_BYTES_PER_INODE;
-  const defaultInodes = Math.floor(Math.min(halfOfRam / PAGE_SIZE, heapInodes, MAX_INODES));
   return {
-    size: pageCeiling(integer(options, "size", 1, Number.MAX_SAFE_INTEGER) ?? halfOfRam),
-    maxInodes: integer(options, "maxInodes", 1, MAX_INODES) ?? defaultInodes,
-    mode: integer(options, "mode", 0, 0o7777) ?? 0o755,
-    uid: integer(options, "uid", 0, MAX_ID) ?? process.geteuid?.() ?? 0,
-    gid: integer(options, "gid", 0, MAX_ID) ?? process.getegid?.() ?? 0,
+    size: pageCeiling(options.size ?? halfOfRam),
+    maxInodes: options.maxInodes ?? Math.floor(Math.min(halfOfRam / PAGE_SIZE, heapInodes, MAX_INODES)),
+    mode: options.mode ?? 0o755,
+    uid: options.uid ?? process.geteuid?.() ?? 0,
+    gid: options.gid ?? process.getegid?.() ?? 0,
   };
-}
-
-function integer(options: MemoryOptions, name: keyof MemoryOptions, min: number, max: number): number | undefined {
-  const value = options[name];
-  if (value === undefined || (Number.isInteger(value) && value >= min && value <= max)) return value;
-  const range = `${min} to ${name === "mode" ? `0o${max.toString(8)}` : max}`;
-  const message = `the memory option ${name} must be an integer from ${range}, not ${inspect(value)}`;
-  throw typeof value === "number" ? new RangeError(message) : new TypeError(message);
 }

@@ -1,7 +1,6 @@
-import { inspect } from "node:util";
 import { quote } from "../../../protocol/names.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import { checkOptionNames } from "../../filesystem/options.ts";
+import { checkOptionsOf, checkPaths, flag } from "../../filesystem/option-rules.ts";
 import { type HostFile, openFileHandlers } from "../host/file.ts";
 import { HostLocks } from "../host/locks.ts";
 import { OpenFiles } from "../host/open-files.ts";
@@ -21,25 +20,16 @@ export interface MirrorOptions {
   readonly locks?: boolean | undefined;
 }
 
-function checkArguments(directory: string, options: MirrorOptions): void {
-  if (typeof directory !== "string" || directory === "" || directory.includes("\0")) {
-    throw new TypeError(`mirror() takes the path of a directory, not ${inspect(directory)}`);
-  }
-  checkOptionNames("mirror", options, ["locks"]);
-  if (options.locks !== undefined && typeof options.locks !== "boolean") {
-    throw new TypeError(`the mirror option locks must be true or false, not ${inspect(options.locks)}`);
-  }
-}
-
 /**
  * A directory of the host, to read and write. It is opened at once, so it may be mounted over, and stays open until
  * the one mount that it serves has ended. Permission checks are the kernel's, so keep `defaultPermissions` on.
  *
  * Every handler works apart from the object, so `{ ...mirror(directory), read }` replaces one.
- * @throws TypeError for a bad argument, or an Error with the `code` ENOENT, ENOTDIR or EACCES for a bad directory.
+ * @throws OptionError or TypeError for a bad argument, or an Error with the `code` ENOENT, ENOTDIR or EACCES for a bad directory.
  */
 export function mirror(directory: string, options: MirrorOptions = {}): Filesystem {
-  checkArguments(directory, options);
+  checkPaths("mirror", directory);
+  checkOptionsOf("mirror", options, { locks: flag });
   const root = new HostRoot(directory);
   const table = new NodeTable(root);
   const opened = new OpenFiles<HostFile>();

@@ -1,9 +1,7 @@
 import { realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { inspect } from "node:util";
 import { quote } from "../../../protocol/names.ts";
-import { OptionError } from "../../filesystem/option-rules.ts";
-import { checkOptionNames } from "../../filesystem/options.ts";
+import { checkOptionsOf, isPath, OptionError, type Rule } from "../../filesystem/option-rules.ts";
 import { unlessFailing } from "../host/failing.ts";
 
 export interface OverlayOptions {
@@ -25,11 +23,11 @@ const MOST_LOWER_LAYERS = 500;
 
 export const refusal = (code: string, message: string) => Object.assign(new Error(message), { code });
 
-function checkPath(option: string, path: unknown): void {
-  if (typeof path !== "string" || path === "" || path.includes("\0")) {
-    throw new OptionError(`the overlay option ${option} must be the path of a directory, not ${inspect(path)}`);
-  }
-}
+const directory: Rule = { expected: "the path of a directory", accepts: isPath };
+const directories: Rule = {
+  expected: "the path of a directory, or a list of them",
+  accepts: (value) => [value].flat().every(isPath),
+};
 
 /** Where a path leads, or will once its missing directories are made. */
 export function resolved(path: string): string {
@@ -57,16 +55,13 @@ function refuseOverlap({ lower, upper, work }: Layout): void {
 
 /** Checks the options, before anything is made. */
 export function layoutOf(options: OverlayOptions): Layout {
-  checkOptionNames("overlay", options, ["lower", "upper", "work"]);
-  const { lower: given, upper, work } = options;
-  const paths: readonly string[] = Array.isArray(given) ? given : [given];
+  checkOptionsOf("overlay", options, { lower: directories, upper: directory, work: directory });
+  const { lower: given = [], upper, work } = options;
+  const paths: readonly string[] = [given].flat();
   if (paths.length === 0 || paths.length > MOST_LOWER_LAYERS) {
     throw new OptionError(`an overlay takes 1 to ${MOST_LOWER_LAYERS} lower directories, not ${paths.length}`);
   }
   const lower = paths as Layout["lower"];
-  for (const path of lower) checkPath("lower", path);
-  if (upper !== undefined) checkPath("upper", upper);
-  if (work !== undefined) checkPath("work", work);
   if (work !== undefined && upper === undefined) throw new OptionError("a work directory needs an upper directory");
   refuseOverlap({ lower, upper, work });
   return { lower, upper, work };

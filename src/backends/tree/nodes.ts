@@ -1,8 +1,9 @@
 // What authors write, checked and turned into nodes.
 
+import { isBytes } from "../../../protocol/bytes.ts";
 import { nameLength, quote } from "../../../protocol/names.ts";
 import type { Awaitable } from "../../filesystem/awaitable.ts";
-import { checkOptionNames } from "../../filesystem/options.ts";
+import { callback, checkOptionsOf, permissions } from "../../filesystem/option-rules.ts";
 import type { PathRequest } from "../../filesystem/paths/path-filesystem.ts";
 
 const MAX_DEPTH = 256;
@@ -34,6 +35,15 @@ export interface TreeFileOptions {
   readonly mode?: number | undefined;
 }
 
+const FILE_RULES = {
+  read: {
+    expected: "a string, bytes or a function",
+    accepts: (value: unknown) => typeof value === "string" || isBytes(value) || callback.accepts(value),
+  },
+  write: callback,
+  mode: permissions(0o777),
+};
+
 export class FileNode {
   readonly [KIND] = "file";
   readonly content: Uint8Array | Generate;
@@ -42,11 +52,8 @@ export class FileNode {
 
   constructor(options: TreeFileOptions) {
     if (!isPlainObject(options)) throw new TypeError("tree.file takes { read, write, mode }");
-    checkOptionNames("tree.file", options, ["read", "write", "mode"]);
+    checkOptionsOf("tree.file", options, FILE_RULES);
     const { read, write, mode = write ? (read === undefined ? 0o200 : 0o644) : 0o444 } = options;
-    if (write !== undefined && typeof write !== "function") throw new TypeError("tree.file's write must be a function");
-    if (!Number.isInteger(mode) || mode < 0 || mode > 0o777)
-      throw new RangeError("tree.file's mode must be 0 to 0o777");
     this.content = typeof read === "function" ? read : bytesOf(read ?? "", "tree.file's read");
     this.write = write;
     this.mode = mode;

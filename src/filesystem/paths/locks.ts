@@ -1,5 +1,6 @@
 // Keeps each path's meaning fixed while a handler uses it. A synchronous handler cannot be overtaken, so only those
 // that return a promise are recorded.
+import { isBytes } from "../../../protocol/bytes.ts";
 import { type Awaitable, isPromiseLike } from "../awaitable.ts";
 import type { Caller, IoctlResult } from "../requests.ts";
 
@@ -40,10 +41,10 @@ function disturbs({ changes }: Claim, other: Claim): boolean {
  * wait they are sent later, when the next waiter has already run.
  */
 function withOwnBytes(result: unknown): unknown {
-  if (result instanceof Uint8Array) return Buffer.from(result);
-  if (Array.isArray(result)) return result[0] instanceof Uint8Array ? result.map(withOwnBytes) : result;
+  if (isBytes(result)) return Buffer.from(result);
+  if (Array.isArray(result)) return isBytes(result[0]) ? result.map(withOwnBytes) : result;
   const { output } = Object(result) as IoctlResult;
-  return output instanceof Uint8Array ? { ...(result as IoctlResult), output: Buffer.from(output) } : result;
+  return isBytes(output) ? { ...(result as IoctlResult), output: Buffer.from(output) } : result;
 }
 
 /**

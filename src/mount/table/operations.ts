@@ -1,9 +1,8 @@
 // Each call runs on another thread, so it may be used on a mount that this thread serves.
 import { inspect } from "node:util";
 import { Errno } from "../../../protocol/errno.ts";
-import { flag, oneOf } from "../../filesystem/option-rules.ts";
+import { checkOptionsOf, checkPaths, flag, oneOf } from "../../filesystem/option-rules.ts";
 import { MountFlag, mount } from "../../sys/mount.ts";
-import { checkOptionsOf, checkPaths } from "../arguments.ts";
 import { type KernelOptions, PROPAGATION_FLAGS, type PropagationType } from "../options.ts";
 import { remountFlags } from "../remount.ts";
 import type { MountEntry } from "./entry.ts";

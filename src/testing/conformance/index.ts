@@ -1,7 +1,6 @@
 import type { Awaitable } from "../../filesystem/awaitable.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import { callback, timeLimit } from "../../filesystem/option-rules.ts";
-import { checkOptionsOf, isPath } from "../../mount/arguments.ts";
+import { callback, checkOptionsOf, isPath, timeLimit } from "../../filesystem/option-rules.ts";
 import { summaryOf } from "../errors.ts";
 import { Kernel } from "../kernel.ts";
 import { contentChecks } from "./content.ts";

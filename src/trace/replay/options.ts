@@ -1,8 +1,7 @@
-import { inspect } from "node:util";
-import { Opcode } from "../../../protocol/constants.ts";
+import { type Operation, operations } from "../../../protocol/messages.ts";
 import { quote } from "../../../protocol/names.ts";
 import type { ErrorHandler } from "../../dispatch/settings.ts";
-import { callback, flag, OptionError, type Rule, timeLimit } from "../../filesystem/option-rules.ts";
+import { callback, checkOptionsOf, flag, OptionError, type Rule, timeLimit } from "../../filesystem/option-rules.ts";
 
 /** One thing that a replay compares. */
 export type Aspect =
@@ -38,7 +37,7 @@ const ASPECTS: Readonly<Record<Aspect, boolean>> = {
 /** The options of `replay`. An unknown one is refused. */
 export interface ReplayOptions {
   /** Turns aspects on or off, as in `{ owner: true, nlink: false }`, or all of an operation: `{ GETXATTR: false }`. */
-  readonly compare?: Readonly<Partial<Record<Aspect | keyof typeof Opcode, boolean>>> | undefined;
+  readonly compare?: Readonly<Partial<Record<Aspect | Exclude<Operation, "UNKNOWN">, boolean>>> | undefined;
   /** Send no request earlier than it came in the recording. Default false: flat out. */
   readonly paced?: boolean | undefined;
   /** Seconds to wait for a reply. Default 10. */
@@ -68,17 +67,9 @@ export type Settings = ReturnType<typeof settingsFrom>;
 
 /** @throws OptionError naming the first option that is unknown or has a wrong value. */
 export function settingsFrom(options: ReplayOptions) {
-  for (const [name, value] of Object.entries(options)) {
-    if (!Object.hasOwn(RULES, name)) {
-      throw new OptionError(`Unknown replay option ${quote(name)}. The options are: ${Object.keys(RULES).join(", ")}.`);
-    }
-    const { accepts, expected } = RULES[name as keyof ReplayOptions];
-    if (value !== undefined && !accepts(value)) {
-      throw new OptionError(`The replay option ${name} must be ${expected}, not ${inspect(value)}.`);
-    }
-  }
+  checkOptionsOf("replay", options, RULES);
   for (const name of Object.keys(options.compare ?? {})) {
-    if (Object.hasOwn(ASPECTS, name) || Object.hasOwn(Opcode, name)) continue;
+    if (Object.hasOwn(ASPECTS, name) || (Object.hasOwn(operations, name) && name !== "UNKNOWN")) continue;
     const known = Object.keys(ASPECTS).join(", ");
     throw new OptionError(`There is no ${quote(name)} to compare. Give ${known}, or an operation such as GETXATTR.`);
   }

@@ -33,8 +33,8 @@ describe("starting and ending", () => {
     fs.writeFileSync(join(source, "file"), "");
     expect(() => mirror(join(source, "none"))).toThrow(/none" does not exist/);
     expect(() => mirror(join(source, "file"))).toThrow(/file" is not a directory/);
-    expect(() => mirror("")).toThrow(/path of a directory/);
-    expect(() => mirror(source, { lock: true })).toThrow(/no option "lock"/);
+    expect(() => mirror("")).toThrow(/takes a path/);
+    expect(() => mirror(source, { lock: true })).toThrow(/option "lock"/);
     expect(() => mirror(source, { locks: 1 })).toThrow(/true or false/);
     expect(descriptorsUnder(source)).toEqual([]);
   });
