@@ -6,7 +6,7 @@ import { dirname, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { printable } from "../../protocol/names.ts";
 import { checkDescriptor } from "../mount/adopt.ts";
-import { codeOf, shellWord } from "../mount/errors.ts";
+import { codeOf } from "../mount/errors.ts";
 import { isModule } from "../server/load-backend.ts";
 import { nodeArgumentsFor } from "../server/node-arguments.ts";
 import { OptionError } from "../server/options.ts";
