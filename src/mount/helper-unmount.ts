@@ -8,10 +8,21 @@ import { isDeadMount } from "./mountpoint.ts";
 const CONNECTIONS = "/sys/fs/fuse/connections";
 const EXIT_MILLISECONDS = 2000;
 
+/** A connection is named by its device number in the kernel's own form. Only fuseblk has a major number. */
+function connectionAt(target: string): number {
+  const [major, minor] = topMountAt(target)?.device.split(":") ?? [];
+  return Number(major) * 2 ** 20 + Number(minor);
+}
+
 /** fusermount3 cannot force, but a mount's owner may abort its connection. Undefined if that has ended already. */
 async function openAbortSwitch(target: string): Promise<FileHandle | undefined> {
   try {
-    return await open(`${CONNECTIONS}/${topMountAt(target)?.device.split(":")[1]}/abort`, "w");
+    const connection = connectionAt(target);
+    const abortSwitch = await open(`${CONNECTIONS}/${connection}/abort`, "w");
+    // Had the mount gone meanwhile, its number could be another's by now.
+    if (connectionAt(target) === connection) return abortSwitch;
+    await abortSwitch.close();
+    return undefined;
   } catch (cause) {
     if (await isDeadMount(target)) return undefined;
     const advice =
