@@ -159,7 +159,9 @@ export class Directory {
   #deleteLater(name: string): void {
     (this.#links.get(name) as Link).node = undefined;
     this.#removed ??= [];
-    if (this.#removed.push(name) < REMOVAL_BATCH && this.#length >= LARGE_DIRECTORY) return;
+    // No more are kept than there are names, which the quota counts.
+    const batch = this.#length < LARGE_DIRECTORY ? 0 : Math.min(this.#length, REMOVAL_BATCH);
+    if (this.#removed.push(name) < batch) return;
     for (const removed of this.#removed) {
       if (this.get(removed) === undefined) this.#links.delete(removed);
     }
