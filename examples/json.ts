@@ -25,6 +25,12 @@ const toJson = (node: Node): unknown =>
     ? Object.fromEntries([...node].map(([name, child]) => [name, toJson(child)]))
     : decodeName(node.data);
 
+function load(file: string): Directory {
+  const root = fromJson(JSON.parse(readFileSync(file, "utf8")));
+  if (!(root instanceof Map)) throw new Error(`${file} must hold an object`);
+  return root;
+}
+
 const modeOf = (node: Node) => (node instanceof Map ? FileType.directory | 0o755 : FileType.file | 0o644);
 
 function resize(file: File, size: number): void {
@@ -37,8 +43,7 @@ export default function json({ file, ...rest }: Record<string, string | true>) {
   if (unknown) throw new Error(`unknown option ${unknown}`);
   if (typeof file !== "string") throw new Error("give the file to serve, as in -o file=data.json");
   const store = realpathSync(file);
-  const root = fromJson(JSON.parse(readFileSync(store, "utf8")));
-  if (!(root instanceof Map)) throw new Error(`${file} must hold an object`);
+  let root = load(store); // Refuses a bad file before anything is mounted.
 
   /** A crash leaves the old JSON or the new. If this fails, so does the call, and the next save stores its change. */
   function save(): void {
@@ -70,7 +75,10 @@ export default function json({ file, ...rest }: Record<string, string | true>) {
   }
 
   return fromPaths<File>({
-    resumable: false,
+    // Under --supervise or --watch, the old server may still have saved changes after this one loaded.
+    init() {
+      root = load(store);
+    },
     getattr({ path, handle }) {
       const node = handle ?? find(path);
       return node && { mode: modeOf(node), size: node instanceof Map ? 0 : node.data.length };

@@ -1,4 +1,5 @@
 import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { open } from "node:fs/promises";
 import { dirname } from "node:path";
 import { expect, test } from "vitest";
 import json from "../../examples/json.ts";
@@ -41,6 +42,32 @@ test("json keeps any bytes, and refuses what it cannot keep", async () => {
   const reader = await connect(json({ file }));
   expect(await reader.readFile("/bytes")).toEqual(bytes);
   await reader.close();
+});
+
+test("json serves what was saved between its loading and its start", async () => {
+  const file = storeOf("{}");
+  const old = await connect(json({ file }));
+  const successor = json({ file });
+  await old.writeFile("/late", "kept");
+  await old.close();
+  const client = await connect(successor);
+  await client.writeFile("/next", "");
+  await client.close();
+  expect(JSON.parse(readFileSync(file, "utf8"))).toEqual({ late: "kept", next: "" });
+});
+
+testWith([needs.mounts()], "json keeps an open file through a supervised restart", async () => {
+  const file = storeOf("{}");
+  const server = await mountWithCli(`${PROJECT}examples/json.ts`, ["-o", `file=${file}`, "--supervise"]);
+  const log = await open(`${server.mountpoint}/log`, "a");
+  await log.write("one\n");
+  const children = () => readFileSync(`/proc/${server.child.pid}/task/${server.child.pid}/children`, "utf8").split(" ");
+  const old = children().find((pid) => readFileSync(`/proc/${pid}/cmdline`, "utf8").startsWith("fusewire-server"));
+  server.child.kill("SIGHUP");
+  await expect.poll(children, { timeout: 20_000 }).not.toContain(old);
+  await log.write("two\n");
+  await log.close();
+  expect(JSON.parse(readFileSync(file, "utf8"))).toEqual({ log: "one\ntwo\n" });
 });
 
 test.each([
