@@ -1,4 +1,3 @@
-import { mkdirSync } from "node:fs";
 import { readdir, readFile, unlink, writeFile } from "node:fs/promises";
 import { expect } from "vitest";
 import { testPage } from "../support/markdown.ts";
@@ -20,10 +19,7 @@ testPage("docs/guide.md", {
     await expect(writeFile(`${cwd}/demo/todo`, "x")).rejects.toThrow();
   },
 
-  "Caching and notifications"({ cwd, run }) {
-    mkdirSync(`${cwd}/data`);
-    return run();
-  },
+  "Caching and notifications": ({ run }) => run(),
 
   async "Errors and interrupts"({ cwd, serve }) {
     const { output } = await serve();

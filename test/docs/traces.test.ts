@@ -42,5 +42,5 @@ test("docs/traces.md: trace stats prints what is shown", async () => {
   const [command, ...lines] = codeBlocks("docs/traces.md")
     .find(({ heading }) => heading === "trace stats")
     .code.split("\n");
-  expect((await fusewire(command.split(" ").slice(2), { cwd: PROJECT })).stdout).toBe(lines.join("\n"));
+  expect((await fusewire(command.split(" ").slice(3), { cwd: PROJECT })).stdout).toBe(lines.join("\n"));
 });
