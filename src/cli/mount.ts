@@ -74,7 +74,7 @@ function greet(backend: string, directory: string): void {
 }
 
 /** The first signal unmounts, waiting for the filesystem to finish. A second one does not wait. */
-function answerSignals(mounting: ReturnType<typeof mountBackend>, supervised: boolean | undefined): void {
+function answerSignals(mounting: ReturnType<typeof mountBackend>, supervised = false, quiet = false): void {
   let stopping = false;
   const stop = () => {
     if (stopping) process.exit(ExitStatus.failed);
@@ -83,7 +83,9 @@ function answerSignals(mounting: ReturnType<typeof mountBackend>, supervised: bo
   };
   const restart = async () => {
     const mounted = await mounting.catch(() => undefined);
-    await mounted?.restart?.().catch(exitStatusFor);
+    await mounted
+      ?.restart?.()
+      .then(() => quiet || stopping || console.log("A new server has taken over."), exitStatusFor);
   };
   process
     .on("SIGINT", stop)
@@ -106,7 +108,7 @@ async function run(backend: string, directory: string, flags: Flags): Promise<vo
     ...observingOptions(flags),
     unmountOnSignal: false,
   });
-  answerSignals(mounting, options.mount.supervise || options.mount.watch);
+  answerSignals(mounting, options.mount.supervise || options.mount.watch, flags.quiet);
   const mounted = await mounting;
   if (starter) starter.ready(mounted.mountpoint, flags.log !== undefined);
   else if (!flags.quiet) greet(backend, mounted.mountpoint);

@@ -56,7 +56,7 @@ export function superviseHere(
 
 /**
  * As `mountInWorker`, but serves in a child process. When that dies, a new one takes over the connection, and open
- * files, working directories and listings keep working. Each restart is told to `onError` as a "notice". After seven
+ * files, working directories and listings keep working. Each unasked restart is told to `onError` as a "notice". After seven
  * failures in a row the mount ends as "aborted".
  * @throws what `mountInWorker` does, or OptionError for a backend or option that cannot be resumed.
  */

@@ -91,6 +91,7 @@ describeWith(needsPython, "the command", () => {
     unlink(top + "/hold-read"); reading()`;
     await client(directory, server.child.pid, script);
     expect(server.output.stderr).toBe("");
+    await server.printed("A new server has taken over.");
   });
 
   test("--watch follows an import, and keeps the old server while the new code does not load", async () => {

@@ -211,3 +211,10 @@ test("writableFile reaches a filesystem that cannot create", async () => {
   };
   await expect(caseNamed("not the buffer", create, { writableFile: "/only" }).run()).rejects.toThrow("kept a buffer");
 });
+
+test("a store that an earlier case has used is named as the cause", async () => {
+  const used = memory();
+  const { run } = conformance(() => used).find(({ name }) => name === "listings agree with lookups");
+  await run();
+  await expect(run()).rejects.toThrow("fix: give each case a fresh store");
+});

@@ -1,4 +1,6 @@
+import { Errno } from "../../../protocol/errno.ts";
 import type { Awaitable } from "../../filesystem/awaitable.ts";
+import { errnoOf } from "../../filesystem/errors.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { callback, checkOptionsOf, isPath, timeLimit } from "../../filesystem/option-rules.ts";
 import { summaryOf } from "../errors.ts";
@@ -89,5 +91,6 @@ function explained({ name, fix }: Check, error: unknown): Error {
     return new Error(`${name}: ${message}\n  expected: ${expected}\n  got: ${actual}\n  fix: ${error.fix ?? fix}`);
   }
   const got = error instanceof Error ? error.message : summaryOf(error);
-  return new Error(`${name}: a call failed\n  expected: success\n  got: ${got}\n  fix: ${fix}`, { cause: error });
+  const advice = errnoOf(error) === Errno.EEXIST ? `give each case a fresh store. If it has one: ${fix}` : fix;
+  return new Error(`${name}: a call failed\n  expected: success\n  got: ${got}\n  fix: ${advice}`, { cause: error });
 }
