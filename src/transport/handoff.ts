@@ -1,4 +1,5 @@
 import { closeSync, openSync, read } from "node:fs";
+import { performance } from "node:perf_hooks";
 import {
   currentCpu,
   enterIdleClass,
@@ -13,7 +14,7 @@ const STREAK = 16;
 const LONGEST_GAP = 0.5;
 /** Replies between two checks that the client really runs here. */
 const CHECK_EVERY = 8;
-/** A turn of this many milliseconds means that others want the CPU, or that there is little to gain. */
+/** A write that takes this many milliseconds means that others want the CPU, or that the client has much to do. */
 const STALL = 1.5;
 /** The pause after a stall is a multiple of its length, which doubles with each stall and shrinks in good times. */
 const LONGEST_PAUSE_FACTOR = 256;
@@ -32,7 +33,7 @@ const PROCESSOR_FIELD = 36;
 export class Handoff {
   #client = 0;
   #streak = 0;
-  #receivedAt = 0;
+  #gaveWayAt = 0;
   #repliedAt = 0;
   #pausedUntil = 0;
   #pauseFactor = 1;
@@ -58,7 +59,6 @@ export class Handoff {
       this.#client = pid;
       this.#clientCpu = cpu;
     }
-    this.#receivedAt = now;
     this.wanted = pid !== 0 && this.#streak === STREAK && now >= this.#pausedUntil;
   }
 
@@ -69,6 +69,7 @@ export class Handoff {
     // The client sleeps until this reply, so its CPU is free to move to.
     if (this.#destination !== undefined) moveToCpu(this.#destination);
     this.#destination = undefined;
+    this.#gaveWayAt = performance.now();
     return enterIdleClass();
   }
 
@@ -76,7 +77,7 @@ export class Handoff {
     this.#repliedAt = now;
     if (!handedOff) return;
     leaveIdleClass();
-    const turn = now - this.#receivedAt;
+    const turn = now - this.#gaveWayAt;
     if (turn > STALL) {
       this.#pausedUntil = now + Math.min(turn * (this.#pauseFactor - 1), LONGEST_PAUSE);
       this.#pauseFactor = Math.min(2 * this.#pauseFactor, LONGEST_PAUSE_FACTOR);
