@@ -17,7 +17,7 @@ describe("options", () => {
     [{ maxInodes: 0 }, "maxInodes must be an integer from 1 to 8388608, not 0"],
     [{ mode: 0o10000 }, "mode must be an integer from 0 to 0o7777"],
     [{ uid: 1.5 }, "uid must be an integer"],
-    [{ sise: 1 }, 'memory option "sise". The options are: size, maxInodes, mode, uid, gid'],
+    [{ sise: 1 }, 'Unknown memory option "sise". The options are: size, maxInodes, mode, uid, gid'],
     [null, "options are an object, not null"],
   ])("%j is refused", (options, message) => {
     expect(() => memory(options)).toThrow(message);

@@ -66,7 +66,7 @@ test("bad names and values are refused by path", () => {
     expect(() => tree({ d: { f: value } })).toThrow('"/d/f" must be');
   }
   expect(() => tree(loop)).toThrow("contains itself");
-  expect(() => tree.file({ wirte() {} })).toThrow('option "wirte"');
+  expect(() => tree.file({ wirte() {} })).toThrow('Unknown tree.file option "wirte"');
   expect(() => tree.symlink("")).toThrow("target");
 });
 

@@ -224,7 +224,7 @@ test("await using closes files and the client", async () => {
 test("connecting fails with what init threw, or names a bad option", async () => {
   await expect(connect({ init: () => Promise.reject(new Error("no server")) })).rejects.toThrow("no server");
   await expect(connect({}, { timeout: 0 })).rejects.toThrow("timeout must be");
-  await expect(connect({}, { readOnly: true })).rejects.toThrow('option "readOnly"');
+  await expect(connect({}, { readOnly: true })).rejects.toThrow('Unknown connect option "readOnly"');
   await expect(connect({}, { uid: "1000" })).rejects.toMatchObject({ name: "OptionError" });
   const { client } = await setUp();
   expect(() => client.with({ user: 1000 })).toThrow('option "user"');

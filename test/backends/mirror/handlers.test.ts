@@ -34,7 +34,7 @@ describe("starting and ending", () => {
     expect(() => mirror(join(source, "none"))).toThrow(/none" does not exist/);
     expect(() => mirror(join(source, "file"))).toThrow(/file" is not a directory/);
     expect(() => mirror("")).toThrow(/takes a path/);
-    expect(() => mirror(source, { lock: true })).toThrow(/option "lock"/);
+    expect(() => mirror(source, { lock: true })).toThrow(/Unknown mirror option "lock"/);
     expect(() => mirror(source, { locks: 1 })).toThrow(/true or false/);
     expect(descriptorsUnder(source)).toEqual([]);
   });

@@ -153,7 +153,7 @@ describe("setting up", () => {
     expect(() => overlay({ lower, upper, work: join(upper, "w") })).toThrow(/work .* is inside the upper/);
     expect(() => overlay({ lower: [lower, join(base, "no")], upper })).toThrow(/lower directory .* does not exist/);
     expect(() => overlay({ lower: [], upper })).toThrow(TypeError);
-    expect(() => overlay({ lower, upperdir: upper })).toThrow(/option "upperdir"/);
+    expect(() => overlay({ lower, upperdir: upper })).toThrow(/Unknown overlay option "upperdir"/);
     expect(await pathsIn(base)).toEqual(["alias", "lower", "lower/d"]);
     expect(descriptorsUnder(base)).toEqual([]);
   });

@@ -155,7 +155,7 @@ test("wrong arguments are refused", async () => {
   expect(() => mountTable({ namespace: null })).toThrow("one of mountNamespaces()");
   expect(() => mountTable({ pid: 1, namespace: { pids: [] } })).toThrow("not both");
   await expect(bindMount("", missing)).rejects.toThrow("takes a path");
-  await expect(bindMount(missing, missing, { readOnly: true })).rejects.toThrow('option "readOnly"');
+  await expect(bindMount(missing, missing, { readOnly: true })).rejects.toThrow('Unknown bindMount option "readOnly"');
   await expect(setPropagation(missing, "rshared")).rejects.toThrow("shared, slave, private or unbindable");
   await expect(remount(missing, { atime: "never" })).rejects.toThrow("one of relatime, noatime, strictatime");
 });
