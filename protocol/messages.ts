@@ -5,8 +5,6 @@ import * as layouts from "./layouts/index.ts";
 import type { TailKind } from "./tails.ts";
 import type { NotificationName, Operation } from "./types.ts";
 
-export type { Operation };
-
 /** The parts of a message in wire order, each under the key it has once decoded. `body` is the fixed struct. */
 export interface Shape {
   readonly body?: Layout;

@@ -1,7 +1,7 @@
 // The package holds one copy of the code, as ES modules, and one copy of the declarations, marked as CommonJS because
 // TypeScript can import that from either kind of module. dist/entries/ leads each kind of consumer to it.
 import { execFileSync } from "node:child_process";
-import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { basename, join, posix } from "node:path";
 import { fileURLToPath } from "node:url";
 import manifest from "../package.json" with { type: "json" };
@@ -48,21 +48,6 @@ export = Fuse;
   };
 }
 
-function markAsCommonJs(types: string): void {
-  for (const name of readdirSync(types, { recursive: true, encoding: "utf8" })) {
-    if (!name.endsWith(".d.ts")) continue;
-    // The declarations of typed-struct are an ES module, which `"module": "node16"` imports only when told so.
-    const mode = '{ "resolution-mode": "import" }';
-    const text = readFileSync(join(types, name), "utf8")
-      .replaceAll('import("typed-struct")', `import("typed-struct", { with: ${mode} })`)
-      .replace(/^import (?:type )?(.*) from "typed-struct"/gm, (_, names: string) => {
-        return `import type ${names.replace(/\btype /g, "")} from "typed-struct" with ${mode}`;
-      });
-    writeFileSync(join(types, name), text);
-  }
-  writeFileSync(join(types, "package.json"), '{ "type": "commonjs" }\n');
-}
-
 /** Replaces whatever is at `dist`. Types are not checked, so that installing is quick. */
 export function build(dist: string): void {
   rmSync(dist, { recursive: true, force: true });
@@ -71,7 +56,7 @@ export function build(dist: string): void {
     stdio: ["ignore", 2, 2],
   });
   chmodSync(join(dist, COMMAND), 0o755);
-  markAsCommonJs(join(dist, "types"));
+  writeFileSync(join(dist, "types/package.json"), '{ "type": "commonjs" }\n');
   mkdirSync(join(dist, "entries"));
   for (const { name, module } of ENTRY_POINTS) {
     const { esm, commonJs } = (name === "fuse-native" ? fuseNativeExports : reexports)(`../types/${module}`);

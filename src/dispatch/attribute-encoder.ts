@@ -1,6 +1,7 @@
 import { Attr, AttrOut, Statx, StatxOut, SxTime } from "../../protocol/layouts/attributes.ts";
 import { EntryOut } from "../../protocol/layouts/directories.ts";
 import { offsetsOf } from "../../protocol/offsets.ts";
+import { StatxMask } from "../../protocol/statx-mask.ts";
 import { type Attributes, type Entry, FileType, ROOT_INODE, type Time, typeOf } from "../filesystem/attributes.ts";
 import type { ReplyWriter } from "./reply-writer.ts";
 import { badResult, checkCount, checkObject, checkU32, isU32 } from "./results.ts";
@@ -15,8 +16,6 @@ const STATX = offsetsOf(Statx);
 const STATX_OUT = offsetsOf(StatxOut);
 const SX_TIME = offsetsOf(SxTime);
 
-const STATX_BASIC_STATS = 0x7ff;
-const STATX_BTIME = 0x800;
 const BILLION = 1e9;
 const SECTOR = 512;
 /** Bit N is set if N, shifted left by 12, is a file type. */
@@ -71,7 +70,7 @@ export class AttributeEncoder {
     reply.clear(0, StatxOut.baseSize);
     const mode = this.#mode(inode, attributes.mode);
     this.#timeout(STATX_OUT.attr_valid, STATX_OUT.attr_valid_nsec, this.#attrTimeout(mode, attributes));
-    reply.u32(at + STATX.mask, STATX_BASIC_STATS | (birthtime === undefined ? 0 : STATX_BTIME));
+    reply.u32(at + STATX.mask, StatxMask.BASIC_STATS | (birthtime === undefined ? 0 : StatxMask.BTIME));
     reply.u16(at + STATX.mode, mode);
     reply.checkedU64(at + STATX.ino, "ino", attributes.ino ?? inode);
     reply.u64(at + STATX.size, checkCount("size", size));

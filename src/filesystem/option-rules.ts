@@ -49,6 +49,7 @@ export function checkPaths(call: string, ...paths: readonly unknown[]): void {
 
 export const flag: Rule = { expected: "true or false", accepts: (value) => typeof value === "boolean" };
 export const callback: Rule = { expected: "a function", accepts: (value) => typeof value === "function" };
+export const filePath: Rule = { expected: "the path of a file", accepts: isPath };
 export const seconds: Rule = {
   expected: "0 or more seconds",
   accepts: (value) => typeof value === "number" && value >= 0,

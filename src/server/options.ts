@@ -4,6 +4,7 @@ import { MOST_THREADS } from "../dispatch/shared-state.ts";
 import {
   callback,
   checkOptionsOf,
+  filePath,
   flag,
   integer,
   isPath,
@@ -47,8 +48,6 @@ const label: Rule = {
   accepts: (value) => isPath(value) && Buffer.byteLength(value) <= 255,
 };
 
-const path: Rule = { expected: "the path of a file", accepts: isPath };
-
 export const OPTION_RULES: Readonly<Record<keyof MountOptions, Rule>> = {
   readOnly: flag,
   allowOther: flag,
@@ -74,7 +73,7 @@ export const OPTION_RULES: Readonly<Record<keyof MountOptions, Rule>> = {
   idmap: {
     expected: "the absolute path of a user namespace, or up to 340 ranges of both uids and gids, such as b:0:1000:1",
     accepts: (value) =>
-      typeof value === "string" && (value.startsWith("/") ? path.accepts(value) : parseIdRanges(value) !== undefined),
+      typeof value === "string" && (value.startsWith("/") ? isPath(value) : parseIdRanges(value) !== undefined),
   },
   entryTimeout: seconds,
   attrTimeout: seconds,
@@ -92,7 +91,7 @@ export const OPTION_RULES: Readonly<Record<keyof MountOptions, Rule>> = {
   stats: flag,
   debug: { expected: "true, false or a function", accepts: (value) => flag.accepts(value) || callback.accepts(value) },
   watchdog: flag,
-  record: path,
+  record: filePath,
   recordContents: flag,
   unmountOnSignal: flag,
 };

@@ -3,6 +3,7 @@ import { Struct } from "typed-struct";
 import { Errno } from "../../protocol/errno.ts";
 import { Statx, SxTime } from "../../protocol/layouts/attributes.ts";
 import { offsetsOf } from "../../protocol/offsets.ts";
+import { StatxMask } from "../../protocol/statx-mask.ts";
 import { AtFlag } from "./at.ts";
 import { check } from "./descriptors.ts";
 import { bind } from "./native.ts";
@@ -12,10 +13,6 @@ import { bindSyscall } from "./syscall.ts";
 const STATX = offsetsOf(Statx);
 const TIME = offsetsOf(SxTime);
 const MOUNT_ID_AT = STATX.dev_minor + 4;
-
-export const STATX_BASIC_STATS = 0x7ff;
-const STATX_BTIME = 0x800;
-const STATX_MNT_ID = 0x1000;
 
 /** The bare call. A failure is a negative errno. */
 export const statxCall = bindSyscall<
@@ -51,7 +48,7 @@ function readStat() {
     atime: time(STATX.atime),
     mtime: time(STATX.mtime),
     ctime: time(STATX.ctime),
-    birthtime: u32(STATX.mask) & STATX_BTIME ? time(STATX.btime) : undefined,
+    birthtime: u32(STATX.mask) & StatxMask.BTIME ? time(STATX.btime) : undefined,
     dev,
     /** The device and the mount together, which tells bind mounts apart from Linux 5.8 on. */
     volume: u32(MOUNT_ID_AT) * 2 ** 32 + dev,
@@ -64,7 +61,7 @@ export type Stat = ReturnType<typeof readStat>;
 /** Never follows a symlink. `NO_NAME` stands for the descriptor itself. Returns undefined if there is no such name. */
 export function statx(directory: number, name: Uint8Array, flags = 0): Stat | undefined {
   const how = flags | AtFlag.EMPTY_PATH | AtFlag.SYMLINK_NOFOLLOW | AtFlag.NO_AUTOMOUNT;
-  const status = statxCall(directory, name, how, STATX_BASIC_STATS | STATX_BTIME | STATX_MNT_ID, result);
+  const status = statxCall(directory, name, how, StatxMask.BASIC_STATS | StatxMask.BTIME | StatxMask.MNT_ID, result);
   if (status === -Errno.ENOENT) return undefined;
   check(status, "statx");
   return readStat();

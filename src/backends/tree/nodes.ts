@@ -3,7 +3,7 @@
 import { isBytes } from "../../../protocol/bytes.ts";
 import { nameLength, quote } from "../../../protocol/names.ts";
 import type { Awaitable } from "../../filesystem/awaitable.ts";
-import { callback, checkOptionsOf, permissions } from "../../filesystem/option-rules.ts";
+import { callback, checkOptionsOf, isPath, permissions } from "../../filesystem/option-rules.ts";
 import type { PathRequest } from "../../filesystem/paths/path-filesystem.ts";
 
 const MAX_DEPTH = 256;
@@ -65,7 +65,7 @@ export class SymlinkNode {
   readonly target: string;
 
   constructor(target: string) {
-    if (typeof target !== "string" || target === "" || target.includes("\0") || nameLength(target) > MAX_TARGET_BYTES) {
+    if (!isPath(target) || nameLength(target) > MAX_TARGET_BYTES) {
       throw new TypeError(`tree.symlink takes a target of 1 to ${MAX_TARGET_BYTES} bytes, without NUL`);
     }
     this.target = target;

@@ -1,8 +1,7 @@
 import { posix } from "node:path";
 import { Errno } from "../../../protocol/errno.ts";
-import type { Operation } from "../../../protocol/messages.ts";
 import { OpenFlag } from "../../../protocol/open-flags.ts";
-import type { SuccessfulReply } from "../../../protocol/types.ts";
+import type { Operation, SuccessfulReply } from "../../../protocol/types.ts";
 import { isDotName } from "../../dispatch/listing.ts";
 import { FileType } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";

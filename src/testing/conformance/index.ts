@@ -2,7 +2,7 @@ import { Errno } from "../../../protocol/errno.ts";
 import type { Awaitable } from "../../filesystem/awaitable.ts";
 import { errnoOf } from "../../filesystem/errors.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import { callback, checkOptionsOf, isPath, timeLimit } from "../../filesystem/option-rules.ts";
+import { callback, checkOptionsOf, filePath, timeLimit } from "../../filesystem/option-rules.ts";
 import { summaryOf } from "../errors.ts";
 import { Kernel } from "../kernel.ts";
 import { contentChecks } from "./content.ts";
@@ -46,7 +46,7 @@ export function conformance<Subject extends Filesystem>(
     );
   }
   checkOptionsOf("conformance", options, {
-    writableFile: { expected: "the path of a file", accepts: isPath },
+    writableFile: filePath,
     countOpen: callback,
     timeout: timeLimit,
   });

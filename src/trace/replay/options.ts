@@ -1,5 +1,6 @@
-import { type Operation, operations } from "../../../protocol/messages.ts";
+import { operations } from "../../../protocol/messages.ts";
 import { quote } from "../../../protocol/names.ts";
+import type { Operation } from "../../../protocol/types.ts";
 import type { ErrorHandler } from "../../dispatch/settings.ts";
 import { callback, checkOptionsOf, flag, OptionError, type Rule, timeLimit } from "../../filesystem/option-rules.ts";
 
