@@ -62,8 +62,9 @@ export class Session {
 
   /** Calls the filesystem's `init`. */
   initialise({ minor: protocolMinor, writebackCache }: Agreement): Awaitable<unknown> {
-    const { maxWrite, allowOther } = this.settings;
-    return this.handlers.init({ protocolMinor, writebackCache, maxWrite, allowOther, notify: this.notifier.api });
+    const { maxWrite, allowOther, defaultPermissions, atime, diratime } = this.settings;
+    const mounted = { maxWrite, allowOther, defaultPermissions, atime, diratime };
+    return this.handlers.init({ protocolMinor, writebackCache, ...mounted, notify: this.notifier.api });
   }
 
   /** Says why a fast path that was asked for is not used. */

@@ -1,3 +1,4 @@
+import type { Connection } from "../filesystem/requests.ts";
 import type { Handles } from "./handles.ts";
 import type { Observer } from "./observer.ts";
 
@@ -14,6 +15,11 @@ export interface ServingOptions {
   readonly negativeTimeout?: number | undefined;
   /** Let the kernel gather writes. It then owns each file's size and modification time. Default false. */
   readonly writebackCache?: boolean | undefined;
+  /**
+   * Let the kernel send the parts of a large O_DIRECT transfer, and those of asynchronous I/O, side by side. It suits
+   * handlers that wait, and they must cope with parts that finish out of order. Default false.
+   */
+  readonly asyncDirectIo?: boolean | undefined;
   /** The most bytes in one read or write, from 4 KiB to 1 MiB. Default 1 MiB. */
   readonly maxWrite?: number | undefined;
   /** The most read-ahead and writeback requests outstanding at once. Default 256. */
@@ -38,7 +44,7 @@ export interface OwnProcess {
   mayBeWaiting?(pid: number): void;
 }
 
-export interface DispatchOptions extends ServingOptions {
+export interface DispatchOptions extends ServingOptions, Pick<Connection, "defaultPermissions" | "atime" | "diratime"> {
   readonly allowOther?: boolean | undefined;
   /** INIT flags that the mount or its transport wants, beyond those that the filesystem calls for. */
   readonly capabilities?: bigint | undefined;
@@ -62,11 +68,15 @@ export function settingsFrom(options: DispatchOptions) {
     attrTimeout: options.attrTimeout ?? 1,
     negativeTimeout: options.negativeTimeout ?? 0,
     writebackCache: options.writebackCache ?? false,
+    asyncDirectIo: options.asyncDirectIo ?? false,
     maxWrite: options.maxWrite ?? MAX_WRITE,
     maxBackground: options.maxBackground ?? 256,
     poolSize: options.poolSize ?? 128 * 1024 * 1024,
     requestTimeout: options.requestTimeout,
     allowOther: options.allowOther ?? false,
+    defaultPermissions: options.defaultPermissions ?? true,
+    atime: options.atime ?? "relatime",
+    diratime: options.diratime ?? true,
     capabilities: options.capabilities ?? 0n,
     thread: options.thread,
     prefault: options.prefault ?? false,

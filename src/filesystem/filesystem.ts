@@ -44,6 +44,24 @@ export interface Filesystem<Handle = unknown, DirectoryHandle = unknown> {
    * handler that overlooked `exchange` would destroy a file. Default false.
    */
   readonly renameFlags?: boolean | undefined;
+  /**
+   * Declares that the filesystem keeps POSIX ACLs, as the xattrs `system.posix_acl_access` and
+   * `system.posix_acl_default`. With `defaultPermissions` the kernel then enforces them. You keep the access ACL and the
+   * mode in step, and give a new file its directory's default ACL, limited by `unmaskedMode`. Otherwise the library
+   * refuses both xattrs with EOPNOTSUPP, and programs use chmod(2). Default false.
+   */
+  readonly posixAcl?: boolean | undefined;
+  /**
+   * Declares that an inode's id and generation mean one file for good, even after `forget`, so that the handles of
+   * name_to_handle_at(2) outlive the kernel's cache. `lookup` then also gets the name "." with any id as `parent`, for
+   * that inode's own entry, and ".." for a directory's parent. It has no effect under a supervisor. Default false.
+   */
+  readonly exportable?: boolean | undefined;
+  /**
+   * Declares whether a `backingFd` may lie on a stacked filesystem, such as overlayfs. If none does, a mount with
+   * `passthrough` can itself be a layer of one. Default: the library decides.
+   */
+  readonly stackedBacking?: boolean | undefined;
 
   /** Called once, before any request. A failure fails the mount. */
   init?(connection: Io.Connection): Done;
@@ -140,7 +158,7 @@ export interface Filesystem<Handle = unknown, DirectoryHandle = unknown> {
   /** The last descriptor and mapping are gone. Called once for each open, after close(2) has returned. */
   release?(request: FileRequest<Handle>): Done;
 
-  /** fsync(2) or fdatasync(2). Finish when the data is durable. Errors: EIO, ENOSPC. Default: succeeds. */
+  /** fsync(2), fdatasync(2) or a write with O_SYNC. Finish when the data is durable. Errors: EIO, ENOSPC. Default: succeeds. */
   fsync?(request: FileRequest<Handle> & Io.FsyncFields): Done;
 
   /** fallocate(2). Errors: ENOSPC, and EOPNOTSUPP for a mode that you lack. Default: EOPNOTSUPP. */
@@ -223,7 +241,15 @@ export interface Filesystem<Handle = unknown, DirectoryHandle = unknown> {
 }
 
 /** The properties of a filesystem of either kind that are no handlers. */
-export type DeclarationName = "threadSafe" | "resumable" | "renameFlags" | "handlesSuffice" | "listsAttributes";
+export type DeclarationName =
+  | "threadSafe"
+  | "resumable"
+  | "renameFlags"
+  | "posixAcl"
+  | "exportable"
+  | "stackedBacking"
+  | "handlesSuffice"
+  | "listsAttributes";
 
 export type MethodName = Exclude<keyof Filesystem, DeclarationName>;
 

@@ -68,6 +68,9 @@ export const DECLARATIONS: Readonly<Record<DeclarationName, readonly unknown[]>>
   threadSafe: [true, false],
   resumable: [true, false, "readers"],
   renameFlags: [true, false],
+  posixAcl: [true, false],
+  exportable: [true, false],
+  stackedBacking: [true, false],
   handlesSuffice: [true, false],
   listsAttributes: [true, false],
 };

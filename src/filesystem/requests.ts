@@ -40,6 +40,10 @@ export interface MaybeWithHandle<Handle> {
 export interface ModeFields {
   /** Type and permission bits. The caller's umask is already applied. */
   readonly mode: number;
+  /** The caller's umask. Every request from the kernel has it. */
+  readonly umask?: number | undefined;
+  /** With `posixAcl`, the mode that the caller asked for. It counts where a default ACL takes the umask's place. */
+  readonly unmaskedMode?: number | undefined;
 }
 
 export interface MknodFields extends ModeFields {
@@ -96,6 +100,8 @@ export interface SetattrFields {
   /** The caller asked for the current time, which `atime` then holds. */
   readonly atimeIsNow: boolean;
   readonly mtimeIsNow: boolean;
+  /** Nobody asked for `mode`: it clears set-id bits for a write or chown, so the caller need not own the file. */
+  readonly clearsSetId?: boolean | undefined;
 }
 
 export interface RenameFields {
@@ -121,7 +127,7 @@ export interface WriteFields {
   readonly offset: number;
   /** A view of the buffer that the kernel filled. Valid until the handler settles: copy what you keep. */
   readonly data: Buffer;
-  /** The file is in append mode. `offset` is then its end, as far as the kernel knows. */
+  /** The data belongs at the end of the file, as with O_APPEND. `offset` is then its end, as far as the kernel knows. */
   readonly append: boolean;
 }
 
@@ -231,6 +237,12 @@ export interface Connection {
   readonly writebackCache: boolean;
   /** Users other than the one who mounted may call. */
   readonly allowOther: boolean;
+  /** The kernel checks modes, owners and ACLs. Every mount gives this field and the next two. */
+  readonly defaultPermissions?: boolean | undefined;
+  /** When reading is to move a file's access time, as given when mounting. */
+  readonly atime?: "relatime" | "noatime" | "strictatime" | undefined;
+  /** Listing a directory follows that rule too. If false, it moves no time. */
+  readonly diratime?: boolean | undefined;
   /** The same as on the mount. Keep it to tell the kernel of changes. */
   readonly notify: Notify;
 }

@@ -37,6 +37,7 @@ const SWITCHES: Readonly<Record<string, MountOptions & Placement>> = {
   writeback: { writebackCache: true },
   writeback_cache: { writebackCache: true },
   no_writeback: { writebackCache: false },
+  async_dio: { asyncDirectIo: true },
   mkdir: { mkdir: true },
   clear_dead: { clearDead: true },
   auto_unmount: { autoUnmount: true },

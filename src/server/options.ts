@@ -79,6 +79,7 @@ export const OPTION_RULES: Readonly<Record<keyof MountOptions, Rule>> = {
   attrTimeout: seconds,
   negativeTimeout: seconds,
   writebackCache: flag,
+  asyncDirectIo: flag,
   maxWrite: integer(4096, MAX_WRITE),
   maxBackground: integer(1, 65_535),
   poolSize: integer(0, 2 ** 40),

@@ -2,6 +2,7 @@
 import { EntryOut } from "../../../protocol/layouts/directories.ts";
 import { type Entry, ROOT_INODE, typeOf } from "../../filesystem/attributes.ts";
 import { type Awaitable, isPromiseLike } from "../../filesystem/awaitable.ts";
+import type { ModeFields } from "../../filesystem/requests.ts";
 import type { Call } from "../call.ts";
 import type { LookupCounts } from "../lookup-counts.ts";
 import { badResult } from "../results.ts";
@@ -13,6 +14,14 @@ type Counting = Pick<Session, "lookups">;
 export function discardEntry({ lookups }: Session, entry: Entry | undefined): void {
   const inode = entry?.inode;
   if (inode !== undefined && Number.isSafeInteger(inode) && inode > ROOT_INODE) lookups.discard(inode);
+}
+
+/** The mode of a new file. The kernel has applied the umask, unless the filesystem keeps ACLs. */
+export function newMode({ session }: Call, given: number, givenUmask: number): ModeFields {
+  const umask = givenUmask & 0o777;
+  return session.filesystem.posixAcl
+    ? { mode: given & ~umask, umask, unmaskedMode: given }
+    : { mode: given, umask, unmaskedMode: undefined };
 }
 
 export function sendEntry(call: Call, entry: Entry): void {

@@ -9,7 +9,7 @@ import { errno } from "../../filesystem/errors.ts";
 import { alreadySent, type Call, type Operation, sendDone } from "../call.ts";
 import type { Message } from "../message.ts";
 import { badResult, checkText } from "../results.ts";
-import { isStale, sendEntry, sendNewEntry, withFreshEntries } from "./entries.ts";
+import { isStale, newMode, sendEntry, sendNewEntry, withFreshEntries } from "./entries.ts";
 
 const MKNOD_IN = offsetsOf(MknodIn);
 const MKDIR_IN = offsetsOf(MkdirIn);
@@ -88,16 +88,19 @@ export const nameOperations = {
 
   MKNOD(call, message) {
     const name = message.name(MknodIn.baseSize);
-    const mode = message.u32(MKNOD_IN.mode);
+    const { session, inode: parent, caller } = call;
+    const { mode, umask, unmaskedMode } = newMode(call, message.u32(MKNOD_IN.mode), message.u32(MKNOD_IN.umask));
     const rdev = message.u32(MKNOD_IN.rdev);
-    const made = call.session.handlers.mknod({ parent: call.inode, name, mode, rdev, caller: call.caller });
+    const made = session.handlers.mknod({ parent, name, mode, umask, unmaskedMode, rdev, caller });
     call.answer(made, (_, entry) => sendNewEntry(call, entry, typeOf(mode)));
   },
 
   MKDIR(call, message) {
     const name = message.name(MkdirIn.baseSize);
-    const mode = FileType.directory | (message.u32(MKDIR_IN.mode) & 0o7777);
-    call.answer(call.session.handlers.mkdir({ parent: call.inode, name, mode, caller: call.caller }), sendDirectory);
+    const { session, inode: parent, caller } = call;
+    const asked = FileType.directory | (message.u32(MKDIR_IN.mode) & 0o7777);
+    const { mode, umask, unmaskedMode } = newMode(call, asked, message.u32(MKDIR_IN.umask));
+    call.answer(session.handlers.mkdir({ parent, name, mode, umask, unmaskedMode, caller }), sendDirectory);
   },
 
   SYMLINK(call, message) {

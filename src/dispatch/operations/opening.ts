@@ -6,13 +6,14 @@ import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
 import { FileType, typeOf } from "../../filesystem/attributes.ts";
 import { andThen } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
-import type { Created, Opened } from "../../filesystem/requests.ts";
+import type { Created, ModeFields, Opened } from "../../filesystem/requests.ts";
 import type { Call, Operation } from "../call.ts";
 import type { OpenHandle } from "../handles.ts";
+import type { Message } from "../message.ts";
 import { passthroughFlags } from "../passthrough.ts";
 import { badResult, checkObject } from "../results.ts";
 import { closeHandle, releaseHandle } from "./closing.ts";
-import { discardEntry } from "./entries.ts";
+import { discardEntry, newMode } from "./entries.ts";
 
 const OPEN_IN = offsetsOf(OpenIn);
 const CREATE_IN = offsetsOf(CreateIn);
@@ -114,6 +115,10 @@ function sendCreated(call: Call, flags: number, created: Created<unknown>): void
   }
 }
 
+function newFileMode(call: Call, message: Message): ModeFields {
+  return newMode(call, FileType.file | (message.u32(CREATE_IN.mode) & 0o7777), message.u32(CREATE_IN.umask));
+}
+
 export const openingOperations = {
   OPEN(call, message) {
     const flags = flagsForHandler(call, message.u32(OPEN_IN.flags));
@@ -128,17 +133,18 @@ export const openingOperations = {
   },
 
   CREATE(call, message) {
+    const { session, inode: parent, caller } = call;
     const name = message.name(CreateIn.baseSize);
     const flags = flagsForHandler(call, message.u32(CREATE_IN.flags));
-    const mode = FileType.file | (message.u32(CREATE_IN.mode) & 0o7777);
-    const created = call.session.handlers.create({ parent: call.inode, name, flags, mode, caller: call.caller });
+    const { mode, umask, unmaskedMode } = newFileMode(call, message);
+    const created = session.handlers.create({ parent, name, flags, mode, umask, unmaskedMode, caller });
     call.answer(created, (_, result) => sendCreated(call, flags, result));
   },
 
   TMPFILE(call, message) {
+    const { session, inode: parent, caller } = call;
     const flags = flagsForHandler(call, message.u32(CREATE_IN.flags));
-    const mode = FileType.file | (message.u32(CREATE_IN.mode) & 0o7777);
-    const created = call.session.handlers.tmpfile({ parent: call.inode, flags, mode, caller: call.caller });
+    const created = session.handlers.tmpfile({ parent, flags, ...newFileMode(call, message), caller });
     call.answer(created, (_, result) => sendCreated(call, flags, result));
   },
 } satisfies Record<string, Operation>;

@@ -63,6 +63,8 @@ export function handlersOver(layer: PathLayer): Filesystem {
     ...Object.fromEntries(wanted),
     resumable: paths.resumable ?? true,
     renameFlags: paths.renameFlags ?? false,
+    posixAcl: paths.posixAcl,
+    stackedBacking: paths.stackedBacking,
     forget: ({ inode }) => table.forget(inode),
     recall: ({ parent, name }) => table.find(parent)?.children?.get(name)?.id,
   };

@@ -102,10 +102,10 @@ function openedNew(
 
 function create(layer: PathLayer, request: RequestOf<"create">) {
   const { paths, table } = layer;
-  const { name, flags, mode, caller } = request;
+  const { name, flags, mode, umask, unmaskedMode, caller } = request;
   const directory = table.get(request.parent);
   return layer.changeName(directory, name, caller, (path) =>
-    andThen(paths.create({ path, flags, mode, caller }), (result) =>
+    andThen(paths.create({ path, flags, mode, umask, unmaskedMode, caller }), (result) =>
       openedNew(layer, path, request, result, (snapshot) => table.enter(directory, name, snapshot)),
     ),
   );
@@ -113,10 +113,10 @@ function create(layer: PathLayer, request: RequestOf<"create">) {
 
 function tmpfile(layer: PathLayer, request: RequestOf<"tmpfile">) {
   const { paths, table } = layer;
-  const { flags, mode, caller } = request;
+  const { flags, mode, umask, unmaskedMode, caller } = request;
   const directory = table.get(request.parent);
   return layer.at(directory, caller, (path) =>
-    andThen(paths.tmpfile({ path: named(path), flags, mode, caller }), (result) => {
+    andThen(paths.tmpfile({ path: named(path), flags, mode, umask, unmaskedMode, caller }), (result) => {
       if (result?.handle === undefined) throw new TypeError("the result must have a handle, as the file has no path");
       return openedNew(layer, NAMELESS, request, result, (snapshot) => table.enterNameless(directory, snapshot));
     }),
@@ -173,12 +173,12 @@ export function nameHandlers(layer: PathLayer) {
   return {
     lookup: (request) => lookup(layer, request),
     mknod: (request) => {
-      const { mode, rdev, caller } = request;
-      return make(layer, request, (path) => paths.mknod({ path, mode, rdev, caller }));
+      const { mode, umask, unmaskedMode, rdev, caller } = request;
+      return make(layer, request, (path) => paths.mknod({ path, mode, umask, unmaskedMode, rdev, caller }));
     },
     mkdir: (request) => {
-      const { mode, caller } = request;
-      return make(layer, request, (path) => paths.mkdir({ path, mode, caller }));
+      const { mode, umask, unmaskedMode, caller } = request;
+      return make(layer, request, (path) => paths.mkdir({ path, mode, umask, unmaskedMode, caller }));
     },
     symlink: (request) => {
       const { target, caller } = request;

@@ -68,6 +68,10 @@ export interface PathFilesystem<Handle = unknown, DirectoryHandle = unknown> {
    * handler that overlooked `exchange` would destroy a file. Default false.
    */
   readonly renameFlags?: boolean | undefined;
+  /** Declares that the filesystem keeps POSIX ACLs, as `Filesystem.posixAcl` describes. Default false. */
+  readonly posixAcl?: boolean | undefined;
+  /** Declares whether a `backingFd` may lie on a stacked filesystem, as `Filesystem.stackedBacking` describes. */
+  readonly stackedBacking?: boolean | undefined;
 
   /** Called once, before any request. A failure fails the mount. */
   init?(connection: Io.Connection): Done;

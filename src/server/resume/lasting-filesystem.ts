@@ -116,6 +116,8 @@ export function lastingFilesystem(
   return {
     ...Object.fromEntries(METHOD_NAMES.filter((name) => filesystem[name]).map((name) => [name, handlers[name]])),
     renameFlags: filesystem.renameFlags,
+    posixAcl: filesystem.posixAcl,
+    stackedBacking: filesystem.stackedBacking,
     forget: ({ inode }) => record("forgotten", inode),
     recall: ({ parent, name }) => state.child(parent, name)?.id,
   };
