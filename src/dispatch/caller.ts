@@ -1,4 +1,5 @@
 import { errno } from "../filesystem/errors.ts";
+import { FATAL_SIGNAL } from "../filesystem/fatal-signal.ts";
 import type { Caller } from "../filesystem/requests.ts";
 
 export class RequestCaller implements Caller {
@@ -8,6 +9,7 @@ export class RequestCaller implements Caller {
   // Most handlers never ask for the signal, and making one costs more than serving a request.
   #controller: AbortController | undefined;
   #reason: Error | undefined;
+  #fatal: AbortController | undefined;
 
   constructor(uid: number, gid: number, pid: number) {
     this.uid = uid;
@@ -23,13 +25,27 @@ export class RequestCaller implements Caller {
     return this.#controller.signal;
   }
 
-  static abort(caller: RequestCaller, reason: Error = errno("EINTR")): void {
+  get [FATAL_SIGNAL](): AbortSignal {
+    this.#fatal ??= new AbortController();
+    return this.#fatal.signal;
+  }
+
+  /** The caller has a signal, which it may well survive. */
+  static interrupt(caller: RequestCaller, reason: Error = errno("EINTR")): void {
     caller.#reason ??= reason;
     caller.#controller?.abort(reason);
   }
 
+  /** Nobody is left to use the result. */
+  static abort(caller: RequestCaller, reason: Error = errno("EINTR")): void {
+    RequestCaller.interrupt(caller, reason);
+    caller.#fatal ??= new AbortController();
+    caller.#fatal.abort(reason);
+  }
+
   /** Takes back an abort that no handler can have seen. Returns whether the signal is now fit for more work. */
   static rearm(caller: RequestCaller): boolean {
+    if (caller.#fatal?.signal.aborted) caller.#fatal = undefined;
     if (!caller.#controller) caller.#reason = undefined;
     return caller.#reason === undefined;
   }

@@ -6,6 +6,8 @@ import { RequestCaller } from "./caller.ts";
 
 /** Node runs a longer timer at once. */
 const LONGEST_TIMER = 2 ** 31 - 1;
+const FIRST_LOOK_MILLISECONDS = 5;
+const LONGEST_LOOK_MILLISECONDS = 200;
 
 interface WaitingCall {
   readonly id: number | bigint;
@@ -26,6 +28,8 @@ export class PendingCalls {
   readonly #waiters = new Set<() => void>();
   /** Grows by one whenever a request starts to wait. */
   started = 0;
+  /** Whether a signal is ending this thread. Unset where no process is behind a request: any interrupt then ends it. */
+  isDying: ((pid: number) => boolean) | undefined;
 
   constructor(timeoutSeconds: number | undefined) {
     this.#timeoutMilliseconds =
@@ -58,7 +62,13 @@ export class PendingCalls {
   /** A request that is not here was answered already, which is all that the kernel wants. */
   interrupt(id: number | bigint): void {
     const call = this.#byId.get(id);
-    if (call) RequestCaller.abort(call.caller);
+    if (!call) return;
+    if (this.isDying) {
+      RequestCaller.interrupt(call.caller);
+      this.#watchForDeath(call, FIRST_LOOK_MILLISECONDS);
+    } else {
+      RequestCaller.abort(call.caller);
+    }
   }
 
   /** The connection is over: no reply may be sent, and every handler is asked to stop. */
@@ -88,6 +98,15 @@ export class PendingCalls {
       this.#waiters.add(check);
       check();
     });
+  }
+
+  /** The kernel interrupts a request only once, so it says nothing of a fatal signal that follows a harmless one. */
+  #watchForDeath(call: WaitingCall, milliseconds: number): void {
+    setTimeout(() => {
+      if (call.answered) return;
+      if (this.isDying?.(call.caller.pid)) RequestCaller.abort(call.caller);
+      else this.#watchForDeath(call, Math.min(2 * milliseconds, LONGEST_LOOK_MILLISECONDS));
+    }, milliseconds).unref();
   }
 
   readonly #expire = (): void => {

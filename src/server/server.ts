@@ -7,6 +7,7 @@ import type { MountStats } from "../dispatch/statistics.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
 import { handlersOf } from "../filesystem/handlers.ts";
 import type { Notify } from "../filesystem/notify.ts";
+import { hasFatalSignal } from "../sys/pending-signals.ts";
 import { DeviceTransport } from "../transport/device.ts";
 import { notificationsTo } from "../transport/notifications.ts";
 import type { FastPaths } from "./fast-paths.ts";
@@ -87,6 +88,7 @@ export async function serverOnThisThread(
       const readDevice = () => new DeviceTransport(device, dispatcher, options, onEnd);
       ownProcess.device = device;
       ownProcess.pending = session.pending;
+      session.pending.isDying = hasFatalSignal;
       session.notifier.sink = notificationsTo(device);
       if (!agreed) transport = readDevice();
       await (agreed ? dispatcher.adopt(agreed) : dispatcher.ready);

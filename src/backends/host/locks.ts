@@ -62,7 +62,10 @@ export class HostLocks {
     this.#changed(request.inode, result);
   }
 
-  /** A blocking call would take up a thread for each waiter, and could not be interrupted. */
+  /**
+   * A blocking call would take up a thread for each waiter, and could not be interrupted. Any signal ends this wait, as
+   * on a disk: the kernel runs the program's handler, and starts the call again under SA_RESTART.
+   */
   async #keepTrying({ inode, caller: { signal } }: LockRequest, tryLock: () => number): Promise<void> {
     for (let pause = 1; ; pause = Math.min(2 * pause, LONGEST_PAUSE_MS)) {
       if (!signal.aborted) await this.#pause(inode, pause, signal);

@@ -2,6 +2,7 @@
 // that return a promise are recorded.
 import { isBytes } from "../../../protocol/bytes.ts";
 import { type Awaitable, isPromiseLike } from "../awaitable.ts";
+import { fatalSignalOf } from "../fatal-signal.ts";
 import type { Caller, IoctlResult } from "../requests.ts";
 
 const FIRST_PATIENCE_MILLISECONDS = 50;
@@ -78,7 +79,7 @@ export class PathLocks {
     return isPromiseLike(result) ? this.#hold({ uses: NO_PATHS, changes: [path] }, result) : result;
   }
 
-  /** Runs `work` once its claim can be met. The wait ends early if `caller` is given and interrupted. */
+  /** Runs `work` once its claim can be met. The wait ends early if `caller` is given, and is dying. */
   run<Result>(
     claim: () => Claim,
     caller: Caller | undefined,
@@ -87,7 +88,7 @@ export class PathLocks {
     const wanted = claim();
     const ahead = this.#runningAgainst(wanted);
     if (ahead.length === 0 && !this.#isBarred(wanted)) return this.#hold(wanted, work(wanted));
-    const signal = caller?.signal;
+    const signal = caller && fatalSignalOf(caller);
     signal?.throwIfAborted();
     return new Promise((resolve, reject) => {
       const leave = () => {

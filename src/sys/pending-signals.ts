@@ -1,0 +1,28 @@
+import { readFileSync, readlinkSync } from "node:fs";
+import { constants } from "node:os";
+
+const { SIGCHLD, SIGCONT, SIGURG, SIGWINCH, SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU } = constants.signals;
+
+/** By default these are ignored, or only stop the process. */
+const HARMLESS = [SIGCHLD, SIGCONT, SIGURG, SIGWINCH, SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU].reduce(
+  (mask, signal) => mask | (1n << BigInt(signal - 1)),
+  0n,
+);
+
+/** Empty for a thread that /proc does not show. */
+function statusOf(tid: number): string {
+  try {
+    // The /proc of another pid namespace would show a stranger under this number.
+    return readlinkSync("/proc/self") === `${process.pid}` ? readFileSync(`/proc/${tid}/status`, "latin1") : "";
+  } catch {
+    return "";
+  }
+}
+
+/** Whether a thread will die of a signal as soon as its system call returns. False where that cannot be seen. */
+export function hasFatalSignal(tid: number): boolean {
+  const status = statusOf(tid);
+  const mask = (name: string) => BigInt(`0x${new RegExp(`^${name}:\t(\\w+)$`, "m").exec(status)?.[1] ?? 0}`);
+  const survived = HARMLESS | mask("SigBlk") | mask("SigIgn") | mask("SigCgt");
+  return ((mask("SigPnd") | mask("ShdPnd")) & ~survived) !== 0n;
+}
