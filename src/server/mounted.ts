@@ -50,7 +50,7 @@ export class MountLifetime {
   readonly closed: Promise<CloseReason>;
   readonly #attachment: Attachment;
   readonly #serving: Serving;
-  readonly #leaveProcessList: () => void;
+  readonly #leaveProcessList: () => Promise<void>;
   #resolveClosed: (reason: CloseReason) => void = () => {};
   #stopAutoUnmount: (() => void) | undefined;
   #ending = false;
@@ -120,7 +120,7 @@ export class MountLifetime {
     this.#serving.disconnect();
     await Promise.all([this.#serving.finish(), this.#attachment.close()]);
     this.#stopAutoUnmount?.();
-    this.#leaveProcessList();
+    await this.#leaveProcessList();
     this.#resolveClosed(reason);
   }
 }

@@ -5,6 +5,7 @@ import { expect, test } from "vitest";
 import { holdOpen, startProgram } from "../support/clients.ts";
 import { mountsUnder, scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs } from "../support/needs.ts";
+import { succeed } from "../support/processes.ts";
 
 const ending = ({ exited }) => Promise.race([exited, sleep(10_000, "still there", { ref: false })]);
 
@@ -25,6 +26,31 @@ describeWith([needs.mounts()], "signals", () => {
     program.child.kill(signal);
     expect(await ending(program)).toMatchObject({ signal, stdout: "ready\ndestroyed\ndestroyed\n", stderr: "" });
     expect(program.mountpoints.flatMap(mountsUnder)).toEqual([]);
+  });
+
+  // The signal is caught while the mount still listens, and the event loop has no turn before the mount is gone.
+  const signalledWhileClosing = (signal) => `
+    const mounted = await mount({ ...memory(), destroy: () => void process.kill(process.pid, "${signal}") }, args[0]);
+    setInterval(() => {}, 1000)`;
+
+  test.each(["SIGINT", "SIGTERM", "SIGHUP"])("%s just after an unmount from outside still kills", async (signal) => {
+    const program = await serving(signalledWhileClosing(signal));
+    await succeed("umount", [program.mountpoint]);
+    expect(await ending(program)).toMatchObject({ signal });
+  });
+
+  test("a listener or a mount that comes as the last mount goes gets the next signal", async () => {
+    const program = await serving(`
+      const listen = () => process.on("SIGINT", () => console.log("heard"));
+      const first = await mount({ ...memory(), destroy: () => void setImmediate(listen) }, args[0]);
+      await first.unmount();
+      console.log("left", process.listenerCount("SIGINT"), process.listenerCount("SIGTERM"));
+      await mount(memory(), args[0])`);
+    program.child.kill("SIGINT");
+    await program.printed("heard");
+    program.child.kill("SIGTERM");
+    expect(await ending(program)).toMatchObject({ signal: "SIGTERM", stdout: "left 1 0\nready\nheard\n" });
+    expect(mountsUnder(program.mountpoint)).toEqual([]);
   });
 
   test("a program's own listener decides, and the next signal is ours again", async () => {
