@@ -5,11 +5,15 @@ import { isRemountable, splitOptions } from "../server/option-text.ts";
 /** Options that are meant for mount(8) and systemd. */
 const NOT_OURS = /^(_netdev|nofail|(no)?(auto|user|users|owner|group)|[xX]-.*|(comment|u?helper)=.*)$/s;
 
-/** mount(8) drops `dev` and `suid`, and mount.fuse3 appends them unasked, so wanting them takes names of their own. */
+/**
+ * mount(8) drops `dev` and `suid`, and mount.fuse3 appends them unasked, so wanting them takes names of their own.
+ * mount(8) also moves `nodev` and `nosuid` to the front, so those win wherever they stand.
+ */
 function withSafeDefaults(options: readonly string[]): string[] {
   const kept = [...options];
   for (const name of ["suid", "dev"]) if (!options.includes(`no${name}`) && kept.at(-1) === name) kept.pop();
-  return kept.map((option) => option.replace(/^allow_(?=(dev|suid)$)/, ""));
+  const refusals = options.filter((option) => option === "nosuid" || option === "nodev");
+  return [...kept.map((option) => option.replace(/^allow_(?=(dev|suid)$)/, "")), ...refusals];
 }
 
 /** Rewrites mount.fuse3's arguments as one of our commands. Any others are returned as they are. */

@@ -45,6 +45,15 @@ export async function adopt(fd: number, mountpoint: string, options: AttachOptio
   if (options.readOnly && mount?.options.startsWith("rw")) {
     throw new MountError("EINVAL", `${mountpoint} is already mounted writable. Have whoever mounts it pass ro.`);
   }
+  const missing = (["suid", "dev", "exec"] as const).find(
+    (name) => options[name] === false && mount?.options.split(",").includes(`no${name}`) === false,
+  );
+  if (missing) {
+    throw new MountError(
+      "EINVAL",
+      `${mountpoint} is already mounted with ${missing}. Have whoever mounts it pass no${missing}.`,
+    );
+  }
   prepareForServing(fd);
   return { fd, mount };
 }

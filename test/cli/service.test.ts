@@ -101,6 +101,15 @@ describeWith([...needsOrdinaryUser, needs.tool("mount.fuse3", "fuse3")], "mount(
     expect(mounts()).toMatchObject([{ source: "hello", options: "rw,nosuid,relatime" }]);
   });
 
+  test("lets nosuid and nodev win over allow_suid and allow_dev, in a remount too", async () => {
+    const { run, mnt, mounts } = await machineWithFstab("allow_suid,allow_dev");
+    expect(await run(["mount", "-o", "nosuid", mnt])).toMatchObject(SILENT);
+    expect(mounts()).toMatchObject([{ options: "rw,nosuid,relatime" }]);
+    expect(await run(["mount", "-o", "remount,nodev", mnt])).toMatchObject(SILENT);
+    expect(mounts()[0].options).toContain("nodev");
+    expect(await run(["umount", mnt])).toMatchObject(SILENT);
+  });
+
   test("lets a user mount a line marked user", async () => {
     const { run, as, mnt, mounts } = await machineWithFstab("user,noauto");
     expect(await run(as(["mount", mnt]))).toMatchObject(SILENT);

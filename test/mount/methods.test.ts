@@ -48,7 +48,9 @@ describeWith([needs.mounts(), needs.tool("fusermount3", "fuse3")], "each method"
 
 describeWith([needs.mounts()], "the new mount API", () => {
   test("passes on the kernel's words", async () => {
-    await expect(mountDetached(scratchDirectory(), { maxRead: -1 })).rejects.toThrow(/the kernel says ".*max_read/);
+    await expect(mountDetached(scratchDirectory(), { maxRead: Number.NaN })).rejects.toThrow(
+      /the kernel says ".*max_read/,
+    );
   });
 
   test("leaves nothing after a failing init, and lets only one of two mounts through", async () => {
@@ -95,6 +97,13 @@ describeWith([needs.mounts()], "a descriptor that is mounted already", () => {
     await writeFile(`${directory}/f`, "");
     await mounted.unmount();
     expect(mountsUnder(directory)).toEqual([]);
+  });
+
+  test.each(["suid", "dev", "exec"])("is refused if it lacks an explicit no%s", async (name) => {
+    const directory = scratchDirectory();
+    const fd = await mountedDescriptor(directory);
+    await expect(mountAt(directory, { fd, [name]: false })).rejects.toThrow(`pass no${name}`);
+    closeSync(fd);
   });
 
   test("is served as /dev/fd/N, by a daemon too", async () => {
