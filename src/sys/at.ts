@@ -27,7 +27,7 @@ type At = [directory: number, name: Uint8Array];
 
 const openatCall = bind<[...At, flags: number, mode: number]>("int openat(int, void *, int, unsigned int)");
 export const mkdirat = bind<[...At, mode: number]>("int mkdirat(int, void *, unsigned int)");
-export const mknodat = bind<[...At, mode: number, device: number]>("int mknodat(int, void *, unsigned int, uint64_t)");
+export const mknodat = bindSyscall<[...At, mode: number, device: number]>("mknodat", "long, void *, long, long");
 export const symlinkat = bind<[target: Uint8Array, ...At]>("int symlinkat(void *, int, void *)");
 export const linkat = bind<[...At, ...At, flags: number]>("int linkat(int, void *, int, void *, int)");
 export const unlinkat = bind<[...At, flags: number]>("int unlinkat(int, void *, int)");

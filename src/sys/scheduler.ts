@@ -1,6 +1,7 @@
 // Scheduling of the calling thread.
 
 import { bind } from "./native.ts";
+import { bindSyscall } from "./syscall.ts";
 import { syscallNumber } from "./syscall-numbers.ts";
 
 const SCHED_OTHER = 0;
@@ -12,10 +13,11 @@ const INVOLUNTARY_SWITCHES = 17;
 const MASK_BYTES = 128;
 const SYS_GETPRIORITY = syscallNumber("getpriority");
 
-const setScheduler = bind<[tid: number, policy: number, parameters: Uint8Array]>(
-  "int sched_setscheduler(int, int, void *)",
+const setScheduler = bindSyscall<[tid: number, policy: number, parameters: Uint8Array]>(
+  "sched_setscheduler",
+  "long, long, void *",
 );
-const getScheduler = bind<[tid: number]>("int sched_getscheduler(int)");
+const getScheduler = bindSyscall<[tid: number]>("sched_getscheduler", "long");
 const getAffinity = bind<[tid: number, size: number, mask: Uint8Array]>("int sched_getaffinity(int, size_t, void *)");
 const setAffinity = bind<[tid: number, size: number, mask: Uint8Array]>("int sched_setaffinity(int, size_t, void *)");
 const setPriority = bind<[which: number, who: number, nice: number]>("int setpriority(int, int, int)");
