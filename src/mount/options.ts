@@ -1,4 +1,7 @@
+import { MAX_WRITE } from "../dispatch/settings.ts";
+import { maxPagesFor, readLimitOf, type TransferLimits } from "../dispatch/transfer-limits.ts";
 import { FileType } from "../filesystem/attributes.ts";
+import { pageSize } from "../sys/memory.ts";
 import { MountFlag } from "../sys/mount.ts";
 
 /** What the kernel is told when mounting. */
@@ -116,12 +119,19 @@ export function mountFlags(options: KernelOptions): number {
   );
 }
 
+/** Left out where INIT's count of pages says the same. Below one page, the kernel's read-ahead would get nowhere. */
+function maxReadOption(limits: TransferLimits): string[] {
+  const bytes = Math.max(readLimitOf(limits), pageSize());
+  const implied = maxPagesFor(limits.maxWrite ?? MAX_WRITE) * pageSize();
+  return limits.maxRead === undefined && bytes === implied ? [] : [`max_read=${bytes}`];
+}
+
 /** The options that the FUSE driver parses. None holds a user's text: names travel as arguments of their own. */
-export function driverOptions(options: KernelOptions): string[] {
+export function driverOptions(options: KernelOptions & TransferLimits): string[] {
   return [
     ...(options.defaultPermissions === false ? [] : ["default_permissions"]),
     ...(options.allowOther ? ["allow_other"] : []),
-    ...(options.maxRead === undefined ? [] : [`max_read=${options.maxRead}`]),
+    ...maxReadOption(options),
   ];
 }
 

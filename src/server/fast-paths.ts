@@ -4,6 +4,7 @@ import type { Dispatcher } from "../dispatch/dispatcher.ts";
 import type { Agreement } from "../dispatch/negotiate.ts";
 import { Passthrough } from "../dispatch/passthrough.ts";
 import type { Session } from "../dispatch/session.ts";
+import { Capability, isCapable } from "../sys/capabilities.ts";
 import { pinToCpus } from "../sys/scheduler.ts";
 import { Ring } from "../sys/uring.ts";
 import { type DeviceOptions, SLICE } from "../transport/device.ts";
@@ -16,11 +17,13 @@ import { SiblingDispatcher, type ThreadRole } from "./threads/sibling-dispatcher
 
 const NO_URING = "so /dev/fuse is read instead";
 const NO_PASSTHROUGH = "so reads and writes go through the server";
+const NEEDS_CAPABILITY = "passthrough needs CAP_SYS_ADMIN outside any user namespace";
 
 function passthroughObstacle(
   { writebackCache, record }: MountOptions,
   role: ThreadRole | undefined,
 ): string | undefined {
+  if (!isCapable(Capability.SYS_ADMIN)) return NEEDS_CAPABILITY;
   if (writebackCache) return "the kernel cannot combine passthrough with the writeback cache";
   if (record !== undefined) return "a recording would miss what passthrough carries";
   return role && "passthrough needs one thread to see every open";
@@ -102,6 +105,6 @@ export class FastPaths {
   #startPassthrough(device: number, session: Session): void {
     const files = backingFilesOf(device);
     if (mayRegister(files)) session.passthrough = new Passthrough(files, (reason) => session.fallBack(reason));
-    else this.#obstacles.push(`passthrough needs CAP_SYS_ADMIN outside any user namespace, ${NO_PASSTHROUGH}`);
+    else this.#obstacles.push(`${NEEDS_CAPABILITY}, ${NO_PASSTHROUGH}`);
   }
 }

@@ -12,6 +12,8 @@ const mmap = bind<[address: 0, length: number, protection: number, flags: number
 const munmap = bind<[address: number, length: number]>("int munmap(long, size_t)");
 const madvise = bind<[address: number, length: number, advice: number]>("int madvise(long, size_t, int)");
 
+export const pageSize = bind<[]>("int getpagesize()");
+
 /** Memory outside the JavaScript heap. */
 export interface Mapping {
   readonly address: number;

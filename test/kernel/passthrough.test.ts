@@ -94,6 +94,47 @@ for (const [transport, wanted] of TRANSPORTS) {
   });
 }
 
+describeWith(needsPassthrough, "passthrough and overlayfs", () => {
+  const mount = mountingWith({ passthrough: true });
+
+  async function overlayOn(lower) {
+    const top = scratchDirectory();
+    await shell(
+      `mount -t tmpfs top "$1"; cd "$1"; mkdir upper work merged
+       mount -t overlay -o "lowerdir=$2,upperdir=upper,workdir=work" overlay merged`,
+      top,
+      lower,
+    );
+    return `${top}/merged`;
+  }
+
+  test("a mount that declares no stacked backing files can be a layer", async () => {
+    const source = scratchDirectory();
+    await shell('mount -t tmpfs source "$1"', source);
+    const mounted = await mount({ ...mirrorOfFile([], source), stackedBacking: false });
+    await python(await overlayOn(mounted.mountpoint), 'same(get("f"), b"old")');
+    expect(carried(mounted)).toEqual([0, 0]);
+  });
+
+  test.each([true, undefined])("with stackedBacking %s, backing files may lie on it", async (stackedBacking) => {
+    const lower = scratchDirectory();
+    await shell('mount -t tmpfs lower "$1"', lower);
+    const mounted = await mount({ ...mirrorOfFile([], await overlayOn(lower)), stackedBacking });
+    await python(mounted.mountpoint, 'same(get("f"), b"old")');
+    expect(carried(mounted)).toEqual([0, 0]);
+  });
+
+  test("a server that may not use passthrough claims no depth for it", async () => {
+    const directory = scratchDirectory();
+    const command = [process.execPath, ...CLI, "mount", "hello", directory, "--passthrough", "-o", "fd=3"];
+    const script =
+      'exec 3<> /dev/fuse; mount -i -t fuse -o fd=3,rootmode=40000,user_id=0,group_id=0 given "$0"; exec "$@"';
+    const dropping = ["setpriv", "--bounding-set=-sys_admin", ...command];
+    await start("sh", ["-ec", script, directory, ...dropping]).printed("Mounted");
+    await python(await overlayOn(directory), 'same(listdir("."), ["hello"])');
+  });
+});
+
 describeWith(needsPassthrough, "passthrough falls back, and says why once,", () => {
   const ROUND_TRIP = 'for _ in range(2): fd = open("f", O_RDWR); write(fd, b"new"); close(fd); same(get("f"), b"new")';
 

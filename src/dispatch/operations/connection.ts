@@ -11,10 +11,12 @@ import { NotifyRetrieveIn } from "../../../protocol/layouts/notifications.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
 import { andThen, attempt } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
+import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { alreadySent, type Call, type Operation, requestId, sendDone } from "../call.ts";
 import type { Message } from "../message.ts";
 import { type Agreement, negotiate, type Offer } from "../negotiate.ts";
 import { destroy, tearDown } from "../teardown.ts";
+import { maxPagesFor } from "../transfer-limits.ts";
 
 const INIT_IN = offsetsOf(InitIn);
 const INIT_OUT = offsetsOf(InitOut);
@@ -24,8 +26,11 @@ const FORGET_ONE = offsetsOf(ForgetOne);
 const BATCH_FORGET_IN = offsetsOf(BatchForgetIn);
 const RETRIEVE_IN = offsetsOf(NotifyRetrieveIn);
 
-/** The most that the kernel allows, so that backing files may lie on an overlay, as in a container. */
-const STACK_DEPTH = 2;
+/**
+ * The kernel stacks filesystems two deep. A mount must claim one level more than its backing files have, and only one
+ * that claims a single level can lie under overlayfs. Undeclared files may be anywhere, as in a container.
+ */
+const stackDepthOf = ({ stackedBacking = true }: Filesystem) => (stackedBacking ? 2 : 1);
 
 export interface InitOutcome {
   resolve(): void;
@@ -44,7 +49,7 @@ function readOffer(message: Message): Offer {
 }
 
 function sendAgreement(call: Call, agreement: Agreement): boolean {
-  const { reply, settings } = call.session;
+  const { reply, settings, filesystem } = call.session;
   reply.clear(0, InitOut.baseSize);
   reply.u32(INIT_OUT.major, KERNEL_VERSION);
   reply.u32(INIT_OUT.minor, agreement.minor);
@@ -55,8 +60,8 @@ function sendAgreement(call: Call, agreement: Agreement): boolean {
   reply.u16(INIT_OUT.congestion_threshold, Math.ceil(settings.maxBackground * 0.75));
   reply.u32(INIT_OUT.max_write, settings.maxWrite);
   reply.u32(INIT_OUT.time_gran, 1);
-  reply.u16(INIT_OUT.max_pages, Math.ceil(settings.maxWrite / 4096));
-  if (agreement.flags & InitFlag.PASSTHROUGH) reply.u32(INIT_OUT.max_stack_depth, STACK_DEPTH);
+  reply.u16(INIT_OUT.max_pages, maxPagesFor(settings.maxWrite));
+  if (agreement.flags & InitFlag.PASSTHROUGH) reply.u32(INIT_OUT.max_stack_depth, stackDepthOf(filesystem));
   call.session.agreement = agreement;
   return call.send(InitOut.baseSize);
 }

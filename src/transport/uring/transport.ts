@@ -8,6 +8,8 @@ import { offsetsOf } from "../../../protocol/offsets.ts";
 import { regionOf } from "../../dispatch/channel.ts";
 import type { Dispatcher } from "../../dispatch/dispatcher.ts";
 import type { Session } from "../../dispatch/session.ts";
+import { maxPagesFor } from "../../dispatch/transfer-limits.ts";
+import { pageSize } from "../../sys/memory.ts";
 import type { Ring } from "../../sys/uring.ts";
 import { type DeviceOptions, SHORT_SLICE, SLICE } from "../device.ts";
 import { readOnEventLoop } from "../device-reader.ts";
@@ -21,8 +23,6 @@ const COMMAND = offsetsOf(UringCmdReq);
 /** Free entries that each queue is kept at. Every unanswered request takes up one. */
 const SPARE_ENTRIES = 16;
 const MOST_ENTRIES = 16_384;
-/** The kernel counts its limit in pages, which are up to 64 KiB. */
-const PAGE_FACTOR = process.arch === "arm64" ? 16 : 1;
 /** The kernel cancels entries in the background, and may fill one until it has. */
 const LINGER_MILLISECONDS = 5000;
 
@@ -238,7 +238,7 @@ export class UringTransport implements EntryOwner {
   }
 
   #addEntry(id: number, queue: Backlog): void {
-    const capacity = Math.max(65_536 + 4096, Math.ceil(this.#session.settings.maxWrite / 4096) * 4096 * PAGE_FACTOR);
+    const capacity = maxPagesFor(this.#session.settings.maxWrite) * pageSize();
     const entry = new RingEntry(this, this.#entries.length, id, capacity);
     this.#entries.push(entry);
     queue.entries++;
