@@ -3,9 +3,12 @@ import { EntryOut } from "../../protocol/layouts/directories.ts";
 import { offsetsOf } from "../../protocol/offsets.ts";
 import { StatxMask } from "../../protocol/statx-mask.ts";
 import { type Attributes, type Entry, FileType, ROOT_INODE, type Time, typeOf } from "../filesystem/attributes.ts";
+import { hasPrivileges } from "../filesystem/modes.ts";
+import type { FileEnds } from "./file-ends.ts";
+import type { LookupCounts } from "./lookup-counts.ts";
+import type { Privileges } from "./privileges.ts";
 import type { ReplyWriter } from "./reply-writer.ts";
 import { badResult, checkCount, checkObject, checkU32, isU32 } from "./results.ts";
-import { hasPrivileges } from "./set-id.ts";
 import type { Settings } from "./settings.ts";
 import { TimeEncoder } from "./time-encoder.ts";
 
@@ -21,19 +24,32 @@ const SECTOR = 512;
 /** Bit N is set if N, shifted left by 12, is a file type. */
 const VALID_TYPES = Object.values(FileType).reduce((bits, type) => bits | (1 << (type >> 12)), 0);
 
+/** The part of a session that encoding uses, or keeps informed. */
+interface EncodingSession {
+  readonly reply: ReplyWriter;
+  readonly settings: Settings;
+  readonly privileges: Privileges;
+  readonly fileEnds: FileEnds;
+  readonly lookups: LookupCounts;
+}
+
 /** Encodes attributes into the reply, with the mount's defaults for what a handler leaves out. */
 export class AttributeEncoder {
   readonly #reply: ReplyWriter;
   readonly #settings: Settings;
   readonly #setIdInodes: Set<number>;
+  readonly #fileEnds: FileEnds;
+  readonly #lookups: LookupCounts;
   readonly #mtime = new TimeEncoder();
   readonly #atime = new TimeEncoder();
   readonly #mountedAt = Date.now();
 
-  constructor(reply: ReplyWriter, settings: Settings, setIdInodes: Set<number>) {
-    this.#setIdInodes = setIdInodes;
+  constructor({ reply, settings, privileges, fileEnds, lookups }: EncodingSession) {
     this.#reply = reply;
     this.#settings = settings;
+    this.#setIdInodes = privileges.setId;
+    this.#fileEnds = fileEnds;
+    this.#lookups = lookups;
   }
 
   attrOut(inode: number, attributes: Attributes): void {
@@ -42,10 +58,11 @@ export class AttributeEncoder {
     this.#reply.u32(ATTR_OUT.dummy, 0);
   }
 
-  /** Returns the inode that it encoded. */
-  entryOut(at: number, entry: Entry): number {
+  /** Returns the inode that it encoded. Only a dot or two can lead to the root. */
+  entryOut(at: number, entry: Entry, mayBeRoot = false): number {
     const inode = checkCount("an entry's inode", checkObject("an entry", entry).inode);
-    if (inode <= ROOT_INODE) throw badResult("an entry's inode", "2 or more, as 1 is the root", inode);
+    if (inode < (mayBeRoot ? ROOT_INODE : ROOT_INODE + 1))
+      throw badResult("an entry's inode", "2 or more, as 1 is the root", inode);
     this.#reply.u64(at + ENTRY_OUT.nodeid, inode);
     this.#reply.checkedU64(at + ENTRY_OUT.generation, "generation", entry.generation ?? 0);
     const { entryTimeout } = this.#settings;
@@ -74,6 +91,7 @@ export class AttributeEncoder {
     reply.u16(at + STATX.mode, mode);
     reply.checkedU64(at + STATX.ino, "ino", attributes.ino ?? inode);
     reply.u64(at + STATX.size, checkCount("size", size));
+    this.#fileEnds.told(inode, size);
     reply.checkedU64(at + STATX.blocks, "blocks", attributes.blocks ?? Math.ceil(size / SECTOR));
     reply.checkedU32(at + STATX.blksize, "blksize", attributes.blksize ?? 0);
     reply.checkedU32(at + STATX.nlink, "nlink", attributes.nlink ?? 1);
@@ -123,6 +141,7 @@ export class AttributeEncoder {
     body.setUint32(at + ATTR.blksize, blksize, true);
     body.setUint32(at + ATTR.flags, 0, true);
     reply.u64(at + ATTR.size, size);
+    if (typeOf(mode) === FileType.file) this.#fileEnds.told(inode, size, !this.#lookups.has(inode));
     reply.checkedU64(at + ATTR.ino, "ino", attributes.ino ?? inode);
     reply.checkedU64(at + ATTR.blocks, "blocks", attributes.blocks ?? Math.ceil(size / SECTOR));
     this.#mtime.write(body, at + ATTR.mtime, at + ATTR.mtimensec, mtime);

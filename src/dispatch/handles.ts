@@ -15,6 +15,8 @@ export interface OpenHandle {
   listedEarlier?: readonly DirectoryEntry[] | undefined;
   /** Who took a flock(2) lock through this file, if anybody. */
   flockOwner?: bigint | undefined;
+  /** The value of `Privileges.capabilitiesSet` when the file was last seen to have no capability. */
+  capabilitiesSeen?: number | undefined;
 }
 
 /** Gives the kernel a number for each open file, whatever value the filesystem uses. Numbers are never used twice. */

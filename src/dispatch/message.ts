@@ -102,7 +102,11 @@ export class Message {
 
   /** One component of a path. Backends join these to real paths, so nothing else may pass for one. */
   name(offset: number): string {
-    const name = this.string(offset);
+    return this.checkName(this.string(offset), offset);
+  }
+
+  /** As `name`, for the string that was read at `offset`. */
+  checkName(name: string, offset: number): string {
     if (name === "" || name === "." || name === ".." || name.includes("/")) {
       throw this.malformed("a name is empty, a dot or two, or holds a slash", offset);
     }

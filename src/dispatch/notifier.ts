@@ -3,6 +3,7 @@ import { Errno } from "../../protocol/errno.ts";
 import type { NotificationInput } from "../../protocol/types.ts";
 import { errno, errnoFromNumber } from "../filesystem/errors.ts";
 import type { FileTarget, NameTarget, Notify } from "../filesystem/notify.ts";
+import type { FileEnds } from "./file-ends.ts";
 import type { Agreement } from "./negotiate.ts";
 import { Nesting } from "./notify-nesting.ts";
 import type { Namespace } from "./notify-targets.ts";
@@ -14,6 +15,7 @@ import type { ErrorHandler } from "./settings.ts";
 
 interface NotifyingSession extends Namespace {
   readonly agreement: Agreement | undefined;
+  readonly fileEnds: FileEnds;
   readonly observers: readonly Observer[];
   readonly pending: PendingCalls;
   readonly report: ErrorHandler;
@@ -69,7 +71,9 @@ export class Notifier {
       const offset = checkRange("offset", file.offset ?? 0);
       return this.#enqueue(async () => {
         const nodeid = await findFile(this.#session, file);
-        return nodeid === undefined ? [] : [{ notification: "STORE", body: { nodeid, offset }, data }];
+        if (nodeid === undefined) return [];
+        this.#session.fileEnds.told(nodeid, offset + data.length);
+        return [{ notification: "STORE", body: { nodeid, offset }, data }];
       });
     },
 

@@ -12,6 +12,7 @@ import { listingOperations } from "./operations/listings.ts";
 import { lockOperations } from "./operations/locks.ts";
 import { nameOperations } from "./operations/names.ts";
 import { openingOperations } from "./operations/opening.ts";
+import { writingOperations } from "./operations/writing.ts";
 import { xattrOperations } from "./operations/xattrs.ts";
 
 type OperationName = keyof typeof Opcode;
@@ -29,6 +30,8 @@ const SHORT_FORMS: Partial<Record<OperationName, number>> = { INIT: 16, SETXATTR
 
 const WITHOUT_INODE: ReadonlySet<OperationName> = new Set([
   "INIT",
+  // It checks for itself, since a file handle names an inode that the kernel has forgotten.
+  "LOOKUP",
   "DESTROY",
   "SYNCFS",
   "RELEASE",
@@ -46,6 +49,7 @@ export function routesFor(filesystem: Filesystem, init: InitOutcome): (Route | u
     ...attributeOperations,
     ...openingOperations,
     ...contentOperations,
+    ...writingOperations,
     ...closingOperations,
     ...listingOperations,
     ...xattrOperations,

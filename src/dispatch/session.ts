@@ -3,6 +3,7 @@ import type { Filesystem } from "../filesystem/filesystem.ts";
 import { type Handlers, handlersOf } from "../filesystem/handlers.ts";
 import { AttributeEncoder } from "./attribute-encoder.ts";
 import { NOTICE, safeReporter } from "./error-report.ts";
+import { FileEnds } from "./file-ends.ts";
 import { Handles } from "./handles.ts";
 import { Loans } from "./loans.ts";
 import { LockOwners } from "./lock-owners.ts";
@@ -12,6 +13,7 @@ import { Notifier } from "./notifier.ts";
 import type { Observer } from "./observer.ts";
 import type { Passthrough } from "./passthrough.ts";
 import { PendingCalls } from "./pending.ts";
+import { Privileges } from "./privileges.ts";
 import { ReplyWriter } from "./reply-writer.ts";
 import { type DispatchOptions, type ErrorHandler, type Settings, settingsFrom } from "./settings.ts";
 import { SharedHandles, UncountedInodes } from "./shared-state.ts";
@@ -30,11 +32,8 @@ export class Session {
   readonly lookups: LookupCounts;
   readonly handles: Handles;
   readonly lockOwners = new LockOwners();
-  /**
-   * The inodes that may have privileges to drop. Attributes without them do not take an inode out, because a slow
-   * `getattr` may be older than a chmod.
-   */
-  readonly setIdInodes = new Set<number>();
+  readonly privileges = new Privileges();
+  readonly fileEnds = new FileEnds();
   readonly notifier = new Notifier(this);
   readonly loans = new Loans();
   /** Work that no request waits for, but that `destroy` must. */
@@ -56,7 +55,7 @@ export class Session {
     this.handles = options.handles ?? (thread === undefined ? new Handles() : new SharedHandles(thread));
     this.observers = options.observers ?? [];
     this.report = safeReporter(options.onError);
-    this.attributes = new AttributeEncoder(this.reply, this.settings, this.setIdInodes);
+    this.attributes = new AttributeEncoder(this);
     this.pending = new PendingCalls(this.settings.requestTimeout);
   }
 
@@ -94,7 +93,8 @@ export class Session {
   }
 
   #forget(inode: number): Awaitable<void> {
-    this.setIdInodes.delete(inode);
+    this.privileges.forget(inode);
+    this.fileEnds.forget(inode);
     if (!this.destroyed) return this.chore("FORGET", () => this.handlers.forget({ inode }));
   }
 }

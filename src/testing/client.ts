@@ -136,7 +136,7 @@ export class Client {
     options: number | { readonly mode?: number; readonly recursive?: boolean } = {},
   ): Promise<void> {
     const { mode = 0o777, recursive = false } = typeof options === "number" ? { mode: options } : options;
-    const body = { mode: mode & 0o1777 & ~UMASK, umask: UMASK };
+    const body = { mode: mode & 0o1777, umask: UMASK };
     if (recursive && posix.dirname(path) !== path) await unless(this.mkdir(posix.dirname(path), options), "EEXIST");
     try {
       await this.#call("mkdir", [path], (call) =>
@@ -150,7 +150,7 @@ export class Client {
   /** `mode` includes the type, as in `FileType.fifo | 0o644`. */
   mknod(path: string, mode: number, rdev = 0): Promise<void> {
     const type = typeOf(mode) || FileType.file;
-    const body = { mode: type | (mode & 0o7777 & ~UMASK), rdev, umask: UMASK };
+    const body = { mode: type | (mode & 0o7777), rdev, umask: UMASK };
     return this.#call("mknod", [path], (call) =>
       make(call, path, type, (parent, name) => call.send(parent, { operation: "MKNOD", name, body })),
     );

@@ -33,12 +33,13 @@ export class Kernel {
   #closed = false;
 
   constructor(filesystem: Filesystem, options: ConnectOptions) {
-    const { timeout = DEFAULT_TIMEOUT, allowOther, maxWrite } = options;
+    const { timeout = DEFAULT_TIMEOUT, allowOther, defaultPermissions, maxWrite } = options;
     this.timeout = timeout;
     this.checksPermissions = options.defaultPermissions ?? true;
     const faults = this.#faults;
     this.dispatcher = new Dispatcher(filesystem, {
       allowOther,
+      defaultPermissions,
       maxWrite,
       observers: [faults],
       onError: faults.onError,

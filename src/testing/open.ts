@@ -42,7 +42,7 @@ export async function open(call: Syscall, path: string, flags: number, mode: num
 
 async function create(call: Syscall, path: string, parent: Inode, name: string, flags: number, permissions: number) {
   call.permit(parent, Access.write);
-  const body = { mode: FileType.file | (permissions & 0o7777 & ~UMASK), umask: UMASK };
+  const body = { mode: FileType.file | (permissions & 0o7777), umask: UMASK };
   const request = { operation: "CREATE", name, body: { ...body, flags: flags & ~O_NOCTTY } } as const;
   const created = await unless(call.send(parent, request), "ENOSYS");
   const entry = created ?? (await call.send(parent, { operation: "MKNOD", name, body }));

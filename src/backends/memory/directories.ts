@@ -3,7 +3,8 @@ import { nameLength } from "../../../protocol/names.ts";
 import { FileType, typeOf } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import type { NameRequest } from "../../filesystem/requests.ts";
+import { modeBeforeUmask } from "../../filesystem/modes.ts";
+import type { ModeFields, NameRequest } from "../../filesystem/requests.ts";
 import { find, findExisting, isDots } from "./names.ts";
 import { type Directory, type Node, SECTOR_SIZE } from "./node.ts";
 import { PAGE_SIZE } from "./quota.ts";
@@ -20,21 +21,21 @@ export function directoryHandlers(store: Store): Filesystem {
     return directory;
   }
 
-  function add(request: NameRequest, mode: number, directory = vacancy(request)): Node {
-    const node = store.create(directory, mode, request.caller);
+  function add(request: NameRequest & ModeFields, mode: number, directory = vacancy(request)): Node {
+    const node = store.create(directory, mode, request.caller, modeBeforeUmask(request));
     directory.set(request.name, node);
     return asEntry(node);
   }
 
   return {
     lookup({ parent, name }) {
-      const node = find(store.directory(parent), name);
+      const node = name === "." ? store.node(parent) : find(store.directory(parent), name);
       return node && asEntry(node);
     },
 
     readdir({ inode }) {
       const directory = store.directory(inode);
-      directory.node.markAccessed();
+      store.accessed(directory.node);
       return directory.list();
     },
 
@@ -72,7 +73,7 @@ export function directoryHandlers(store: Store): Filesystem {
       const directory = vacancy(request);
       const allocated = length < LONG_TARGET ? 0 : PAGE_SIZE;
       store.space.require(allocated);
-      const node = add(request, FileType.symlink | 0o777, directory);
+      const node = add({ ...request, mode: 0o777 }, FileType.symlink | 0o777, directory);
       store.space.take(allocated);
       node.target = target;
       node.size = length;
@@ -80,8 +81,9 @@ export function directoryHandlers(store: Store): Filesystem {
       return node;
     },
 
-    tmpfile({ parent, mode, caller }) {
-      const node = store.create(store.directory(parent), FileType.file | (mode & 0o7777), caller);
+    tmpfile(request) {
+      const mode = FileType.file | (request.mode & 0o7777);
+      const node = store.create(store.directory(request.parent), mode, request.caller, modeBeforeUmask(request));
       node.awaitsName = true;
       return { entry: asEntry(node) };
     },

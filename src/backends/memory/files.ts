@@ -34,7 +34,7 @@ export function fileHandlers(store: Store): Filesystem {
       const node = store.file(inode);
       checkCount(offset);
       checkCount(size);
-      node.markAccessed();
+      store.accessed(node);
       const end = Math.min(offset + size, node.size);
       if (offset >= end) return NO_BYTES;
       const content = contentOf(node);
@@ -67,7 +67,7 @@ export function fileHandlers(store: Store): Filesystem {
         if (count < view.length) break;
       }
       if (copied === 0) throw noRoomAt(targetOffset);
-      source.markAccessed();
+      store.accessed(source);
       return copied;
     },
 

@@ -10,8 +10,8 @@ import { xattrHandlers } from "./xattrs.ts";
 export type { MemoryOptions };
 
 /**
- * An empty filesystem held in memory, which behaves as tmpfs does but has no POSIX ACLs. It leaves permission checks
- * to the kernel, so mount it with `defaultPermissions`, the default.
+ * An empty filesystem held in memory, which behaves as tmpfs does. It leaves permission checks to the kernel, so
+ * mount it with `defaultPermissions`, the default.
  *
  * Every handler is synchronous and works apart from the object, so `{ ...memory(), read }` replaces one. Attributes
  * and the bytes of a read are the filesystem's own, not copies: they follow later changes, and must not be written to.
@@ -26,6 +26,11 @@ export function memory(options: MemoryOptions = {}): Filesystem {
     ...xattrHandlers(store),
     rename: (request) => rename(store, request),
     renameFlags: true,
+    posixAcl: true,
+    exportable: true,
+    init(connection) {
+      store.accessTimes = connection;
+    },
     forget: ({ inode }) => store.forget(inode),
   };
 }

@@ -2,6 +2,7 @@
 import { now } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
+import { alignAcl } from "./acls.ts";
 import { truncate } from "./files.ts";
 import { MAX_NAME_LENGTH } from "./names.ts";
 import { PAGE_SIZE } from "./quota.ts";
@@ -18,7 +19,10 @@ export function metadataHandlers(store: Store): Filesystem {
       const node = size === undefined ? store.node(inode) : store.file(inode);
       if (mode !== undefined && node.target !== undefined) throw errno("EOPNOTSUPP");
       if (size !== undefined) truncate(node, size);
-      if (mode !== undefined) node.mode = (node.mode & ~0o7777) | (mode & 0o7777);
+      if (mode !== undefined) {
+        node.mode = (node.mode & ~0o7777) | (mode & 0o7777);
+        alignAcl(node);
+      }
       if (uid !== undefined) node.uid = uid;
       if (gid !== undefined) node.gid = gid;
       // "Now" comes from the clock that stamps every other change, or times could run backwards.
@@ -32,7 +36,7 @@ export function metadataHandlers(store: Store): Filesystem {
     readlink({ inode }) {
       const node = store.node(inode);
       if (node.target === undefined) throw errno("EINVAL");
-      node.markAccessed();
+      store.accessed(node);
       return node.target;
     },
 

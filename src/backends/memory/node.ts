@@ -15,6 +15,7 @@ const DAY = 86_400_000_000_000n;
 /** An inode. One class serves every type, and is itself the entry that handlers return, so replies see one shape. */
 export class Node implements Entry {
   readonly inode: number;
+  readonly generation: number;
   mode: number;
   uid: number;
   gid: number;
@@ -39,8 +40,9 @@ export class Node implements Entry {
   target: string | undefined = undefined;
   xattrs: Xattrs | undefined = undefined;
 
-  constructor(inode: number, mode: number, uid: number, gid: number) {
+  constructor(inode: number, generation: number, mode: number, uid: number, gid: number) {
     this.inode = inode;
+    this.generation = generation;
     this.mode = mode;
     this.uid = uid;
     this.gid = gid;
@@ -59,11 +61,11 @@ export class Node implements Entry {
     this.ctime = now();
   }
 
-  /** As the `relatime` mount option: only the first access after a change counts, and then one a day. */
-  markAccessed(): void {
+  /** Unless `always`, as the `relatime` mount option: only the first access after a change counts, and then one a day. */
+  markAccessed(always: boolean): void {
     const time = now();
     const { atime } = this;
-    if (atime <= this.mtime || atime <= this.ctime || time - atime >= DAY) this.atime = time;
+    if (always || atime <= this.mtime || atime <= this.ctime || time - atime >= DAY) this.atime = time;
   }
 }
 

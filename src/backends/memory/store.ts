@@ -1,11 +1,12 @@
 import { FileType, ROOT_INODE, typeOf } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
-import type { Caller } from "../../filesystem/requests.ts";
+import { SET_GID, withoutInheritedPrivileges } from "../../filesystem/modes.ts";
+import { DEFAULT_ACL } from "../../filesystem/posix-acl.ts";
+import type { Caller, Connection } from "../../filesystem/requests.ts";
+import { inheritAcl } from "./acls.ts";
 import { type Directory, Node, SECTOR_SIZE } from "./node.ts";
 import type { Settings } from "./options.ts";
 import { Quota } from "./quota.ts";
-
-const SET_GROUP_ID = 0o2000;
 
 /** Every inode of one filesystem, and what they use. An inode lives while it has a link or the kernel knows it. */
 export class Store {
@@ -15,11 +16,14 @@ export class Store {
   readonly inodes: Quota;
   readonly #nodes = new Map<number, Node>();
   #nextInode = ROOT_INODE + 1;
+  /** Ids are never used twice, but a file handle from an earlier mount must not open a file of this one. */
+  readonly #generation = 1 + Math.floor(Math.random() * 2 ** 29);
+  accessTimes: Pick<Connection, "atime" | "diratime"> = {};
 
   constructor({ size, maxInodes, mode, uid, gid }: Settings) {
     this.space = new Quota(size);
     this.inodes = new Quota(maxInodes);
-    const root = new Node(ROOT_INODE, FileType.directory | mode, uid, gid);
+    const root = new Node(ROOT_INODE, 0, FileType.directory | mode, uid, gid);
     root.nlink = 2;
     this.inodes.take(1);
     this.#nodes.set(ROOT_INODE, root);
@@ -46,14 +50,27 @@ export class Store {
     return node;
   }
 
-  /** A new inode with no name yet. A set-group-ID parent passes on its group, and to a directory that bit too. */
-  create(parent: Directory, mode: number, caller: Caller): Node {
+  /**
+   * A new inode with no name yet. A set-group-ID parent passes on its group, and to a directory that bit too. A
+   * default ACL counts with the permissions in `unmasked`.
+   */
+  create({ node: parent }: Directory, mode: number, caller: Caller, unmasked = mode): Node {
+    this.inodes.require(1);
+    const inherits = (parent.mode & SET_GID) !== 0;
+    const inheritedMode = inherits && typeOf(mode) === FileType.directory ? SET_GID : 0;
+    const ownMode = withoutInheritedPrivileges(mode, parent, caller) | inheritedMode;
+    const node = new Node(this.#nextInode++, this.#generation, ownMode, caller.uid, inherits ? parent.gid : caller.gid);
+    const acl = parent.xattrs?.values.get(DEFAULT_ACL);
+    if (acl && typeOf(mode) !== FileType.symlink) inheritAcl(this.space, node, acl, unmasked);
     this.inodes.take(1);
-    const inherits = (parent.node.mode & SET_GROUP_ID) !== 0;
-    const inheritedMode = inherits && typeOf(mode) === FileType.directory ? SET_GROUP_ID : 0;
-    const node = new Node(this.#nextInode++, mode | inheritedMode, caller.uid, inherits ? parent.node.gid : caller.gid);
     this.#nodes.set(node.inode, node);
     return node;
+  }
+
+  /** Notes that a node's content was read. */
+  accessed(node: Node): void {
+    const { atime, diratime } = this.accessTimes;
+    if (atime !== "noatime" && !(diratime === false && node.directory)) node.markAccessed(atime === "strictatime");
   }
 
   /** Settles the account of an inode that has just lost a name. */

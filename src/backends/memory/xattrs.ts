@@ -4,17 +4,15 @@ import { nameLength } from "../../../protocol/names.ts";
 import { FileType, typeOf } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
+import { decodeAcl, isAclName } from "../../filesystem/posix-acl.ts";
 import { listedFor } from "../trusted-xattrs.ts";
+import { setAcl } from "./acls.ts";
 import { MAX_NAME_LENGTH } from "./names.ts";
 import type { Node } from "./node.ts";
 import type { Store } from "./store.ts";
+import { deleteXattr, MAX_XATTR_BYTES, putXattr } from "./xattr-storage.ts";
 
-/** Not `system.`: the kernel passes on POSIX ACLs without enforcing them, so storing one would only mislead. */
 const NAMESPACES = ["security.", "user.", "trusted."];
-/** Linux's limit on one value, and on the list of an inode's names. */
-const MAX_BYTES = 65_536;
-/** About what the objects that hold one attribute take. */
-const OVERHEAD_BYTES = 256;
 
 export function xattrHandlers(store: Store): Filesystem {
   return {
@@ -29,43 +27,30 @@ export function xattrHandlers(store: Store): Filesystem {
     setxattr({ inode, name, value, mustCreate, mustReplace }) {
       const node = store.node(inode);
       checkChange(node, name);
-      if (value.length > MAX_BYTES) throw errno("E2BIG");
-      const xattrs = node.xattrs ?? { values: new Map<string, Uint8Array>(), listLength: 0, allocated: 0 };
-      const old = xattrs.values.get(name);
-      if (old && mustCreate) throw errno("EEXIST");
-      if (!old && mustReplace) throw errno("ENODATA");
-      const listLength = xattrs.listLength + (old ? 0 : nameLength(name) + 1);
-      if (listLength > MAX_BYTES) throw errno("ENOSPC");
-      const growth = old ? value.length - old.length : cost(name, value);
-      store.space.take(growth);
-      xattrs.values.set(name, new Uint8Array(value));
-      xattrs.listLength = listLength;
-      xattrs.allocated += growth;
-      node.xattrs = xattrs;
+      if (value.length > MAX_XATTR_BYTES) throw errno("E2BIG");
+      if (isAclName(name)) {
+        setAcl(store.space, node, name, decodeAcl(value));
+      } else {
+        const exists = node.xattrs?.values.has(name);
+        if (exists && mustCreate) throw errno("EEXIST");
+        if (!exists && mustReplace) throw errno("ENODATA");
+        putXattr(store.space, node, name, value);
+      }
       node.markChanged();
     },
 
     removexattr({ inode, name }) {
       const node = store.node(inode);
       checkChange(node, name);
-      const { xattrs } = node;
-      const old = xattrs?.values.get(name);
-      if (xattrs === undefined || old === undefined) throw errno("ENODATA");
-      const freed = cost(name, old);
-      store.space.giveBack(freed);
-      xattrs.values.delete(name);
-      xattrs.listLength -= nameLength(name) + 1;
-      xattrs.allocated -= freed;
+      if (isAclName(name)) setAcl(store.space, node, name, []);
+      else if (!deleteXattr(store.space, node, name)) throw errno("ENODATA");
       node.markChanged();
     },
   };
 }
 
-function cost(name: string, value: Uint8Array): number {
-  return nameLength(name) + value.length + OVERHEAD_BYTES;
-}
-
 function checkName(name: string): void {
+  if (isAclName(name)) return;
   if (name === "" || nameLength(name) > MAX_NAME_LENGTH) throw errno("ERANGE");
   if (name.includes("\0") || NAMESPACES.includes(name)) throw errno("EINVAL");
   if (!NAMESPACES.includes(name.slice(0, name.indexOf(".") + 1))) throw errno("EOPNOTSUPP");

@@ -9,15 +9,13 @@ import {
   StatxOut,
 } from "../../../protocol/layouts/attributes.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
-import { ACCESS_MODE_MASK } from "../../../protocol/open-flags.ts";
 import { type Attributes, now, type Usage } from "../../filesystem/attributes.ts";
-import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
 import type { RequestOf } from "../../filesystem/filesystem.ts";
+import { PERMISSION_BITS } from "../../filesystem/modes.ts";
 import { type Call, type Operation, sendDone } from "../call.ts";
 import type { Message } from "../message.ts";
 import { checkObject } from "../results.ts";
-import type { Session } from "../session.ts";
-import { hasPrivileges, withoutPrivileges } from "../set-id.ts";
+import { changeAttributes } from "../set-id.ts";
 
 const GETATTR_IN = offsetsOf(GetattrIn);
 const STATX_IN = offsetsOf(StatxIn);
@@ -25,21 +23,6 @@ const SETATTR_IN = offsetsOf(SetattrIn);
 const ACCESS_IN = offsetsOf(AccessIn);
 const KSTATFS = offsetsOf(Kstatfs);
 const ATTR_OUT_SIZE = AttrOut.baseSize;
-
-const PERMISSION_BITS = 0o7777;
-const NOT_A_CHANGE = SetattrFlag.FH | SetattrFlag.LOCKOWNER | SetattrFlag.CTIME;
-const NEW_OWNER = SetattrFlag.UID | SetattrFlag.GID;
-const NO_CHANGES = {
-  mode: undefined,
-  uid: undefined,
-  gid: undefined,
-  size: undefined,
-  atime: undefined,
-  mtime: undefined,
-  ctime: undefined,
-  atimeIsNow: false,
-  mtimeIsNow: false,
-};
 
 function sendAttributes(call: Call, attributes: Attributes): void {
   call.session.attributes.attrOut(call.inode, attributes);
@@ -105,55 +88,9 @@ function readChanges(call: Call, message: Message, valid: number): RequestOf<"se
   };
 }
 
-/**
- * Applies a change together with the clearing of set-id bits, if `allowed` says so of the current attributes.
- * With no change, it calls `setattr` only if there are bits to clear.
- */
-function changeUnprivileged(
-  call: Call,
-  handle: unknown,
-  change: RequestOf<"setattr"> | undefined,
-  allowed: (current: Attributes) => boolean = () => true,
-): Awaitable<Attributes> {
-  const { session, inode, caller } = call;
-  const changed = andThen(session.handlers.getattr({ inode, handle, caller }), (current) => {
-    const clears = hasPrivileges(checkObject("the attributes", current).mode) && allowed(current);
-    if (!clears && !change) return current;
-    const mode = change?.mode ?? (clears ? withoutPrivileges(current.mode) & PERMISSION_BITS : undefined);
-    return session.handlers.setattr({ ...NO_CHANGES, inode, handle, caller, ...change, mode });
-  });
-  return andThen(changed, (attributes) => {
-    // The kernel holds the inode's lock until the reply, so no chmod has come between.
-    if (!hasPrivileges(checkObject("the attributes", attributes).mode) && !call.answered)
-      session.setIdInodes.delete(inode);
-    return attributes;
-  });
-}
-
-/** Clears the set-id bits of the request's inode before it is written to. */
-export function dropPrivileges(call: Call, handle: unknown): Awaitable<unknown> {
-  return changeUnprivileged(call, handle, undefined);
-}
-
-function isOpenForWriting(session: Session, inode: number): boolean {
-  return [...session.handles.entries()].some(
-    ([, open]) => open.inode === inode && (open.flags & ACCESS_MODE_MASK) !== 0,
-  );
-}
-
-function change(call: Call, message: Message): Awaitable<Attributes> {
-  const { session, inode, caller } = call;
-  const valid = message.u32(SETATTR_IN.valid);
-  const request = readChanges(call, message, valid);
-  const known = session.setIdInodes.has(inode);
-  // Before a chown the kernel itself would ask afresh, in case the bits were set behind the mount.
-  if (valid & SetattrFlag.KILL_SUIDGID && (known || valid & NEW_OWNER))
-    return changeUnprivileged(call, request.handle, request);
-  if (!known || valid & ~NOT_A_CHANGE) return session.handlers.setattr(request);
-  // An empty change precedes a write or fallocate that drops privileges. It is also chown(-1, -1), which anyone may call.
-  const mayDrop = ({ uid = session.settings.uid }: Attributes) =>
-    caller.uid === 0 || caller.uid === uid || isOpenForWriting(session, inode);
-  return changeUnprivileged(call, request.handle, request, mayDrop);
+function sendTruncated(call: Call, attributes: Attributes): void {
+  call.session.attributes.attrOut(call.inode, attributes);
+  if (call.send(ATTR_OUT_SIZE)) call.session.fileEnds.truncated(call.inode, attributes.size ?? 0);
 }
 
 export const attributeOperations = {
@@ -168,7 +105,9 @@ export const attributeOperations = {
   },
 
   SETATTR(call, message) {
-    call.answer(change(call, message), sendAttributes);
+    const valid = message.u32(SETATTR_IN.valid);
+    const changed = changeAttributes(call, readChanges(call, message, valid), valid);
+    call.answer(changed, valid & SetattrFlag.SIZE ? sendTruncated : sendAttributes);
   },
 
   ACCESS(call, message) {

@@ -1,4 +1,3 @@
-import { WriteFlag } from "../../../protocol/constants.ts";
 import {
   CopyFileRangeIn,
   CopyFileRangeOut,
@@ -6,31 +5,23 @@ import {
   LseekIn,
   LseekOut,
   ReadIn,
-  WriteIn,
-  WriteOut,
 } from "../../../protocol/layouts/files.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
-import { OpenFlag } from "../../../protocol/open-flags.ts";
-import { type Awaitable, andThen, isPromiseLike } from "../../filesystem/awaitable.ts";
+import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
-import type { RequestOf } from "../../filesystem/filesystem.ts";
 import type { ReadResult } from "../../filesystem/requests.ts";
 import { type Call, type Operation, sendDone } from "../call.ts";
 import type { Message } from "../message.ts";
 import { badResult, checkBytes, checkCount } from "../results.ts";
-import { dropPrivileges } from "./attributes.ts";
 import { knownInode } from "./names.ts";
+import { sendWritten } from "./writing.ts";
 
 const READ_IN = offsetsOf(ReadIn);
-const WRITE_IN = offsetsOf(WriteIn);
-const WRITE_OUT = offsetsOf(WriteOut);
 const FALLOCATE_IN = offsetsOf(FallocateIn);
 const LSEEK_IN = offsetsOf(LseekIn);
 const LSEEK_OUT = offsetsOf(LseekOut);
 const COPY_IN = offsetsOf(CopyFileRangeIn);
 const COPY_OUT = offsetsOf(CopyFileRangeOut);
-const WRITE_IN_SIZE = WriteIn.baseSize;
-const WRITE_OUT_SIZE = WriteOut.baseSize;
 
 const FALLOC_KEEP_SIZE = 0x01;
 const FALLOC_PUNCH_HOLE = 0x02;
@@ -44,59 +35,28 @@ const MAX_READ = 16 * 1024 * 1024;
 /** Copying this much behind the header costs less than having the kernel gather it from another place. */
 const LARGEST_COPIED = 4096;
 
-function checkDataLength(length: number, size: number): void {
+/** The kernel takes a short reply for the end of the file. */
+function noteLength(call: Call, offset: number, size: number, length: number): void {
   if (length > size) throw badResult("the data's length", `at most the ${size} bytes asked for`, length);
+  if (length < size) call.session.fileEnds.told(call.inode, offset + length);
 }
 
-function sendParts(call: Call, size: number, parts: readonly Uint8Array[]): void {
+function sendParts(call: Call, offset: number, size: number, parts: readonly Uint8Array[]): void {
   let length = 0;
   for (const part of parts) length += checkBytes("the data", part).length;
-  checkDataLength(length, size);
+  noteLength(call, offset, size, length);
   call.send(0, parts);
 }
 
-function sendBytes(call: Call, size: number, data: Uint8Array): void {
-  checkDataLength(data.length, size);
+function sendBytes(call: Call, offset: number, size: number, data: Uint8Array): void {
+  noteLength(call, offset, size, data.length);
   if (data.length > LARGEST_COPIED) call.send(0, [data]);
   else call.send(call.session.reply.copy(data));
 }
 
-function sendData(call: Call, size: number, result: ReadResult): void {
-  if (Array.isArray(result)) sendParts(call, size, result);
-  else sendBytes(call, size, checkBytes("the data", result));
-}
-
-function sendWritten(call: Call, count: number): void {
-  const { reply } = call.session;
-  reply.u32(WRITE_OUT.size, count);
-  reply.u32(WRITE_OUT.padding, 0);
-  call.send(WRITE_OUT_SIZE);
-}
-
-/** The kernel takes any reply to a write of cached pages for the whole, so after a short count the rest must follow. */
-function writeRest(call: Call, request: RequestOf<"write">, written: unknown): Awaitable<undefined> {
-  for (;;) {
-    if (isPromiseLike(written)) return writeRestLater(call, request, written);
-    const { data, offset } = request;
-    const count = checkCount("the count written", written ?? data.length, data.length);
-    if (count === data.length || call.answered) return;
-    if (count === 0) throw badResult("the count written", "more than 0 for cached pages", count);
-    request = { ...request, offset: offset + count, data: data.subarray(count) };
-    written = call.session.handlers.write(request);
-  }
-}
-
-async function writeRestLater(
-  call: Call,
-  request: RequestOf<"write">,
-  written: PromiseLike<unknown>,
-): Promise<undefined> {
-  return writeRest(call, request, await written);
-}
-
-function write(call: Call, request: RequestOf<"write">, writeFlags: number): Awaitable<unknown> {
-  const written = call.session.handlers.write(request);
-  return writeFlags & WriteFlag.CACHE ? writeRest(call, request, written) : written;
+function sendData(call: Call, offset: number, size: number, result: ReadResult): void {
+  if (Array.isArray(result)) sendParts(call, offset, size, result);
+  else sendBytes(call, offset, size, checkBytes("the data", result));
 }
 
 function lend(call: Call, size: number): Buffer {
@@ -128,7 +88,10 @@ function copy(call: Call, message: Message, most: number): Awaitable<number> {
     length,
     caller,
   });
-  return andThen(copied, (count) => checkCount("the count copied", count, length));
+  return andThen(copied, (count) => {
+    session.fileEnds.told(targetInode, targetOffset + checkCount("the count copied", count, length));
+    return count;
+  });
 }
 
 export const contentOperations = {
@@ -140,28 +103,7 @@ export const contentOperations = {
     if (size > MAX_READ)
       throw message.malformed(`a read of ${size} bytes is larger than any kernel asks for`, READ_IN.size);
     const data = session.handlers.read({ inode, handle, offset, size, allocate: () => lend(call, size), caller });
-    call.answer(data, (_, result) => sendData(call, size, result));
-  },
-
-  WRITE(call, message) {
-    const { session, inode, caller } = call;
-    const size = message.u32(WRITE_IN.size);
-    const writeFlags = message.u32(WRITE_IN.write_flags);
-    const request = {
-      inode,
-      handle: session.handles.file(message.u64(WRITE_IN.fh), inode).value,
-      offset: message.position(WRITE_IN.offset, size),
-      data: message.data(WRITE_IN_SIZE, size),
-      append: (message.u32(WRITE_IN.flags) & OpenFlag.O_APPEND) !== 0 && !session.agreement?.writebackCache,
-      caller,
-    };
-    const written =
-      writeFlags & WriteFlag.KILL_SUIDGID && session.setIdInodes.has(inode)
-        ? andThen(dropPrivileges(call, request.handle), () => write(call, request, writeFlags))
-        : write(call, request, writeFlags);
-    call.answerHolding(message, written, (_, count) =>
-      sendWritten(call, checkCount("the count written", count ?? size, size)),
-    );
+    call.answer(data, (_, result) => sendData(call, offset, size, result));
   },
 
   FALLOCATE(call, message) {
@@ -179,6 +121,7 @@ export const contentOperations = {
       zeroRange: (mode & FALLOC_ZERO_RANGE) !== 0,
       caller,
     };
+    if (!request.keepSize) session.fileEnds.told(inode, request.offset + length);
     call.answer(session.handlers.fallocate(request), sendDone);
   },
 

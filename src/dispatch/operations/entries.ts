@@ -16,12 +16,10 @@ export function discardEntry({ lookups }: Session, entry: Entry | undefined): vo
   if (inode !== undefined && Number.isSafeInteger(inode) && inode > ROOT_INODE) lookups.discard(inode);
 }
 
-/** The mode of a new file. The kernel has applied the umask, unless the filesystem keeps ACLs. */
+/** The mode of a new file. The kernel has applied the umask only if the filesystem keeps no ACLs. */
 export function newMode({ session }: Call, given: number, givenUmask: number): ModeFields {
   const umask = givenUmask & 0o777;
-  return session.filesystem.posixAcl
-    ? { mode: given & ~umask, umask, unmaskedMode: given }
-    : { mode: given, umask, unmaskedMode: undefined };
+  return { mode: given & ~umask, umask, unmaskedMode: session.filesystem.posixAcl ? given : undefined };
 }
 
 export function sendEntry(call: Call, entry: Entry): void {
@@ -29,11 +27,11 @@ export function sendEntry(call: Call, entry: Entry): void {
 }
 
 /** The kernel fails a new inode of another `type` than it asked for, and never forgets it. 0 allows any. */
-export function sendNewEntry(call: Call, entry: Entry, type: number): void {
+export function sendNewEntry(call: Call, entry: Entry, type: number, mayBeRoot = false): void {
   const { session } = call;
   let delivered = false;
   try {
-    const inode = session.attributes.entryOut(0, entry);
+    const inode = session.attributes.entryOut(0, entry, mayBeRoot);
     if (type !== 0 && typeOf(entry.mode) !== type)
       throw badResult("a new entry's mode", "of the type asked for", entry.mode);
     delivered = call.send(EntryOut.baseSize);

@@ -7,6 +7,7 @@ import { type Entry, FileType, typeOf } from "../../filesystem/attributes.ts";
 import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import { alreadySent, type Call, type Operation, sendDone } from "../call.ts";
+import { isDotName } from "../listing.ts";
 import type { Message } from "../message.ts";
 import { badResult, checkText } from "../results.ts";
 import { isStale, newMode, sendEntry, sendNewEntry, withFreshEntries } from "./entries.ts";
@@ -29,7 +30,7 @@ function lookUp(call: Call, name: string): Awaitable<void> {
   const { session, caller, inode: parent } = call;
   return withFreshEntries(session, session.handlers.lookup({ parent, name, caller }), (entry, since) => {
     if (entry === undefined || entry === null) return sendMiss(call);
-    if (!isStale(session, entry, since)) return sendEntry(call, entry);
+    if (!isStale(session, entry, since)) return sendNewEntry(call, entry, 0, isDotName(name));
     return andThen(session.lookups.forgetting(entry.inode), () => (call.answered ? undefined : lookUp(call, name)));
   });
 }
@@ -79,7 +80,11 @@ function rename(call: Call, message: Message, namesAt: number, flags: number): v
 
 export const nameOperations = {
   LOOKUP(call, message) {
-    call.answer(lookUp(call, message.name(0)), alreadySent);
+    const { filesystem, lookups } = call.session;
+    const given = message.string(0);
+    const name = filesystem.exportable && isDotName(given) ? given : message.checkName(given, 0);
+    if (name !== "." && !lookups.has(call.inode)) throw errno("ESTALE");
+    call.answer(lookUp(call, name), alreadySent);
   },
 
   READLINK(call) {

@@ -63,6 +63,7 @@ function sendHandle(call: Call, at: number, handle: OpenHandle, opened: Opened<u
   const backingId = passthrough && !handle.isDirectory ? passthrough.opened(handle.inode, opened) : 0;
   reply.u32(at + OPEN_OUT.open_flags, backingId === 0 ? flags : passthroughFlags(flags, opened));
   reply.u32(at + OPEN_OUT.backing_id, backingId);
+  if (backingId !== 0) call.session.fileEnds.forget(handle.inode);
   const id = handles.add(handle);
   reply.u64(at + OPEN_OUT.fh, id);
   const delivered = call.send(at + OpenOut.baseSize);
@@ -81,6 +82,7 @@ function sendOpened(call: Call, flags: number, isDirectory: boolean, result: unk
     isDirectory,
     listing: undefined,
     flockOwner: undefined,
+    capabilitiesSeen: undefined,
   };
   let delivered = false;
   try {
@@ -100,6 +102,7 @@ function sendCreated(call: Call, flags: number, created: Created<unknown>): void
     isDirectory: false,
     listing: undefined,
     flockOwner: undefined,
+    capabilitiesSeen: undefined,
   };
   let delivered = false;
   try {

@@ -3,6 +3,9 @@ import { Errno } from "../../../protocol/errno.ts";
 import { GetxattrIn, GetxattrOut, SetxattrIn } from "../../../protocol/layouts/attributes.ts";
 import { encodeName } from "../../../protocol/names.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
+import { CAPABILITY_XATTR } from "../../filesystem/modes.ts";
+import { isAclName } from "../../filesystem/posix-acl.ts";
+import { getAcl, removeAcl, setAcl } from "../acls.ts";
 import { type Call, type Operation, sendDone } from "../call.ts";
 import { checkBytes, checkObject, checkText } from "../results.ts";
 
@@ -30,17 +33,17 @@ function sendSized(call: Call, room: number, value: Uint8Array): void {
   }
 }
 
-function encodeNames(names: Iterable<string>): Buffer {
-  return encodeName(
-    [...checkObject("the names", names)].map((name) => `${checkText("an xattr's name", name)}\0`).join(""),
-  );
+function encodeNames({ session }: Call, names: Iterable<string>): Buffer {
+  const shown = [...checkObject("the names", names)].filter((name) => session.filesystem.posixAcl || !isAclName(name));
+  return encodeName(shown.map((name) => `${checkText("an xattr's name", name)}\0`).join(""));
 }
 
 export const xattrOperations = {
   GETXATTR(call, message) {
     const room = message.u32(GETXATTR_IN.size);
     const name = message.string(GetxattrIn.baseSize);
-    call.answer(call.session.handlers.getxattr({ inode: call.inode, name, caller: call.caller }), (_, value) => {
+    const request = { inode: call.inode, name, caller: call.caller };
+    call.answer(isAclName(name) ? getAcl(call, request) : call.session.handlers.getxattr(request), (_, value) => {
       if (value === undefined || value === null) call.fail(Errno.ENODATA);
       else sendSized(call, room, checkBytes("an xattr's value", value));
     });
@@ -49,7 +52,7 @@ export const xattrOperations = {
   LISTXATTR(call, message) {
     const room = message.u32(GETXATTR_IN.size);
     const listed = call.session.handlers.listxattr({ inode: call.inode, caller: call.caller });
-    call.answer(listed, (_, names) => sendSized(call, room, encodeNames(names)));
+    call.answer(listed, (_, names) => sendSized(call, room, encodeNames(call, names)));
   },
 
   SETXATTR(call, message) {
@@ -64,11 +67,16 @@ export const xattrOperations = {
       mustReplace: (flags & XATTR_REPLACE) !== 0,
       caller: call.caller,
     };
-    call.answerHolding(message, call.session.handlers.setxattr(request), sendDone);
+    const { handlers, privileges } = call.session;
+    if (request.name === CAPABILITY_XATTR) privileges.capabilitiesSet++;
+    call.answerHolding(message, isAclName(request.name) ? setAcl(call, request) : handlers.setxattr(request), sendDone);
   },
 
   REMOVEXATTR(call, message) {
-    const name = message.string(0);
-    call.answer(call.session.handlers.removexattr({ inode: call.inode, name, caller: call.caller }), sendDone);
+    const { session, inode, caller } = call;
+    const { handlers, privileges } = session;
+    const request = { inode, name: message.string(0), caller };
+    if (request.name === CAPABILITY_XATTR && privileges.setId.has(inode)) privileges.lostCapability.add(inode);
+    call.answer(isAclName(request.name) ? removeAcl(call, request) : handlers.removexattr(request), sendDone);
   },
 } satisfies Record<string, Operation>;

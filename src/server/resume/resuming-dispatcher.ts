@@ -8,10 +8,10 @@ import type { Channel, Region, Reply } from "../../dispatch/channel.ts";
 import { Dispatcher, type DispatcherOptions } from "../../dispatch/dispatcher.ts";
 import { Handles, type OpenHandle } from "../../dispatch/handles.ts";
 import type { Agreement } from "../../dispatch/negotiate.ts";
-import { hasPrivileges } from "../../dispatch/set-id.ts";
 import type { DirectoryEntry } from "../../filesystem/attributes.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { handlersOf } from "../../filesystem/handlers.ts";
+import { hasPrivileges } from "../../filesystem/modes.ts";
 import { OptionError } from "../options.ts";
 import { refuse } from "../refuse.ts";
 import { Bindings } from "./bindings.ts";
@@ -151,7 +151,7 @@ export class ResumingDispatcher extends Dispatcher {
     this.#onHealthy = onHealthy;
     this.#resumable = filesystem.resumable;
     this.#doubtful = new Set(journal.state.unanswered);
-    bindings.onFound = (id, { mode }) => hasPrivileges(mode) && this.session.setIdInodes.add(id);
+    bindings.onFound = (id, { mode }) => hasPrivileges(mode) && this.session.privileges.setId.add(id);
   }
 
   override async adopt(agreement: Agreement): Promise<void> {

@@ -1,11 +1,10 @@
 // Brings a recorded exchange into the layouts and conventions of the live connection.
 import { decodeReply, decodeRequest, encodeReply, encodeRequest } from "../../../protocol/codec.ts";
-import { InitFlag, KERNEL_MINOR_VERSION, Opcode } from "../../../protocol/constants.ts";
+import { KERNEL_MINOR_VERSION, Opcode } from "../../../protocol/constants.ts";
 import { type Dialect, dialectOf } from "../../../protocol/dialect.ts";
 import { ProtocolError } from "../../../protocol/errors.ts";
 import { GetxattrOut } from "../../../protocol/layouts/attributes.ts";
-import { MkdirIn, MknodIn } from "../../../protocol/layouts/directories.ts";
-import { CreateIn, OpenIn } from "../../../protocol/layouts/files.ts";
+import { OpenIn } from "../../../protocol/layouts/files.ts";
 import { type OperationEntry, operations } from "../../../protocol/messages.ts";
 import { localOpenFlags } from "../../../protocol/open-flags.ts";
 import type { ReplyInput, Request } from "../../../protocol/types.ts";
@@ -17,14 +16,7 @@ export const LIVE: Dialect = { minor: KERNEL_MINOR_VERSION, flags: 0n };
 const FIRST_MINOR_WITH_FULL_STRUCTS = 12;
 
 const OPEN_IN = fieldsAt(REQUEST, OpenIn);
-const CREATE_IN = fieldsAt(REQUEST, CreateIn);
 const OPENS = byOpcode({ OPEN: true, OPENDIR: true, CREATE: true, TMPFILE: true });
-const MODES = byOpcode<{ mode: number; umask: number }>({
-  CREATE: CREATE_IN,
-  TMPFILE: CREATE_IN,
-  MKNOD: fieldsAt(REQUEST, MknodIn),
-  MKDIR: fieldsAt(REQUEST, MkdirIn),
-});
 
 const sizeOfStructs = (shape: OperationEntry["reply"]) =>
   Object.values(shape ?? {}).reduce((size, part) => size + (typeof part === "function" ? part.baseSize : 0), 0);
@@ -64,13 +56,11 @@ export function agreedBy({ opcode, request, reply }: Step): Dialect | undefined 
 export class Translator {
   readonly #dialect: Dialect | undefined;
   readonly #isOld: boolean;
-  readonly #leavesUmask: boolean;
   readonly #architecture: string;
 
   constructor(architecture: string, dialect: Dialect | undefined) {
     this.#dialect = dialect;
     this.#isOld = dialect !== undefined && dialect.minor < FIRST_MINOR_WITH_FULL_STRUCTS;
-    this.#leavesUmask = ((dialect?.flags ?? 0n) & InitFlag.DONT_MASK) !== 0n;
     this.#architecture = architecture;
   }
 
@@ -87,8 +77,6 @@ export class Translator {
       return false;
     if (OPENS[opcode])
       request.writeUInt32LE(localOpenFlags(u32(request, OPEN_IN.flags), this.#architecture), OPEN_IN.flags);
-    const fields = this.#leavesUmask ? MODES[opcode] : undefined;
-    if (fields) request.writeInt32LE(u32(request, fields.mode) & ~(u32(request, fields.umask) & 0o777), fields.mode);
     return true;
   }
 
