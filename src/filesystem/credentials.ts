@@ -7,8 +7,8 @@ import type { Caller } from "./requests.ts";
 export const Capability = {
   FOWNER: 1n << 3n,
   FSETID: 1n << 4n,
-  LINUX_IMMUTABLE: 1n << 9n,
   SYS_RESOURCE: 1n << 24n,
+  SETFCAP: 1n << 31n,
 } as const;
 
 export const EVERY_CAPABILITY = 2n ** 64n - 1n;

@@ -76,6 +76,11 @@ export function fileClock(): bigint {
   return time(0);
 }
 
+/** The device of a `volume`. */
+export function deviceOf(volume: number): number {
+  return volume % 2 ** 32;
+}
+
 export function majorOf(dev: number): number {
   return (dev >>> 8) & 0xfff;
 }

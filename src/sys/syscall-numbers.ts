@@ -20,6 +20,7 @@ const NUMBERS = {
   renameat2: [316, 276],
   sched_getscheduler: [145, 120],
   sched_setscheduler: [144, 119],
+  setgroups: [116, 159],
   statx: [332, 291],
   tgkill: [234, 131],
   vfork: [58, -2],

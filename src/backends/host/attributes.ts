@@ -1,3 +1,4 @@
+import { Errno } from "../../../protocol/errno.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { SetattrFields } from "../../filesystem/requests.ts";
 import { AT_FDCWD, faccessat, NO_NAME, pathOfDescriptor } from "../../sys/at.ts";
@@ -22,7 +23,9 @@ export function changeAttributes(fd: number, change: SetattrFields): Stat {
   const atime = change.atimeIsNow ? "now" : change.atime;
   const mtime = change.mtimeIsNow ? "now" : change.mtime;
   if (uid !== undefined || gid !== undefined) check(chown(fd, uid, gid), "chown");
-  if (mode !== undefined) check(chmod(fd, mode), "chmod");
+  const changed = mode === undefined ? 0 : chmod(fd, mode);
+  // Whoever may not clear set-id bits cannot keep them either: the host clears them when the write comes.
+  if (!(changed === -Errno.EPERM && change.clearsSetId)) check(changed, "chmod");
   if (size !== undefined) check(truncate(fd, size), "truncate");
   if (atime !== undefined || mtime !== undefined) check(setTimes(fd, atime, mtime), "utimensat");
   return statOf(fd);

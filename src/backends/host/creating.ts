@@ -4,9 +4,10 @@ import { OpenFlag } from "../../../protocol/open-flags.ts";
 import { FileType, typeOf } from "../../filesystem/attributes.ts";
 import { errno, errnoOf } from "../../filesystem/errors.ts";
 import type { Filesystem, RequestOf } from "../../filesystem/filesystem.ts";
-import type { Caller, NameRequest } from "../../filesystem/requests.ts";
+import { modeBeforeUmask, runsAsGroup, withoutInheritedPrivileges } from "../../filesystem/modes.ts";
+import { DEFAULT_ACL as DEFAULT_ACL_NAME } from "../../filesystem/posix-acl.ts";
+import type { Caller, ModeFields, NameRequest, Request } from "../../filesystem/requests.ts";
 import { ITSELF, mkdirat, mknodat, openat, symlinkat } from "../../sys/at.ts";
-import { withFileOwner } from "../../sys/credentials.ts";
 import { check } from "../../sys/descriptors.ts";
 import { close } from "../../sys/files.ts";
 import { chmod, getxattr } from "../../sys/metadata.ts";
@@ -15,16 +16,23 @@ import { cString } from "../../sys/strings.ts";
 import { statOf } from "./attributes.ts";
 import { hostFlags } from "./file.ts";
 import { hold } from "./names.ts";
+import { acting, chargedTo } from "./rights.ts";
 
-export const DEFAULT_ACL = cString("system.posix_acl_default");
+export const DEFAULT_ACL = cString(DEFAULT_ACL_NAME);
 
-/**
- * Runs a call that makes a file, which belongs to the caller if this process is root. Root's rights stay: the kernel
- * has checked the caller's already, with supplementary groups that a request does not carry.
- */
-export function asCaller<Result>({ uid, gid }: Caller, make: () => Result): Result {
-  const mustSwitch = process.geteuid?.() === 0 && (uid !== 0 || gid !== process.getegid?.());
-  return mustSwitch ? withFileOwner(uid, gid, make) : make();
+/** Runs a call that makes a file, which belongs to the caller if this process is root. */
+export function asCaller<Result>(caller: Caller, make: () => Result): Result {
+  const mustSwitch = process.geteuid?.() === 0 && (caller.uid !== 0 || caller.gid !== process.getegid?.());
+  return acting(mustSwitch ? chargedTo(caller) : undefined, make);
+}
+
+const hasDefaultAcl = (directory: number) => getxattr(directory, DEFAULT_ACL, DEFAULT_ACL, 0) > 0;
+
+/** The mode to give the host, which applies a default ACL in the umask's place. */
+function modeIn(directory: number, request: ModeFields & Request): number {
+  const unmasked = modeBeforeUmask(request);
+  const mode = unmasked !== request.mode && hasDefaultAcl(directory) ? unmasked : request.mode;
+  return runsAsGroup(mode) ? withoutInheritedPrivileges(mode, statOf(directory), request.caller) : mode;
 }
 
 /**
@@ -38,8 +46,8 @@ function undoUmask(directory: number, fd: number, mode: number, caller: Caller):
   // Another file may have taken the name since, and must not be opened up.
   const owner = process.geteuid?.() || caller.uid;
   if (typeOf(stat.mode) !== (typeOf(mode) || FileType.file) || stat.uid !== owner) return stat;
-  // A default ACL takes the umask's place, and what it removed is meant.
-  if (getxattr(directory, DEFAULT_ACL, DEFAULT_ACL, 0) > 0) return stat;
+  // What a default ACL removed is meant.
+  if (hasDefaultAcl(directory)) return stat;
   return chmod(fd, (stat.mode & 0o7777) | missing) === 0 ? statOf(fd) : stat;
 }
 
@@ -59,7 +67,9 @@ function finish(directory: number, fd: number, mode: number, caller: Caller): Ma
 }
 
 /** Makes and opens a regular file, with no name if `name` is undefined. */
-export function createFile({ flags, mode, caller }: RequestOf<"tmpfile">, directory: number, name?: Buffer): Made {
+export function createFile(request: RequestOf<"tmpfile">, directory: number, name?: Buffer): Made {
+  const { flags, caller } = request;
+  const mode = modeIn(directory, request);
   const how = hostFlags(flags) | (name ? OpenFlag.O_CREAT | OpenFlag.O_EXCL : OpenFlag.O_TMPFILE);
   const fd = asCaller(caller, () => check(openat(directory, name ?? ITSELF, how, mode & 0o7777), "open"));
   return finish(directory, fd, mode, caller);
@@ -78,22 +88,23 @@ type Make = (directory: number, name: Buffer) => Made;
 
 /** The handlers that make a file without opening it. `add` finds the request's directory, and gives the entry. */
 export function makingHandlers(add: (request: NameRequest, make: Make) => Stat) {
-  const make = (request: NameRequest, mode: number, call: (directory: number, name: Buffer) => number) =>
+  const make = (request: NameRequest & ModeFields, call: (directory: number, name: Buffer, mode: number) => number) =>
     add(request, (directory, name) => {
-      asCaller(request.caller, () => check(call(directory, name), "making a file"));
+      const mode = modeIn(directory, request);
+      asCaller(request.caller, () => check(call(directory, name, mode), "making a file"));
       const fd = hold(directory, name);
       if (fd === undefined) throw errno("ENOENT");
       return finish(directory, fd, mode, request.caller);
     });
-
   return {
     mkdir: (request) =>
-      make(request, FileType.directory | request.mode, (directory, name) =>
-        mkdirat(directory, name, request.mode & 0o7777),
+      make({ ...request, mode: FileType.directory | request.mode }, (directory, name, mode) =>
+        mkdirat(directory, name, mode & 0o7777),
       ),
-    mknod: (request) =>
-      make(request, request.mode, (directory, name) => mknodat(directory, name, request.mode, request.rdev)),
+    mknod: (request) => make(request, (directory, name, mode) => mknodat(directory, name, mode, request.rdev)),
     symlink: (request) =>
-      make(request, FileType.symlink, (directory, name) => symlinkat(cString(request.target), directory, name)),
+      make({ ...request, mode: FileType.symlink }, (directory, name) =>
+        symlinkat(cString(request.target), directory, name),
+      ),
   } satisfies Filesystem;
 }

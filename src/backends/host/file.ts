@@ -8,7 +8,11 @@ import { ITSELF, openat } from "../../sys/at.ts";
 import { check, duplicate } from "../../sys/descriptors.ts";
 import * as sys from "../../sys/files.ts";
 import { reopen } from "./names.ts";
+import { acting, type Rights } from "./rights.ts";
 import { callSlowly } from "./slow-calls.ts";
+
+/** A copy on this thread holds up every other request. Callers go on after a short count. */
+const LONGEST_COPY_HERE = 8 * 1024 * 1024;
 
 /**
  * The flags of an open that the host file shares. The kernel follows O_SYNC writes with an fsync, says of each write
@@ -26,6 +30,10 @@ export function requireRegularFile(type: number): void {
 /** An open file or directory of the host. */
 export class HostFile {
   readonly fd: number;
+  /** Whom the calls on it are made as: its opener, where that is not the server. */
+  rights: Rights = undefined;
+  /** Its size says nothing of its content, so the kernel must ask for every read. */
+  isUnsized = false;
   /** The calls on other threads that use `fd`. */
   #running: Set<PromiseLike<unknown>> | undefined;
 
@@ -34,35 +42,41 @@ export class HostFile {
   }
 
   /** Opens the regular file behind a descriptor, given the caller's flags. */
-  static open(held: number, flags: number): HostFile {
-    let fd = reopen(held, hostFlags(flags));
+  static open(held: number, flags: number, extraFlags = 0): HostFile {
+    let fd = reopen(held, hostFlags(flags) | extraFlags);
     // An append-only file insists on O_APPEND, and only a file's owner may ask for O_NOATIME.
-    if (fd === -Errno.EPERM) fd = reopen(held, flags & (ACCESS_MODE_MASK | OpenFlag.O_APPEND));
+    if (fd === -Errno.EPERM) fd = reopen(held, (flags & (ACCESS_MODE_MASK | OpenFlag.O_APPEND)) | extraFlags);
     return new HostFile(check(fd, "open"));
   }
 
-  static openDirectory(held: number): HostFile {
-    let fd = openat(held, ITSELF, OpenFlag.O_DIRECTORY);
+  static openDirectory(held: number, flags = 0): HostFile {
+    const fd = openat(held, ITSELF, OpenFlag.O_DIRECTORY | (flags & OpenFlag.O_NOATIME));
     // The quick way needs the right to search, which listing does not.
-    if (fd === -Errno.EACCES) fd = reopen(held, OpenFlag.O_DIRECTORY);
+    if (fd === -Errno.EACCES || fd === -Errno.EPERM) return HostFile.open(held, flags, OpenFlag.O_DIRECTORY);
     return new HostFile(check(fd, "open"));
   }
 
-  read({ offset, size, allocate }: Io.ReadFields): Buffer {
+  /** Only a source with rules of its own, for which the rights have groups, minds who reads. */
+  read(request: Io.ReadFields): Buffer {
+    return this.rights?.groups ? acting(this.rights, () => this.#read(request)) : this.#read(request);
+  }
+
+  #read({ offset, size, allocate }: Io.ReadFields): Buffer {
     const buffer = allocate();
     let filled = 0;
     // The kernel takes a short reply for the end of the file, so only a read of nothing may end this.
     while (filled < size) {
       const rest = filled === 0 ? buffer : buffer.subarray(filled);
       const count = check(sys.pread(this.fd, rest, size - filled, offset + filled), "read");
-      if (count === 0) return buffer.subarray(0, filled);
       filled += count;
+      if (count === 0 || this.isUnsized) return buffer.subarray(0, filled);
     }
     return buffer;
   }
 
   write({ offset, data, append }: Io.WriteFields): number {
-    return check(append ? sys.append(this.fd, data) : sys.pwrite(this.fd, data, data.length, offset), "write");
+    const write = () => (append ? sys.append(this.fd, data) : sys.pwrite(this.fd, data, data.length, offset));
+    return check(acting(this.rights, write), "write");
   }
 
   seek({ offset, find }: Io.LseekFields): number {
@@ -88,7 +102,7 @@ export class HostFile {
   }: Io.FallocateFields & Io.Request): Awaitable<number> {
     const { KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE } = sys.FallocateFlag;
     const mode = (keepSize ? KEEP_SIZE : 0) | (punchHole ? PUNCH_HOLE : 0) | (zeroRange ? ZERO_RANGE : 0);
-    return this.#finish("fallocate", callSlowly(caller, sys.fallocate, this.fd, mode, offset, length));
+    return this.#finish("fallocate", this.#takeSpace(caller, sys.fallocate, this.fd, mode, offset, length));
   }
 
   copyTo(
@@ -97,7 +111,8 @@ export class HostFile {
   ): Awaitable<number> {
     const from = sys.offsetPointer(offset);
     const to = sys.offsetPointer(targetOffset);
-    const copied = callSlowly(caller, sys.copyFileRange, this.fd, from, target.fd, to, length, 0);
+    const count = target.rights ? Math.min(length, LONGEST_COPY_HERE) : length;
+    const copied = target.#takeSpace(caller, sys.copyFileRange, this.fd, from, target.fd, to, count, 0);
     target.#stayOpenFor(copied);
     return this.#finish("copy_file_range", copied);
   }
@@ -106,6 +121,11 @@ export class HostFile {
   close(): Awaitable<unknown> {
     if (!this.#running?.size) return sys.close(this.fd);
     return Promise.allSettled(this.#running).then(() => this.close());
+  }
+
+  /** The pool's threads have the server's rights, so another user's call runs here. */
+  #takeSpace<Arguments extends unknown[]>(caller: Io.Caller, call: sys.SlowCall<Arguments>, ...values: Arguments) {
+    return this.rights ? acting(this.rights, () => call.here(...values)) : callSlowly(caller, call, ...values);
   }
 
   #finish(name: string, call: Awaitable<number>): Awaitable<number> {

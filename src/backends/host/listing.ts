@@ -1,7 +1,9 @@
 import { decodeName } from "../../../protocol/names.ts";
-import type { DirectoryEntry } from "../../filesystem/attributes.ts";
+import { type DirectoryEntry, FileType } from "../../filesystem/attributes.ts";
 import { check } from "../../sys/descriptors.ts";
 import { getdents, LINUX_DIRENT, lseek, Whence } from "../../sys/files.ts";
+import { acting, type Rights } from "./rights.ts";
+import { FilesystemType, type Volume } from "./volumes.ts";
 
 const records = Buffer.alloc(32_768);
 
@@ -21,8 +23,18 @@ function readBatch(fd: number): DirectoryEntry[] | undefined {
   return batch;
 }
 
+/** What FUSE filesystems list where they know no number. */
+const UNKNOWN_INO = 0xffffffff;
+
+/** Whether stat(2) may give another number or device than the listing: on a mountpoint, a subvolume or overlayfs. */
+export function mayBeMislisted({ name, mode, ino }: DirectoryEntry, volume: Volume, mountNames: ReadonlySet<string>) {
+  if (volume.type === FilesystemType.overlay || ino === UNKNOWN_INO || mountNames.has(name)) return true;
+  return volume.type === FilesystemType.btrfs && mode === FileType.directory;
+}
+
 /** The names in an open directory from its start, without the dots. They are read as they are taken. */
-export function* listDirectory(fd: number): Generator<DirectoryEntry> {
+export function* listDirectory(fd: number, rights?: Rights): Generator<DirectoryEntry> {
   check(lseek(fd, 0, Whence.SET), "lseek");
-  for (let batch = readBatch(fd); batch; batch = readBatch(fd)) yield* batch;
+  const next = () => acting(rights, () => readBatch(fd));
+  for (let batch = next(); batch; batch = next()) yield* batch;
 }

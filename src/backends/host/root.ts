@@ -1,31 +1,22 @@
-import { readFileSync } from "node:fs";
+import { readFileSync, readlinkSync } from "node:fs";
 import { Errno, errnoName } from "../../../protocol/errno.ts";
-import { quote } from "../../../protocol/names.ts";
+import { decodeName, quote } from "../../../protocol/names.ts";
 import { OpenFlag } from "../../../protocol/open-flags.ts";
+import { FileType, typeOf } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
 import { AT_FDCWD, AtFlag, openat } from "../../sys/at.ts";
 import { close } from "../../sys/files.ts";
-import { fstatfs, majorOf, minorOf, type Stat, statx } from "../../sys/stat.ts";
+import { majorOf, minorOf, type Stat, statx } from "../../sys/stat.ts";
 import { cString } from "../../sys/strings.ts";
 import { statOf } from "./attributes.ts";
-import { reopen } from "./names.ts";
+import { unlessFailing } from "./failing.ts";
+import { hold, reopen } from "./names.ts";
+import { FilesystemType, hostMounts, type Volume, volumeOf } from "./volumes.ts";
 
-export const FilesystemType = { fuse: 0x65735546, overlay: 0x794c7630 } as const;
+export { FilesystemType };
 
-/** Filesystems whose cached attributes are always current, and on which close(2) does nothing. */
-const LOCAL_TYPES: readonly number[] = Object.values({
-  ext4: 0xef53,
-  xfs: 0x58465342,
-  btrfs: 0x9123683e,
-  f2fs: 0xf2f52010,
-  zfs: 0x2fc12fc1,
-  bcachefs: 0xca451a4e,
-  tmpfs: 0x01021994,
-  ramfs: 0x858458f6,
-  squashfs: 0x73717368,
-  erofs: 0xe0f5e1e2,
-  overlay: FilesystemType.overlay,
-});
+/** Filesystems that lie on another, of which the kernel allows two levels. */
+const STACKED = /^(overlay|ecryptfs)$/;
 
 const REASONS: Readonly<Record<number, string>> = {
   [Errno.ENOENT]: "does not exist",
@@ -54,24 +45,33 @@ function isFuse(dev: number): boolean {
 }
 
 /** A host directory to serve. It is held open, so a mount on top of it does not hide it. */
-export class HostRoot {
+export class HostRoot implements Volume {
   readonly fd: number;
   readonly stat: Stat;
-  /** The magic number of its filesystem. */
   readonly type: number;
   readonly isLocal: boolean;
+  readonly isGenerated: boolean;
 
   /** @throws Error that names the path, with a `code` such as ENOENT or ENOTDIR. */
   constructor(path: string) {
     this.fd = openRoot(path);
     try {
       this.stat = statOf(this.fd);
-      this.type = fstatfs(this.fd).type;
+      ({ type: this.type, isLocal: this.isLocal, isGenerated: this.isGenerated } = volumeOf(this.fd));
     } catch (error) {
       close(this.fd);
       throw error;
     }
-    this.isLocal = LOCAL_TYPES.includes(this.type);
+  }
+
+  /** Whether it may hold files of a stacked filesystem. A FUSE mount is one if it has passthrough. */
+  get isStacked(): boolean {
+    if (this.type === FilesystemType.fuse || this.type === FilesystemType.overlay) return true;
+    const path = decodeName(readlinkSync(`/proc/self/fd/${this.fd}`, "buffer")).replace(/\/?$/, "/");
+    const stacked = hostMounts().filter(({ type }) => STACKED.test(type));
+    return stacked.some(
+      ({ target }) => `${target}/`.startsWith(path) || (!this.isLocal && path.startsWith(`${target}/`)),
+    );
   }
 
   /**
@@ -87,5 +87,15 @@ export class HostRoot {
       throw errno("EDEADLK", "a FUSE mount inside the source is not entered");
     }
     return statx(directory, name);
+  }
+
+  /** As `look`, with an O_PATH descriptor for the very file that the attributes are of. It gives no directory. */
+  holdFile(directory: number, volume: number, name: Uint8Array): { fd: number; stat: Stat } | undefined {
+    const fd = this.look(directory, volume, name) && hold(directory, name);
+    if (fd === undefined) return undefined;
+    const stat = unlessFailing(() => statOf(fd));
+    if (stat && typeOf(stat.mode) !== FileType.directory) return { fd, stat };
+    close(fd);
+    return undefined;
   }
 }

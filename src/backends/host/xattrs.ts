@@ -1,6 +1,8 @@
 import { Errno } from "../../../protocol/errno.ts";
 import { decodeName } from "../../../protocol/names.ts";
-import type { SetxattrFields } from "../../filesystem/requests.ts";
+import { Capability, isCapable } from "../../filesystem/credentials.ts";
+import { CAPABILITY_XATTR } from "../../filesystem/modes.ts";
+import type { Caller, SetxattrFields } from "../../filesystem/requests.ts";
 import { check } from "../../sys/descriptors.ts";
 import { getxattr, listxattr, removexattr, setxattr, XattrFlag } from "../../sys/metadata.ts";
 import { cString } from "../../sys/strings.ts";
@@ -31,6 +33,10 @@ export function writeXattr(fd: number, { name, value, mustCreate, mustReplace }:
   check(setxattr(fd, cString(name), value, value.length, flags), "setxattr");
 }
 
-export function removeXattr(fd: number, name: string): void {
-  check(removexattr(fd, cString(name)), "removexattr");
+export function removeXattr(fd: number, name: string, caller?: Caller): void {
+  const result = removexattr(fd, cString(name));
+  // Without CAP_SETFCAP, this is the kernel preparing a write or chown. The host then does it too, for anybody.
+  if (result === -Errno.EPERM && name === CAPABILITY_XATTR && !(caller && isCapable(caller, Capability.SETFCAP)))
+    return;
+  check(result, "removexattr");
 }

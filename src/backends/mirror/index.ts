@@ -45,9 +45,10 @@ export function mirror(directory: string, options: MirrorOptions = {}): Filesyst
     ...locks?.handlers,
     forget: ({ inode }) => table.forget(inode),
 
-    init() {
+    init(connection) {
       if (destroyed)
         throw new Error(`This mirror of ${quote(directory)} was closed when its mount ended. Call mirror() again.`);
+      table.host.init(connection);
     },
 
     destroy() {
@@ -59,5 +60,5 @@ export function mirror(directory: string, options: MirrorOptions = {}): Filesyst
   };
   // Without this handler, the kernel saves a request for every close.
   if (!root.isLocal) filesystem.flush = (request) => request.handle.flush(request);
-  return { ...filesystem, resumable: true, renameFlags: true };
+  return { ...filesystem, resumable: true, renameFlags: true, posixAcl: true, stackedBacking: root.isStacked };
 }

@@ -1,7 +1,9 @@
 import { FileType } from "../../filesystem/attributes.ts";
 import { close } from "../../sys/files.ts";
+import type { Stat } from "../../sys/stat.ts";
 import type { HostFile } from "../host/file.ts";
 import type { Identity } from "../host/identity.ts";
+import type { Ino } from "../host/numbers.ts";
 
 /** A name under which a file was seen. It may be out of date. */
 export interface Place {
@@ -14,6 +16,8 @@ const keyOf = (parent: Node, name: string) => `${parent.inode}/${name}`;
 /** A host file that the kernel knows. It costs no descriptor unless it is open or has lost its last name. */
 export class Node {
   readonly inode: number;
+  /** The number that programs see. */
+  readonly ino: Ino;
   readonly identity: Identity;
   /** Where it was seen last. The root has no place. */
   place: Place | undefined;
@@ -24,8 +28,9 @@ export class Node {
   openFiles: Set<HostFile> | undefined;
   forgotten = false;
 
-  constructor(inode: number, identity: Identity) {
+  constructor(inode: number, ino: Ino, identity: Identity) {
     this.inode = inode;
+    this.ino = ino;
     this.identity = identity;
   }
 
@@ -36,6 +41,13 @@ export class Node {
   /** A descriptor that is open already, if any. */
   get held(): number | undefined {
     return this.pinned ?? this.openFiles?.values().next().value?.fd;
+  }
+
+  /** Turns the host's attributes of the file into those that programs see. */
+  show(stat: Stat): Stat {
+    stat.inode = this.inode;
+    stat.ino = this.ino;
+    return stat;
   }
 
   /** Notes one of the file's `links` names. Returns false if that would put a directory inside itself. */

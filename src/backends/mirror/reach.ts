@@ -2,7 +2,7 @@
 // earlier would follow a directory that was moved out of the source, and there could not be one for each file.
 import { Errno } from "../../../protocol/errno.ts";
 import { ROOT_INODE } from "../../filesystem/attributes.ts";
-import { errno } from "../../filesystem/errors.ts";
+import type { Caller } from "../../filesystem/requests.ts";
 import { AtFlag, leadsNowhere, NO_NAME, openBeneath } from "../../sys/at.ts";
 import { check } from "../../sys/descriptors.ts";
 import { close, closing } from "../../sys/files.ts";
@@ -10,8 +10,10 @@ import type { Stat } from "../../sys/stat.ts";
 import { cString } from "../../sys/strings.ts";
 import { statOf } from "../host/attributes.ts";
 import { hold } from "../host/names.ts";
+import { acting } from "../host/rights.ts";
 import type { HostRoot } from "../host/root.ts";
 import type { Node, Place } from "./node.ts";
+import type { NodeTable } from "./table.ts";
 
 interface Found {
   readonly fd: number;
@@ -68,25 +70,42 @@ function openAt(root: HostRoot, node: Node, place: Place): Found | undefined {
   return stat && { fd, stat };
 }
 
-function open(root: HostRoot, node: Node): Found {
+function open(root: HostRoot, node: Node): Found | undefined {
   const found = node.place && openAt(root, node, node.place);
   if (found) return found;
   for (const place of node.otherPlaces?.values() ?? []) {
     const other = openAt(root, node, place);
     if (other) return other;
   }
-  // The kernel answers this by looking the path up again.
-  throw errno("ESTALE");
+  return undefined;
 }
+
+type Use<Result> = (fd: number, stat?: Stat) => Result;
 
 /**
  * Lends `use` a descriptor for a node, perhaps an O_PATH one. An open file is reached wherever it has gone, but a
  * directory only inside the source, since it leads to other files.
- * @throws ESTALE if the file is no longer where it was seen.
+ * @throws ESTALE if the file is no longer where it was seen. The kernel answers that by looking the path up again.
  */
-export function reach<Result>(root: HostRoot, node: Node, use: (fd: number, stat?: Stat) => Result): Result {
+export function reach<Result>({ root, host }: NodeTable, node: Node, caller: Caller, use: Use<Result>): Result {
   const held = node.isDirectory ? node.pinned : node.held;
   if (held !== undefined) return use(held);
-  const { fd, stat } = open(root, node);
-  return closing(fd, () => use(fd, stat));
+  const found = open(root, node);
+  if (found) return closing(found.fd, (fd) => use(fd, found.stat));
+  const kept = host.retries.kept(caller, node);
+  if (kept === undefined) throw host.retries.stale(caller);
+  return use(kept);
 }
+
+function reachWithRights(changes: boolean) {
+  return <Result>(table: NodeTable, node: Node, caller: Caller, use: Use<Result>): Result =>
+    reach(table, node, caller, (fd, stat) => {
+      const rights = table.host.rightsFor(caller, table.root, node.identity.volume, fd, changes);
+      return rights ? acting(rights, () => use(fd, stat)) : use(fd, stat);
+    });
+}
+
+/** As `reach`, and `use` runs with no right to read that the caller lacks. */
+export const reachToRead = reachWithRights(false);
+/** As `reachToRead`, and the space that `use` takes up is charged to the caller. */
+export const reachToChange = reachWithRights(true);

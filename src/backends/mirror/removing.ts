@@ -1,5 +1,5 @@
 import type { RequestOf } from "../../filesystem/filesystem.ts";
-import type { NameRequest } from "../../filesystem/requests.ts";
+import type { Caller, NameRequest } from "../../filesystem/requests.ts";
 import { AtFlag, NO_NAME, renameat2, unlinkat } from "../../sys/at.ts";
 import { check } from "../../sys/descriptors.ts";
 import { close } from "../../sys/files.ts";
@@ -9,7 +9,7 @@ import { asCaller } from "../host/creating.ts";
 import { hold, hostName, renameFlags } from "../host/names.ts";
 import type { Handlers } from "./handlers.ts";
 import type { Node, Place } from "./node.ts";
-import { reach } from "./reach.ts";
+import { reach, reachToChange, reachToRead } from "./reach.ts";
 import type { NodeTable } from "./table.ts";
 
 /** A place, with its directory open. */
@@ -20,9 +20,9 @@ interface Slot extends Place {
 
 /** The handlers that take names away. */
 export function removingHandlers(table: NodeTable): Handlers {
-  function withSlot(inode: number, name: string, use: (slot: Slot) => void): void {
+  function withSlot(how: typeof reach, inode: number, name: string, caller: Caller, use: (slot: Slot) => void): void {
     const parent = table.get(inode);
-    reach(table.root, parent, (directory) => use({ parent, name, directory, bytes: hostName(name) }));
+    how(table, parent, caller, (directory) => use({ parent, name, directory, bytes: hostName(name) }));
   }
 
   /** Runs a call that takes a name from its file. The kernel may go on using the file, so a nameless one is pinned. */
@@ -40,8 +40,10 @@ export function removingHandlers(table: NodeTable): Handlers {
     }
   }
 
-  function remove({ parent, name }: NameRequest, flags: number): void {
-    withSlot(parent, name, (slot) => vacate(slot, () => check(unlinkat(slot.directory, slot.bytes, flags), "unlink")));
+  function remove({ parent, name, caller }: NameRequest, flags: number): void {
+    withSlot(reachToRead, parent, name, caller, (slot) =>
+      vacate(slot, () => check(unlinkat(slot.directory, slot.bytes, flags), "unlink")),
+    );
   }
 
   /** Notes that the file now at `to` came from `from`. */
@@ -69,8 +71,8 @@ export function removingHandlers(table: NodeTable): Handlers {
     unlink: (request) => remove(request, 0),
     rmdir: (request) => remove(request, AtFlag.REMOVEDIR),
     rename: (request) =>
-      withSlot(request.parent, request.name, (from) =>
-        withSlot(request.newParent, request.newName, (to) => rename(request, from, to)),
+      withSlot(reach, request.parent, request.name, request.caller, (from) =>
+        withSlot(reachToChange, request.newParent, request.newName, request.caller, (to) => rename(request, from, to)),
       ),
   };
 }

@@ -2,19 +2,24 @@ import { ROOT_INODE } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
 import { NO_NAME } from "../../sys/at.ts";
 import type { Stat } from "../../sys/stat.ts";
+import { Host } from "../host/host.ts";
 import { Identity } from "../host/identity.ts";
+import { InodeNumbers } from "../host/numbers.ts";
 import type { HostRoot } from "../host/root.ts";
 import { Node } from "./node.ts";
 
 /** The files that the kernel knows, by our id and by the host's number. */
 export class NodeTable {
   readonly root: HostRoot;
+  readonly host = new Host();
+  readonly numbers: InodeNumbers;
   readonly #byInode = new Map<number, Node>();
   readonly #byVolume = new Map<number, Map<number | bigint, Node>>();
   #nextInode = ROOT_INODE;
 
   constructor(root: HostRoot) {
     this.root = root;
+    this.numbers = new InodeNumbers(root.stat.dev);
     this.#add(root.stat, root.fd, NO_NAME).pinned = root.fd;
   }
 
@@ -30,10 +35,10 @@ export class NodeTable {
     return node?.identity.matches(stat, directory, name) ? node : undefined;
   }
 
-  /** As `find`, but makes a node for a new file. It fills in `stat.inode`, which makes an entry of it. */
+  /** As `find`, but makes a node for a new file. It turns `stat` into the entry that the kernel gets. */
   enter(stat: Stat, directory: number, name: Uint8Array): Node {
     const node = this.find(stat, directory, name) ?? this.#add(stat, directory, name);
-    stat.inode = node.inode;
+    node.show(stat);
     return node;
   }
 
@@ -52,12 +57,17 @@ export class NodeTable {
   /** Lets go of every file, the root too. */
   close(): void {
     for (const node of this.#byInode.values()) node.unpin();
+    this.host.close();
     this.#byInode.clear();
     this.#byVolume.clear();
   }
 
   #add(stat: Stat, directory: number, name: Uint8Array): Node {
-    const node = new Node(this.#nextInode++, new Identity(this.root, stat, directory, name));
+    const node = new Node(
+      this.#nextInode++,
+      this.numbers.shown(stat.dev, stat.ino),
+      new Identity(this.root, stat, directory, name),
+    );
     this.#byInode.set(node.inode, node);
     const numbers = this.#byVolume.get(stat.volume);
     if (numbers) numbers.set(stat.ino, node);

@@ -1,0 +1,61 @@
+// A server that is root must lend callers nothing of that. The kernel has checked modes, owners and ACLs, but not
+// quotas, not `system.` xattrs, and not the rules of its own that a source such as /proc or NFS has.
+import { INVALID_UIDGID } from "../../../protocol/constants.ts";
+import { actsAsOwner, Capability, credentialsOf, EVERY_CAPABILITY } from "../../filesystem/credentials.ts";
+import { errno } from "../../filesystem/errors.ts";
+import { isAclName } from "../../filesystem/posix-acl.ts";
+import type { Caller } from "../../filesystem/requests.ts";
+import { type FileCredentials, withCredentials } from "../../sys/credentials.ts";
+import type { Volume } from "./volumes.ts";
+
+/** Whom the server acts as. Undefined stands for itself. */
+export type Rights = FileCredentials | undefined;
+
+const WITHIN_QUOTAS = EVERY_CAPABILITY & ~Capability.SYS_RESOURCE;
+/** Stands in where `idmap` hides who is calling. */
+const NOBODY = 65_534;
+
+export function acting<Result>(rights: Rights, run: () => Result): Result {
+  return rights ? withCredentials(rights, run) : run();
+}
+
+/** The caller's ids and quotas, with root's rights: a request does not carry the groups that the kernel has checked. */
+export function chargedTo({ uid, gid }: Caller): FileCredentials {
+  if (uid === INVALID_UIDGID) return { uid: NOBODY, gid: NOBODY, capabilities: WITHIN_QUOTAS };
+  return { uid, gid, capabilities: uid === 0 ? EVERY_CAPABILITY : WITHIN_QUOTAS };
+}
+
+/** What the server checks on behalf of one mount's callers. */
+export class Callers {
+  /** Off without `defaultPermissions`, where every caller has the server's rights. */
+  areChecked = true;
+
+  /** Whether the server has rights that this caller lacks, and can put them aside. */
+  isLesser({ uid }: Caller): boolean {
+    return uid !== 0 && this.areChecked && process.geteuid?.() === 0;
+  }
+
+  /** The rights for a request on a volume. `changes` says that it may take up space. */
+  rightsOn(volume: Volume, caller: Caller, changes: boolean): Rights {
+    if (!this.isLesser(caller)) return undefined;
+    if (!volume.isLocal) return this.ownRights(caller);
+    return changes ? chargedTo(caller) : undefined;
+  }
+
+  /** Just the rights that the caller has, so that the source decides. */
+  ownRights(caller: Caller): Rights {
+    if (!this.areChecked || caller.uid === INVALID_UIDGID || process.geteuid?.() !== 0) return undefined;
+    return credentialsOf(caller);
+  }
+
+  /** @throws EPERM unless the caller may do what only a file's owner may. */
+  requireOwner(caller: Caller, owner: number): void {
+    if (this.areChecked && !actsAsOwner(caller, owner)) throw errno("EPERM");
+  }
+
+  /** Call before setting or removing an xattr. Since Linux 6.2, which `idmap` needs, the kernel checks ACLs' too. */
+  checkXattrChange(caller: Caller, name: string, ownerOf: () => number): void {
+    if (!name.startsWith("system.") || (caller.uid === INVALID_UIDGID && isAclName(name))) return;
+    this.requireOwner(caller, ownerOf());
+  }
+}
