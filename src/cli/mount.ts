@@ -26,7 +26,8 @@ Mount options (write \\, for a comma in a value):
   writeback          let the kernel gather writes
   request_timeout=S  fail a request after S seconds
   max_read=1M, max_write=1M, max_background=256, pool_size=128M
-  nospin, nohandoff  do not poll for the next request; do not share a client's CPU
+  nospin             do not poll for the next request
+  handoff, nohandoff take turns with a lone client on its CPU; off by default
   nostats            keep no statistics
   nowatchdog         keep no thread to stop a module from freezing on its own mount
   supervise, watch, passthrough, transport=uring, threads=N   as the flags

@@ -7,7 +7,7 @@ import type { Session } from "../dispatch/session.ts";
 import { Capability, isCapable } from "../sys/capabilities.ts";
 import { pinToCpus } from "../sys/scheduler.ts";
 import { Ring } from "../sys/uring.ts";
-import { type DeviceOptions, SLICE } from "../transport/device.ts";
+import { SLICE, type Waiting } from "../transport/device.ts";
 import { backingFilesOf, mayRegister } from "../transport/device-control.ts";
 import { queueCount, UringTransport } from "../transport/uring/index.ts";
 import { mountpointOf } from "./mountpoint-of.ts";
@@ -33,7 +33,6 @@ function passthroughObstacle(
 export class FastPaths {
   /** The INIT flags to ask for. */
   readonly capabilities: bigint = 0n;
-  readonly #options: DeviceOptions;
   readonly #role: ThreadRole | undefined;
   readonly #obstacles: string[] = [];
   #queues: number[] = [];
@@ -42,7 +41,6 @@ export class FastPaths {
   #stopGuarding: (() => void) | undefined;
 
   constructor(options: MountOptions, role: ThreadRole | undefined) {
-    this.#options = options;
     this.#role = role;
     if (options.passthrough) {
       const obstacle = passthroughObstacle(options, role);
@@ -64,7 +62,7 @@ export class FastPaths {
   }
 
   /** Call once INIT is answered. Returns whether requests now come through io_uring. */
-  start(device: number, dispatcher: Dispatcher, { flags }: Agreement): boolean {
+  start(device: number, dispatcher: Dispatcher, { flags }: Agreement, waiting: Waiting): boolean {
     const { session } = dispatcher;
     const declined = this.capabilities & ~flags;
     if (declined & InitFlag.PASSTHROUGH)
@@ -82,7 +80,7 @@ export class FastPaths {
     }
     if (!this.#ring) throw new Error(`A serving thread cannot start: ${this.#obstacles.join("; ")}`);
     if (this.#role) pinToCpus(this.#queues);
-    this.#transport = new UringTransport(this.#ring, device, dispatcher, this.#options);
+    this.#transport = new UringTransport(this.#ring, device, dispatcher, waiting);
     this.#ring = undefined;
     this.#stopGuarding = failWhileDying(
       () => {

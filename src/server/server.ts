@@ -11,6 +11,7 @@ import { hasFatalSignal } from "../sys/pending-signals.ts";
 import { DeviceTransport } from "../transport/device.ts";
 import { notificationsTo } from "../transport/notifications.ts";
 import type { FastPaths } from "./fast-paths.ts";
+import type { WatchedTurns } from "./idle-turns/index.ts";
 import type { Serving } from "./mounted.ts";
 import type { MountOptions } from "./options.ts";
 import { OwnProcessGuard } from "./own-process.ts";
@@ -72,12 +73,14 @@ export async function serverOnThisThread(
   const observers = await observersFor(options);
   const fastPaths = await fastPathsFor(options, role);
   const watchdog = options.watchdog === false || role ? undefined : await import("./deadlock/index.ts");
+  const idleTurns = options.handoff ? await import("./idle-turns/index.ts") : undefined;
   const capabilities = (options.idmap ? InitFlag.ALLOW_IDMAP : 0n) | (fastPaths?.capabilities ?? 0n);
   const dispatcherOptions = { ...options, ownProcess, observers, capabilities };
   const dispatcher = makeDispatcher?.(dispatcherOptions) ?? new Dispatcher(filesystem, dispatcherOptions);
   const { session } = dispatcher;
   let transport: DeviceTransport | undefined;
   let stopWatchdog: (() => void) | undefined;
+  let turns: WatchedTurns | undefined;
   let connected = true;
   return {
     dispatcher,
@@ -85,7 +88,9 @@ export async function serverOnThisThread(
     stats: () => dispatcher.stats(),
 
     async start(device, onEnd, agreed) {
-      const readDevice = () => new DeviceTransport(device, dispatcher, options, onEnd);
+      turns = idleTurns?.WatchedTurns.ifPermitted((reason) => role?.index || session.fallBack(reason));
+      const waiting = { spin: options.spin, turns };
+      const readDevice = () => new DeviceTransport(device, dispatcher, waiting, onEnd);
       ownProcess.device = device;
       ownProcess.pending = session.pending;
       session.pending.isDying = hasFatalSignal;
@@ -94,7 +99,7 @@ export async function serverOnThisThread(
       await (agreed ? dispatcher.adopt(agreed) : dispatcher.ready);
       const agreement = session.agreement as Agreement;
       if (!connected) return agreement;
-      if (fastPaths?.start(device, dispatcher, agreement)) {
+      if (fastPaths?.start(device, dispatcher, agreement, waiting)) {
         transport?.stopPolling();
       } else {
         transport ??= readDevice();
@@ -112,6 +117,7 @@ export async function serverOnThisThread(
       session.notifier.close();
       transport?.close();
       fastPaths?.close();
+      turns?.close();
       for (const observer of observers.splice(0)) observer.close?.();
     },
 

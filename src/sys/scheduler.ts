@@ -1,17 +1,19 @@
 // Scheduling of the calling thread.
 
+import { isMainThread } from "node:worker_threads";
+import { Capability, isCapable } from "./capabilities.ts";
 import { bind } from "./native.ts";
 import { bindSyscall } from "./syscall.ts";
-import { syscallNumber } from "./syscall-numbers.ts";
 
 const SCHED_OTHER = 0;
 const SCHED_IDLE = 5;
+const SCHED_RESET_ON_FORK = 0x40000000;
 const PRIO_PROCESS = 0;
+const RLIMIT_NICE = 13;
 const RUSAGE_THREAD = 1;
 /** `ru_nivcsw` is the last of the 18 longs in `struct rusage`. */
 const INVOLUNTARY_SWITCHES = 17;
 const MASK_BYTES = 128;
-const SYS_GETPRIORITY = syscallNumber("getpriority");
 
 const setScheduler = bindSyscall<[tid: number, policy: number, parameters: Uint8Array]>(
   "sched_setscheduler",
@@ -20,8 +22,8 @@ const setScheduler = bindSyscall<[tid: number, policy: number, parameters: Uint8
 const getScheduler = bindSyscall<[tid: number]>("sched_getscheduler", "long");
 const getAffinity = bind<[tid: number, size: number, mask: Uint8Array]>("int sched_getaffinity(int, size_t, void *)");
 const setAffinity = bind<[tid: number, size: number, mask: Uint8Array]>("int sched_setaffinity(int, size_t, void *)");
-const setPriority = bind<[which: number, who: number, nice: number]>("int setpriority(int, int, int)");
-const rawGetPriority = bind<[number: number, which: number, who: number]>("long syscall(long, long, long)");
+const getPriority = bindSyscall<[which: number, who: number]>("getpriority", "long, long");
+const getLimit = bind<[resource: number, limits: Uint8Array]>("int getrlimit(int, void *)");
 const getUsage = bind<[who: number, usage: Uint8Array]>("int getrusage(int, void *)");
 
 export const currentCpu = bind<[]>("int sched_getcpu()");
@@ -29,25 +31,38 @@ export const currentCpu = bind<[]>("int sched_getcpu()");
 export const yieldCpu = bind<[]>("int sched_yield()");
 
 const NO_PRIORITY = new Uint8Array(new ArrayBuffer(4));
+const EVERY_CPU = new Uint8Array(MASK_BYTES).fill(0xff);
+const limit = new BigUint64Array(new ArrayBuffer(16));
+const limitBytes = new Uint8Array(limit.buffer);
 const usage = new BigInt64Array(new ArrayBuffer(8 * (INVOLUNTARY_SWITCHES + 1)));
 const usageBytes = new Uint8Array(usage.buffer);
 
-/** In the idle class, any other thread runs first, and the scheduler counts this CPU as free. */
-export function enterIdleClass(): boolean {
-  return setScheduler(0, SCHED_IDLE, NO_PRIORITY) === 0;
+/** False once an administrator has chosen a policy for this thread. */
+export function hasUsualPolicy(): boolean {
+  return getScheduler(0) === SCHED_OTHER;
 }
 
-export function leaveIdleClass(): boolean {
-  return setScheduler(0, SCHED_OTHER, NO_PRIORITY) === 0;
+/**
+ * The policy by which this thread may enter the idle class now. Anyone may enter it, but leaving takes the right to
+ * raise one's priority, so this is undefined unless that right is sure to last for the turn.
+ */
+export function idlePolicy(): number | undefined {
+  // The main thread can take a worker's capabilities away at any moment, by setuid. The flag, which only a capable
+  // thread may clear, tells our idle class from an administrator's.
+  if (isMainThread && isCapable(Capability.SYS_NICE)) return SCHED_IDLE | SCHED_RESET_ON_FORK;
+  // Both are counted as 20 - nice.
+  getLimit(RLIMIT_NICE, limitBytes);
+  return (limit[0] ?? 0n) >= getPriority(PRIO_PROCESS, 0) ? SCHED_IDLE : undefined;
 }
 
-/** Anyone may enter the idle class, but leaving it takes the right to raise one's priority. */
-export function mayLeaveIdleClass(): boolean {
-  // The system call gives 20 - nice, which cannot be mistaken for an error.
-  const nice = 20 - rawGetPriority(SYS_GETPRIORITY, PRIO_PROCESS, 0);
-  if (getScheduler(0) !== SCHED_OTHER || nice <= -20 || setPriority(PRIO_PROCESS, 0, nice - 1) !== 0) return false;
-  setPriority(PRIO_PROCESS, 0, nice);
-  return true;
+/** In the idle class, any other thread runs first, and the scheduler counts this CPU as free. The nice value stays. */
+export function enterIdleClass(policy: number): boolean {
+  return hasUsualPolicy() && setScheduler(0, policy, NO_PRIORITY) === 0;
+}
+
+/** Undoes `enterIdleClass` for a thread, 0 being this one, unless somebody has given it another policy since. */
+export function leaveIdleClass(tid: number, policy: number): void {
+  if (getScheduler(tid) === policy) setScheduler(tid, SCHED_OTHER, NO_PRIORITY);
 }
 
 /** How often this thread has been made to give way to another. */
@@ -73,14 +88,23 @@ function allowedAmong(cpus: readonly number[]): number[] {
   return cpus.filter((cpu) => ((mask[cpu >> 3] ?? 0) & (1 << (cpu & 7))) !== 0);
 }
 
-/** Does some work on one CPU, or where it is if the kernel refuses that one. */
+const isAllowedExactly = (mask: Uint8Array) => Buffer.compare(allowedMask(), mask) === 0;
+
+/** The kernel remembers a mask, and would keep to it when the cpuset grows. So none is set where none is needed. */
+function restoreAffinity(mask: Uint8Array): void {
+  setAffinity(0, MASK_BYTES, EVERY_CPU);
+  if (!isAllowedExactly(mask)) setAffinity(0, MASK_BYTES, mask);
+}
+
+/** Does some work on one CPU, or where it is if the kernel refuses that one. CPUs chosen by others meanwhile stay. */
 export function onCpu(cpu: number, work: () => void): void {
   const before = allowedMask();
-  setAffinity(0, MASK_BYTES, maskOf([cpu]));
+  const only = maskOf([cpu]);
+  const moved = setAffinity(0, MASK_BYTES, only) === 0;
   try {
     work();
   } finally {
-    setAffinity(0, MASK_BYTES, before);
+    if (moved && isAllowedExactly(only)) restoreAffinity(before);
   }
 }
 

@@ -12,7 +12,7 @@ import { pollsAsError } from "../sys/descriptors.ts";
 import { Located, read, write } from "../sys/io.ts";
 import { yieldCpu } from "../sys/scheduler.ts";
 import { readOnEventLoop, requestMemory } from "./device-reader.ts";
-import { Handoff } from "./handoff.ts";
+import { Handoff, type IdleTurns } from "./handoff.ts";
 import { SPIN_IDLE, SpinPolicy } from "./spin.ts";
 
 const PID = InHeader.getOffsetOf("pid");
@@ -33,8 +33,14 @@ export interface DeviceOptions {
   readonly passthrough?: boolean | undefined;
   /** Poll for 60 µs after a request while that pays, for speed at the cost of CPU. Default true. */
   readonly spin?: boolean | undefined;
-  /** Take turns with a lone busy client on its CPU. Default: on, given root, CAP_SYS_NICE or a raised RLIMIT_NICE. */
+  /** Take turns with a lone busy client on its CPU. It needs root, CAP_SYS_NICE or a raised RLIMIT_NICE. Default false. */
   readonly handoff?: boolean | undefined;
+}
+
+/** How a transport may wait for a client's next request. */
+export interface Waiting extends Pick<DeviceOptions, "spin"> {
+  /** Given for the handoff. */
+  readonly turns?: IdleTurns | undefined;
 }
 
 /** Serves a mounted, non-blocking /dev/fuse descriptor on the event loop. The descriptor stays the caller's. */
@@ -59,15 +65,15 @@ export class DeviceTransport implements Channel {
   #awakeUntil = 0;
 
   /** `onEnd` is told that the connection is over, with ENODEV after an unmount. It is not called after `close`. */
-  constructor(fd: number, dispatcher: Dispatcher, options: DeviceOptions, onEnd: (error: number) => void) {
+  constructor(fd: number, dispatcher: Dispatcher, { spin, turns }: Waiting, onEnd: (error: number) => void) {
     const { pending, settings } = dispatcher.session;
     this.#fd = fd;
     this.#dispatcher = dispatcher;
     this.#pending = pending;
     this.#pool = new BufferPool(settings.maxWrite, settings.poolSize, (size) => requestMemory(size, settings.prefault));
     this.#pool.onRoom = () => this.#socket.resume();
-    this.#spin = options.spin === false ? undefined : new SpinPolicy();
-    this.#handoff = options.handoff === false || this.#sharesCpu ? undefined : Handoff.ifPermitted();
+    this.#spin = spin === false ? undefined : new SpinPolicy();
+    this.#handoff = turns && !this.#sharesCpu ? new Handoff(turns) : undefined;
     this.#onEnd = onEnd;
     this.#socket = this.#listen();
   }

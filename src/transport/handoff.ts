@@ -1,13 +1,6 @@
 import { closeSync, openSync, read } from "node:fs";
 import { performance } from "node:perf_hooks";
-import {
-  currentCpu,
-  enterIdleClass,
-  leaveIdleClass,
-  mayLeaveIdleClass,
-  moveToCpu,
-  timesPreempted,
-} from "../sys/scheduler.ts";
+import { currentCpu, timesPreempted } from "../sys/scheduler.ts";
 
 /** Requests in a row from one thread, each within `LONGEST_GAP` ms of the last reply, make it a lone busy client. */
 const STREAK = 16;
@@ -20,9 +13,17 @@ const STALL = 1.5;
 const LONGEST_PAUSE_FACTOR = 256;
 const RECOVERY = 0.99;
 const LONGEST_PAUSE = 2000;
+const REFUSED_PAUSE = 100;
 
 /** Counted from the end of the command name in /proc/PID/stat. */
 const PROCESSOR_FIELD = 36;
+
+/** A thread's short stays in the idle scheduling class. */
+export interface IdleTurns {
+  /** Moves to `cpu`, if one is given, and enters the class. Returns false where that would not be safe now. */
+  enter(cpu: number | undefined): boolean;
+  leave(): void;
+}
 
 /**
  * Takes turns with a lone client on one CPU. Waking another CPU can cost many times what a request does, but the
@@ -31,6 +32,7 @@ const PROCESSOR_FIELD = 36;
  * runs in the idle class.
  */
 export class Handoff {
+  readonly #turns: IdleTurns;
   #client = 0;
   #streak = 0;
   #gaveWayAt = 0;
@@ -46,9 +48,8 @@ export class Handoff {
   /** True while the client's CPU is being looked up, which needs the event loop. */
   searching = false;
 
-  /** Undefined where the thread could not get its priority back. */
-  static ifPermitted(): Handoff | undefined {
-    return mayLeaveIdleClass() ? new Handoff() : undefined;
+  constructor(turns: IdleTurns) {
+    this.#turns = turns;
   }
 
   /** A request has arrived. One that the kernel sends by itself has pid 0, and wakes nobody when it is answered. */
@@ -66,17 +67,18 @@ export class Handoff {
   replying(): boolean {
     if (!this.wanted) return false;
     this.wanted = false;
-    // The client sleeps until this reply, so its CPU is free to move to.
-    if (this.#destination !== undefined) moveToCpu(this.#destination);
-    this.#destination = undefined;
     this.#gaveWayAt = performance.now();
-    return enterIdleClass();
+    // The client sleeps until this reply, so its CPU is free to move to.
+    const entered = this.#turns.enter(this.#destination);
+    this.#destination = undefined;
+    if (!entered) this.#pausedUntil = this.#gaveWayAt + REFUSED_PAUSE;
+    return entered;
   }
 
   replied(handedOff: boolean, now: number): void {
     this.#repliedAt = now;
     if (!handedOff) return;
-    leaveIdleClass();
+    this.#turns.leave();
     const turn = now - this.#gaveWayAt;
     if (turn > STALL) {
       this.#pausedUntil = now + Math.min(turn * (this.#pauseFactor - 1), LONGEST_PAUSE);

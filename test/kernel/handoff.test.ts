@@ -1,13 +1,16 @@
 import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { expect, test, vi } from "vitest";
-import { memory } from "../../src/index.ts";
-import { enterIdleClass, mayLeaveIdleClass } from "../../src/sys/scheduler.ts";
+import { memory, mountInWorker } from "../../src/index.ts";
+import { WatchedTurns } from "../../src/server/idle-turns/index.ts";
+import { enterIdleClass, idlePolicy } from "../../src/sys/scheduler.ts";
 import { python } from "../support/clients.ts";
-import { describeWith } from "../support/needs.ts";
+import { scratchDirectory } from "../support/mounts.ts";
+import { describeWith, needs, testWith } from "../support/needs.ts";
 import { mountingWith, needsTwoCpus, TRANSPORTS } from "./fast-paths.ts";
 
 vi.mock("../../src/sys/scheduler.ts", { spy: true });
+vi.mock("../../src/server/idle-turns/index.ts", { spy: true });
 
 const POLICY_FIELD = 38;
 const SCHED_OTHER = 0;
@@ -23,7 +26,7 @@ const ownPlace = () => placeIn(FILES.map((file) => readFileSync(file, "latin1"))
 const childPlace = () => placeIn(execFileSync("cat", FILES, { encoding: "latin1" }));
 
 for (const [transport, wanted] of TRANSPORTS) {
-  const permitted = mayLeaveIdleClass() ? undefined : "needs the right to raise a thread's priority";
+  const permitted = idlePolicy() ? undefined : "needs the right to raise a thread's priority";
 
   describeWith([...wanted, needsTwoCpus, permitted], `the handoff over ${transport}`, () => {
     const mount = mountingWith({ transport });
@@ -43,17 +46,31 @@ for (const [transport, wanted] of TRANSPORTS) {
         }
         return { files: checks };
       }
-      const { mountpoint } = await mount({ ...memory(), statfs });
+      const { mountpoint } = await mount({ ...memory(), statfs }, { handoff: true });
       await python(mountpoint, 'while statvfs(".").f_files < 10: pass');
       expect([...places.add(ownPlace())]).toEqual([usual]);
       expect(usual).toMatch(new RegExp(`^${SCHED_OTHER} `));
     });
 
-    test("can be turned off", async () => {
-      const { mountpoint } = await mount(memory(), { handoff: false });
-      enterIdleClass.mockClear();
+    test("is off unless it is asked for", async () => {
+      vi.clearAllMocks();
+      const { mountpoint } = await mount(memory());
       await python(mountpoint, 'for _ in range(2000): statvfs(".")');
       expect(enterIdleClass).not.toHaveBeenCalled();
+      expect(WatchedTurns.ifPermitted).not.toHaveBeenCalled();
     });
   });
 }
+
+const usualLimit = /^Max nice priority +0 /m.test(readFileSync("/proc/self/limits", "latin1"));
+
+testWith(
+  [needs.mounts(), usualLimit ? undefined : "needs the usual RLIMIT_NICE"],
+  "a worker does without the handoff, since the main thread may drop root at any moment",
+  async () => {
+    const onError = vi.fn();
+    const options = { handoff: true, unmountOnSignal: false, onError };
+    await (await mountInWorker("memory", scratchDirectory(), options)).unmount();
+    expect(onError.mock.calls).toMatchObject([[{ message: expect.stringContaining("ulimit -e 20") }, "notice"]]);
+  },
+);

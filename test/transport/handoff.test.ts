@@ -2,14 +2,12 @@ import { performance } from "node:perf_hooks";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Handoff } from "../../src/transport/handoff.ts";
 
-vi.mock("../../src/sys/scheduler.ts", () => {
-  let preemptions = 0;
-  return { enterIdleClass: () => ++preemptions > 0, leaveIdleClass: () => true, timesPreempted: () => preemptions };
-});
+const thread = vi.hoisted(() => ({ preemptions: 0 }));
+vi.mock("../../src/sys/scheduler.ts", () => ({ timesPreempted: () => thread.preemptions }));
 
 /** Returns the function that serves one request of a lone client, and says whether its reply was handed off. */
 function busyClient() {
-  const handoff = new Handoff();
+  const handoff = new Handoff({ enter: () => ++thread.preemptions > 0, leave() {} });
   let now = 0;
   const clock = vi.spyOn(performance, "now").mockImplementation(() => now);
   onTestFinished(() => clock.mockRestore());

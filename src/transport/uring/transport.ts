@@ -11,7 +11,7 @@ import type { Session } from "../../dispatch/session.ts";
 import { maxPagesFor } from "../../dispatch/transfer-limits.ts";
 import { pageSize } from "../../sys/memory.ts";
 import type { Ring } from "../../sys/uring.ts";
-import { type DeviceOptions, SHORT_SLICE, SLICE } from "../device.ts";
+import { SHORT_SLICE, SLICE, type Waiting } from "../device.ts";
 import { readOnEventLoop } from "../device-reader.ts";
 import { Handoff } from "../handoff.ts";
 import { SpinPolicy } from "../spin.ts";
@@ -52,12 +52,12 @@ export class UringTransport implements EntryOwner {
   #failing = false;
 
   /** Takes over the ring, and closes it in the end. */
-  constructor(ring: Ring, device: number, dispatcher: Dispatcher, options: DeviceOptions) {
+  constructor(ring: Ring, device: number, dispatcher: Dispatcher, { turns }: Waiting) {
     this.#ring = ring;
     this.#device = device;
     this.#dispatcher = dispatcher;
     this.#session = dispatcher.session;
-    this.#handoff = options.handoff === false ? undefined : Handoff.ifPermitted();
+    this.#handoff = turns && new Handoff(turns);
   }
 
   /**

@@ -1,0 +1,58 @@
+import { isMainThread, type Worker } from "node:worker_threads";
+import { enterIdleClass, hasUsualPolicy, idlePolicy, leaveIdleClass, moveToCpu } from "../../sys/scheduler.ts";
+import { threadId } from "../../sys/threads.ts";
+import type { IdleTurns } from "../../transport/handoff.ts";
+import { startWorker } from "../start-worker.ts";
+import { Rescuer, type RescuerSetup, Word } from "./shared.ts";
+
+const NEEDED = isMainThread
+  ? "it needs root, CAP_SYS_NICE or a raised RLIMIT_NICE"
+  : "in a worker thread it needs a raised RLIMIT_NICE (ulimit -e 20)";
+
+/** This thread's turns in the idle class, with another thread on watch to end any that lasts. */
+export class WatchedTurns implements IdleTurns {
+  readonly #words = new Int32Array(new SharedArrayBuffer(4 * Object.keys(Word).length));
+  readonly #rescuer: Worker;
+
+  /** Undefined, after a word to `onUnavailable`, where the thread could not get its priority back. */
+  static ifPermitted(onUnavailable: (reason: string) => void): WatchedTurns | undefined {
+    const giveUp = (cause: string) => onUnavailable(`the handoff is off: ${cause}`);
+    if (idlePolicy() !== undefined) return new WatchedTurns(giveUp);
+    giveUp(NEEDED);
+  }
+
+  private constructor(giveUp: (cause: string) => void) {
+    const workerData: RescuerSetup = { tid: threadId(), words: this.#words };
+    this.#rescuer = startWorker("./thread", import.meta.url, { workerData });
+    this.#rescuer.on("error", ({ message }) => {
+      Atomics.store(this.#words, Word.rescuer, Rescuer.absent);
+      giveUp(`its watching thread failed (${message})`);
+    });
+    this.#rescuer.unref();
+  }
+
+  enter(cpu: number | undefined): boolean {
+    const words = this.#words;
+    // Asked for each turn, since a program may drop its privileges at any time.
+    const policy = Atomics.load(words, Word.rescuer) === Rescuer.absent ? undefined : idlePolicy();
+    if (policy === undefined) return false;
+    if (cpu !== undefined && hasUsualPolicy()) moveToCpu(cpu);
+    Atomics.store(words, Word.policy, policy);
+    Atomics.add(words, Word.count, 1);
+    if (Atomics.compareExchange(words, Word.rescuer, Rescuer.asleep, Rescuer.watching) === Rescuer.asleep)
+      Atomics.notify(words, Word.rescuer);
+    if (enterIdleClass(policy)) return true;
+    Atomics.add(words, Word.count, 1);
+    return false;
+  }
+
+  leave(): void {
+    leaveIdleClass(0, Atomics.load(this.#words, Word.policy));
+    Atomics.add(this.#words, Word.count, 1);
+  }
+
+  close(): void {
+    Atomics.store(this.#words, Word.rescuer, Rescuer.absent);
+    this.#rescuer.terminate();
+  }
+}
