@@ -7,7 +7,15 @@ import { type Awaitable, andThen, attempt } from "../filesystem/awaitable.ts";
 import { actsAsOwner, Capability, isCapable } from "../filesystem/credentials.ts";
 import { errno, errnoOf } from "../filesystem/errors.ts";
 import type { RequestOf } from "../filesystem/filesystem.ts";
-import { CAPABILITY_XATTR, hasPrivileges, PERMISSION_BITS, withoutPrivileges } from "../filesystem/modes.ts";
+import {
+  CAPABILITY_XATTR,
+  hasPrivileges,
+  PERMISSION_BITS,
+  runsAsGroup,
+  SET_GID,
+  SET_UID,
+  withoutPrivileges,
+} from "../filesystem/modes.ts";
 import type { Call } from "./call.ts";
 import type { OpenHandle } from "./handles.ts";
 import { checkObject } from "./results.ts";
@@ -89,8 +97,12 @@ export function changeAttributes(call: Call, request: RequestOf<"setattr">, vali
     return changeUnprivileged(call, handle, request, (current) => emptyChangeClears(call, current, lostCapability));
   }
   // Here the kernel has put the cleared bits in the request, all but a set-gid without group execute.
-  if (!isEmpty && !(valid & (NEW_OWNER | SetattrFlag.SIZE))) return session.handlers.setattr(request);
-  return changeUnprivileged(call, handle, request, () => !isCapable(caller, Capability.FSETID));
+  const isUnprivileged = () => !isCapable(caller, Capability.FSETID);
+  if (isEmpty || valid & (NEW_OWNER | SetattrFlag.SIZE))
+    return changeUnprivileged(call, handle, request, isUnprivileged);
+  const { mode = 0 } = request;
+  if ((mode & (SET_UID | SET_GID)) !== SET_GID || runsAsGroup(mode)) return session.handlers.setattr(request);
+  return changeUnprivileged(call, handle, request, (current) => (current.mode & PERMISSION_BITS) === (mode | SET_UID));
 }
 
 /** Clears the set-id bits of the request's inode before an unprivileged caller writes to it. */

@@ -244,7 +244,7 @@ describe("extended attributes", () => {
   });
 
   test.each([
-    ["EOPNOTSUPP", (m) => m.setxattr(ROOT, "system.posix_acl_access", "")],
+    ["EOPNOTSUPP", (m) => m.setxattr(ROOT, "system.nfs4_acl", "")],
     ["EINVAL", (m) => m.setxattr(ROOT, "user.", "")],
     ["ERANGE", (m) => m.setxattr(ROOT, `user.${"n".repeat(251)}`, "")],
     ["E2BIG", (m) => m.setxattr(ROOT, "user.a", Buffer.alloc(65_537))],

@@ -5,8 +5,10 @@ const KILL = 0x800;
 const write = (write_flags) => ["WRITE", 2, { body: { fh: 1, write_flags }, data: Buffer.from("x") }];
 const setattr = (valid, body = {}) => ["SETATTR", 2, { body: { valid, ...body } }];
 
+const asMember = ([operation, inode, parts]) => [operation, inode, { ...parts, gid: 7 }];
+
 function fileWith(permissions, overrides = {}) {
-  const file = { inode: 2, uid: 5, mode: 0o100000 | permissions };
+  const file = { inode: 2, uid: 5, gid: 7, mode: 0o100000 | permissions };
   const calls = [];
   const kernel = connectAndOpen({
     lookup: () => file,
@@ -24,7 +26,8 @@ function fileWith(permissions, overrides = {}) {
 test.each([
   ["an unprivileged write", 0o6755, write(4), 0o755],
   ["a privileged write", 0o6755, write(0), 0o6755],
-  ["a write, where the group cannot execute", 0o6745, write(4), 0o2745],
+  ["an outsider's write, where the group cannot execute", 0o6745, write(4), 0o745],
+  ["a member's write, where the group cannot execute", 0o6745, asMember(write(4)), 0o2745],
   ["an unprivileged truncation, as by O_TRUNC", 0o6755, setattr(8 | KILL), 0o755],
   ["a privileged truncation", 0o6755, setattr(8), 0o6755],
   ["a chown", 0o6755, setattr(2 | KILL), 0o755],
@@ -53,7 +56,7 @@ test("a write after chmod has cleared the bits changes no attributes", () => {
 test("a stranger's chown(-1, -1) clears nothing", () => {
   const { kernel, file } = fileWith(0o4755);
   kernel.send("RELEASE", 2, { body: { fh: 1 } });
-  kernel.send(...setattr(0));
+  expect(kernel.send(...setattr(0)).status).toBe("EPERM");
   expect(file.mode).toBe(0o104755);
 });
 

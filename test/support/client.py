@@ -49,13 +49,13 @@ def allocate(fd, mode, offset, length):
     c("fallocate", fd, mode, ctypes.c_long(offset), ctypes.c_long(length))
 
 
-def in_child(action, user=None):
+def in_child(action, user=None, groups=()):
     """Starts the action in another process, and returns the function that waits for it to succeed."""
     pid = fork()
     if pid == 0:
         try:
             if user is not None:
-                setgroups([])
+                setgroups(groups)
                 setgid(user)
                 setuid(user)
             action()
@@ -64,6 +64,28 @@ def in_child(action, user=None):
             traceback.print_exc()
             os._exit(1)
     return lambda: same(waitpid(pid, 0)[1], 0)
+
+
+def as_user(user, action, groups=()):
+    in_child(action, user, groups)()
+
+
+def append(path, data=b"x"):
+    with os.fdopen(os.open(path, O_WRONLY | O_APPEND), "wb") as file:
+        file.write(data)
+
+
+ACCESS, DEFAULT = "system.posix_acl_access", "system.posix_acl_default"
+CAPABILITY = "security.capability", struct.pack("<5I", 0x2000001, 1 << 13, 0, 0, 0)
+
+
+def acl(text):
+    """The xattr for an ACL such as "u::6,u:1500:4,g::0,m::4,o::0"."""
+    value = struct.pack("<I", 2)
+    for kind, who, rights in (entry.split(":") for entry in text.split(",")):
+        tag = {"u": 1, "g": 4, "m": 16, "o": 32}[kind] * (2 if who else 1)
+        value += struct.pack("<HHi", tag, int(rights), int(who or -1))
+    return value
 
 
 script, directory = sys.argv[1:3]

@@ -25,10 +25,9 @@ export function metadataHandlers(table: NodeTable): Handlers {
   }
 
   function changeXattr({ inode, name, caller }: InodeRequest & XattrFields, change: (fd: number) => void): void {
-    reachToChange(table, table.get(inode), caller, (fd) => {
-      callers.checkXattrChange(caller, name, () => statOf(fd).uid);
-      change(fd);
-    });
+    const node = table.get(inode);
+    callers.checkXattrChange(caller, name, () => reach(table, node, caller, current).uid);
+    reachToChange(table, node, caller, change);
   }
 
   return {

@@ -132,7 +132,8 @@ describe("changes behind its back", () => {
         const inode = inodeOf(filesystem, `${round}`);
         fs.unlinkSync(path);
         replace(path);
-        expect(() => filesystem.open({ inode, flags: 0, caller })).toThrow(failure("ESTALE"));
+        const opener = { ...caller, pid: 1 };
+        expect(() => filesystem.open({ inode, flags: 0, caller: opener })).toThrow(failure("ESTALE"));
         expect(inodeOf(filesystem, `${round}`)).not.toBe(inode);
       }
     });
