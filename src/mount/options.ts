@@ -10,7 +10,7 @@ export interface KernelOptions {
   readonly readOnly?: boolean | undefined;
   /** Let other users, root among them, use the mount. Default false. */
   readonly allowOther?: boolean | undefined;
-  /** Have the kernel check permissions by mode and owner. If off, that is the filesystem's job. Default true. */
+  /** Have the kernel check permissions by mode, owner and ACL. If off, that is the filesystem's job. Default true. */
   readonly defaultPermissions?: boolean | undefined;
   /** The source that `mount` and `df` show. Default "fusewire". */
   readonly fsname?: string | undefined;
@@ -28,7 +28,7 @@ export interface KernelOptions {
   readonly sync?: boolean | undefined;
   /** Mark directory changes as synchronous. Default false. */
   readonly dirsync?: boolean | undefined;
-  /** The access time rule in the mount table. Keeping access times is the filesystem's job. Default "relatime". */
+  /** When reading moves the access time. That is the filesystem's job, so `init` is told. Default "relatime". */
   readonly atime?: "relatime" | "noatime" | "strictatime" | undefined;
   /** Apply that rule to directories. Default true. */
   readonly diratime?: boolean | undefined;

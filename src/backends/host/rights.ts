@@ -1,11 +1,16 @@
 // A server that is root must lend callers nothing of that. The kernel has checked modes, owners and ACLs, but not
 // quotas, not `system.` xattrs, and not the rules of its own that a source such as /proc or NFS has.
 import { INVALID_UIDGID } from "../../../protocol/constants.ts";
+import { Errno } from "../../../protocol/errno.ts";
 import { actsAsOwner, Capability, credentialsOf, EVERY_CAPABILITY } from "../../filesystem/credentials.ts";
 import { errno } from "../../filesystem/errors.ts";
 import { isAclName } from "../../filesystem/posix-acl.ts";
 import type { Caller } from "../../filesystem/requests.ts";
+import { NO_NAME } from "../../sys/at.ts";
 import { type FileCredentials, withCredentials } from "../../sys/credentials.ts";
+import { getxattr } from "../../sys/metadata.ts";
+import { cString } from "../../sys/strings.ts";
+import { statOf } from "./attributes.ts";
 import type { Volume } from "./volumes.ts";
 
 /** Whom the server acts as. Undefined stands for itself. */
@@ -53,9 +58,16 @@ export class Callers {
     if (this.areChecked && !actsAsOwner(caller, owner)) throw errno("EPERM");
   }
 
-  /** Call before setting or removing an xattr. Since Linux 6.2, which `idmap` needs, the kernel checks ACLs' too. */
-  checkXattrChange(caller: Caller, name: string, ownerOf: () => number): void {
+  /**
+   * Call before setting or removing an xattr of the file whose descriptor `reach` lends. Since Linux 6.2, which `idmap`
+   * needs, the kernel checks ACLs too.
+   */
+  checkXattrChange(caller: Caller, name: string, reach: (use: (fd: number) => void) => void): void {
     if (!name.startsWith("system.") || (caller.uid === INVALID_UIDGID && isAclName(name))) return;
-    this.requireOwner(caller, ownerOf());
+    reach((fd) => {
+      // A source that has no such xattr says so to anybody.
+      if (getxattr(fd, cString(name), NO_NAME, 0) === -Errno.EOPNOTSUPP) throw errno("EOPNOTSUPP");
+      this.requireOwner(caller, statOf(fd).uid);
+    });
   }
 }

@@ -26,7 +26,7 @@ export function metadataHandlers(table: NodeTable): Handlers {
 
   function changeXattr({ inode, name, caller }: InodeRequest & XattrFields, change: (fd: number) => void): void {
     const node = table.get(inode);
-    callers.checkXattrChange(caller, name, () => reach(table, node, caller, current).uid);
+    callers.checkXattrChange(caller, name, (use) => reach(table, node, caller, use));
     reachToChange(table, node, caller, change);
   }
 
