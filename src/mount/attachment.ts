@@ -30,6 +30,7 @@ export class Attachment {
   readonly #detached: Connected["detached"];
   readonly #options: MethodOptions;
   #made: MountinfoLine | undefined;
+  #detaching: Promise<void> | undefined;
   #open = true;
 
   constructor({ fd, mount, detached }: Connected, mountpoint: string, options: MethodOptions) {
@@ -72,8 +73,17 @@ export class Attachment {
    */
   async detach(options: UnmountOptions): Promise<void> {
     if (options.lazy && !this.#made && this.connected) this.#require("lazily unmount");
-    const target = this.connected ? this.#locate() : undefined;
-    if (target !== undefined) await detach(target, options);
+    const locate = () => (this.connected ? this.#locate() : undefined);
+    // Of two calls at once, the slower would fail, or remove the mount underneath. Force must get past a stuck one.
+    while (this.#detaching && !options.force && locate() !== undefined) await this.#detaching;
+    const target = locate();
+    if (target === undefined) return;
+    const detaching = detach(target, options);
+    const over = () => {
+      this.#detaching = undefined;
+    };
+    this.#detaching ??= detaching.then(over, over);
+    await detaching;
   }
 
   /** Has the kernel send the data that it has not written yet. */

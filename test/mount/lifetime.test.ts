@@ -21,6 +21,16 @@ describeWith([needs.mounts()], "unmounting", () => {
     expect(mountsUnder(mounted.mountpoint)).toEqual([]);
   });
 
+  test("several times at once leaves the mount underneath", async () => {
+    const directory = scratchDirectory();
+    await shell('mount -t tmpfs underneath "$1"', directory);
+    for (let round = 0; round < 5; round++) {
+      const mounted = await mountAt(directory);
+      await Promise.all([true, true, true, false].map((lazy) => mounted.unmount({ lazy })));
+      expect(mountsUnder(directory)).toMatchObject([{ source: "underneath" }]);
+    }
+  });
+
   test("a busy mount refuses, and goes on serving", async () => {
     const mounted = await mountForTest(memory());
     const holder = await holdOpen(mounted.mountpoint);
