@@ -1,5 +1,5 @@
 import { OpenReplyFlag } from "../../protocol/constants.ts";
-import { errnoName } from "../../protocol/errno.ts";
+import { Errno, errnoName } from "../../protocol/errno.ts";
 import type { Opened } from "../filesystem/requests.ts";
 import { checkCount } from "./results.ts";
 
@@ -48,8 +48,9 @@ export class Passthrough {
   #register(fd: number): number {
     const id = this.#files.open(checkCount("backingFd", fd, 2 ** 31 - 1));
     if (id > 0) return id;
+    const cure = id === -Errno.ELOOP ? ". It lies on a stacked filesystem: stackedBacking: true allows one level" : "";
     if (!this.#refusals.has(id))
-      this.#onRefused(`the kernel refused a backing file with ${errnoName(-id)}, so it is served as usual`);
+      this.#onRefused(`the kernel refused a backing file with ${errnoName(-id)}, so it is served as usual${cure}`);
     this.#refusals.add(id);
     return 0;
   }

@@ -17,6 +17,7 @@ import { Privileges } from "./privileges.ts";
 import { ReplyWriter } from "./reply-writer.ts";
 import { type DispatchOptions, type ErrorHandler, type Settings, settingsFrom } from "./settings.ts";
 import { SharedHandles, UncountedInodes } from "./shared-state.ts";
+import { withinTransferLimits } from "./transfer-limits.ts";
 
 /** The state of one connection to the kernel, which its operations share. */
 export class Session {
@@ -48,7 +49,7 @@ export class Session {
 
   constructor(filesystem: Filesystem, options: DispatchOptions) {
     this.filesystem = filesystem;
-    this.handlers = handlersOf(filesystem);
+    this.handlers = withinTransferLimits(handlersOf(filesystem), options);
     this.settings = settingsFrom(options);
     const { thread } = options;
     this.lookups = new (thread === undefined ? LookupCounts : UncountedInodes)((inode) => this.#forget(inode));

@@ -59,7 +59,7 @@ export interface Filesystem<Handle = unknown, DirectoryHandle = unknown> {
   readonly exportable?: boolean | undefined;
   /**
    * Declares whether a `backingFd` may lie on a stacked filesystem, such as overlayfs. If none does, a mount with
-   * `passthrough` can itself be a layer of one. Default: the library decides.
+   * `passthrough` can itself be a layer of one. Default true.
    */
   readonly stackedBacking?: boolean | undefined;
 

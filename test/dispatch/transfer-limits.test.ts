@@ -5,6 +5,7 @@ import { handlersOf } from "../../src/filesystem/handlers.ts";
 import { errno } from "../../src/index.ts";
 import { driverOptions } from "../../src/mount/options.ts";
 import { pageSize } from "../../src/sys/memory.ts";
+import { connectAndOpen } from "../support/loopback-kernel.ts";
 
 vi.mock("../../src/sys/memory.ts", () => ({ pageSize: vi.fn() }));
 
@@ -70,4 +71,13 @@ test.each([
 ])("with pages of %i bytes, %o mounts with %s", (page, options, expected) => {
   pageSize.mockReturnValue(page);
   expect(driverOptions(options).find((option) => option.startsWith("max_read"))).toBe(expected);
+});
+
+test("the dispatcher splits a large page", () => {
+  const sizes = [];
+  const read = ({ size }) => sizes.push(size) && Buffer.alloc(size);
+  const kernel = connectAndOpen({ read, write: ({ data }) => void sizes.push(data.length) }, { maxWrite: 10_000 });
+  kernel.send("READ", 2, { body: { fh: 1, size: 16_384 } });
+  kernel.send("WRITE", 2, { body: { fh: 1, size: 16_384, write_flags: 1 }, data: Buffer.alloc(16_384) });
+  expect(sizes).toEqual([10_000, 6384, 10_000, 6384]);
 });
