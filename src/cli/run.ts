@@ -13,12 +13,14 @@ Example, to see what a command would change without changing anything:
   fusewire run overlay . -o lowerdir=.,upperdir=../changes -- npm install
 `;
 
-const AGAIN = "--in-user-namespace";
+/** The hidden flags with which `run` starts itself again. */
+const OWN = { again: "--in-user-namespace", deputy: "--deputy" };
 
 interface Flags extends IdMaps, ObservingFlags {
   readonly options?: string[];
   readonly propagation: Plan["propagation"];
   readonly inUserNamespace?: boolean;
+  readonly deputy?: Plan["deputy"];
 }
 
 function once(range: string, earlier: string | undefined): string {
@@ -26,14 +28,20 @@ function once(range: string, earlier: string | undefined): string {
   return range;
 }
 
+function parseDeputy(text: string): Plan["deputy"] {
+  const [, pid, socket] = /^([1-9]\d*):(\d+)$/.exec(text) ?? [];
+  if (pid === undefined) throw new InvalidArgumentError("This flag is for fusewire's own use.");
+  return { pid: Number(pid), socket: Number(socket) };
+}
+
 async function run(backend: string, directory: string, command: string[], flags: Flags): Promise<void> {
-  const { options: optionLists = [], propagation, inUserNamespace = false } = flags;
+  const { options: optionLists = [], propagation, inUserNamespace = false, deputy } = flags;
   const flagOptions = observingOptions(flags);
   const { runCommand } = await import("../run/index.ts");
   await runCommand(
-    { backend, directory, command, optionLists, flagOptions, propagation, inUserNamespace },
+    { backend, directory, command, optionLists, flagOptions, propagation, inUserNamespace, deputy },
     flags,
-    AGAIN,
+    OWN,
   );
 }
 
@@ -56,5 +64,9 @@ export function addRunCommand(program: Command): void {
         .choices(["private", "slave", "shared", "unchanged"])
         .default("private"),
     );
-  addObservingFlags(command).addOption(new Option(AGAIN).hideHelp()).addHelpText("after", DETAILS).action(run);
+  addObservingFlags(command)
+    .addOption(new Option(OWN.again).hideHelp())
+    .addOption(new Option(`${OWN.deputy} <pid:fd>`).argParser(parseDeputy).hideHelp())
+    .addHelpText("after", DETAILS)
+    .action(run);
 }

@@ -2,6 +2,7 @@
 //   the supervisor  the one that was started. It passes on signals, and ends as the command did.
 //   the command     enter.ts in a new mount namespace, which mounts and then becomes the command.
 //   the server      serve.ts, in a session of its own. It stays outside that namespace, so it never meets its mount.
+// For an overlay, a fourth stays outside the user namespace, to give copies the ids that have no mapping inside.
 
 import { parseOptionLists } from "../server/option-text.ts";
 import { checkOptions, type MountOptions, OptionError } from "../server/options.ts";
@@ -17,6 +18,8 @@ export interface Plan {
   readonly propagation: "private" | "slave" | "shared" | "unchanged";
   /** Whether we have entered a user namespace, and hold capabilities that the command must not get. */
   readonly inUserNamespace: boolean;
+  /** The process that stayed outside that namespace for an overlay's sake, and our socket to it. */
+  readonly deputy: { readonly pid: number; readonly socket: number } | undefined;
 }
 
 /** Whether the mount can spread to the namespace that we were started in. It never leaves a user namespace. */

@@ -1,4 +1,5 @@
 // The server's process. It serves until its channel closes, which a killed supervisor's does too.
+import { useOutsideDeputy } from "../backends/overlay/deputy/outside.ts";
 import { loadBackend } from "../server/load-backend.ts";
 import { mount } from "../server/mount.ts";
 import type { Mounted } from "../server/mounted.ts";
@@ -11,6 +12,7 @@ import { type Made, mayEscape, optionsOf, type Plan } from "./plan.ts";
 const CHANNEL = 3;
 const DEVICE = 4;
 const SUPERVISORS_NAMESPACE = 5;
+const DEPUTY = 6;
 
 // Node makes a pipe non-blocking at its first use, for the command too, which undoes that just before it starts.
 for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
@@ -34,6 +36,7 @@ function leave(): never {
 try {
   plan = await supervisor.receive<Plan>();
   const options = optionsOf(plan);
+  if (plan.deputy) useOutsideDeputy(DEPUTY);
   const filesystem = await loadBackend(plan.backend, options.backend);
   enclosure = new Enclosure(await supervisor.exchange<Made>("loaded"), mayEscape(plan));
   mounted = await mount(filesystem, `/dev/fd/${DEVICE}`, {

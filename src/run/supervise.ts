@@ -20,7 +20,10 @@ function startServer(plan: Plan, device: number): ChildProcess {
   const [program = "", ...args] = mayEscape(plan) ? [...inNamespace("private"), ...node] : node;
   const namespace = openSync("/proc/self/ns/mnt", "r");
   // Detached, so that neither Ctrl-C nor Ctrl-Z reaches it.
-  const server = spawn(program, args, { stdio: ["ignore", 1, 2, "pipe", device, namespace], detached: true });
+  const server = spawn(program, args, {
+    stdio: ["ignore", 1, 2, "pipe", device, namespace, plan.deputy?.socket ?? "ignore"],
+    detached: true,
+  });
   closeSync(namespace);
   return server;
 }

@@ -44,10 +44,11 @@ function complaintAbout(flags: readonly string[]): string | undefined {
 }
 
 /**
- * Replaces this process with `argv` in a new user namespace, unless it is root and no maps are asked for.
+ * Replaces this process with `argv` in a new user namespace, unless it is root and no maps are asked for. `argv` is
+ * called only then.
  * @throws MountError if there can be no such namespace.
  */
-export function enterUserNamespaceIfNeeded(maps: IdMaps, argv: readonly string[]): void {
+export function enterUserNamespaceIfNeeded(maps: IdMaps, argv: () => readonly string[]): void {
   const [uid, gid] = [process.geteuid?.() ?? 0, process.getegid?.() ?? 0];
   const { mapRootUser, mapUsers, mapGroups, mapUser = mapRootUser ? "0" : undefined } = maps;
   const { mapGroup = mapRootUser ? "0" : undefined } = maps;
@@ -60,7 +61,7 @@ export function enterUserNamespaceIfNeeded(maps: IdMaps, argv: readonly string[]
     ...mapFlags("group", gid, mapGroup, mapGroups),
   ];
   const complaint = complaintAbout(flags);
-  if (complaint === undefined) throw cannotStartUnshare(execute(["unshare", ...flags, "--", ...argv]));
+  if (complaint === undefined) throw cannotStartUnshare(execute(["unshare", ...flags, "--", ...argv()]));
   const cure =
     (mapUsers ?? mapGroups)
       ? "A range needs newuidmap (the package uidmap), and a line in /etc/subuid and /etc/subgid."

@@ -5,10 +5,12 @@ import { type HostFile, openFileHandlers } from "../host/file.ts";
 import { HostLocks } from "../host/locks.ts";
 import { OpenFiles } from "../host/open-files.ts";
 import { HostRoot } from "../host/root.ts";
+import { withUnmappedIds } from "../host/unmapped/index.ts";
 import type { Handlers } from "./handlers.ts";
 import { metadataHandlers } from "./metadata.ts";
 import { nameHandlers } from "./names.ts";
 import { openingHandlers } from "./opening.ts";
+import { reach } from "./reach.ts";
 import { removingHandlers } from "./removing.ts";
 import { NodeTable } from "./table.ts";
 
@@ -60,5 +62,8 @@ export function mirror(directory: string, options: MirrorOptions = {}): Filesyst
   };
   // Without this handler, the kernel saves a request for every close.
   if (!root.isLocal) filesystem.flush = (request) => request.handle.flush(request);
-  return { ...filesystem, resumable: true, renameFlags: true, posixAcl: true, stackedBacking: root.isStacked };
+  return withUnmappedIds(
+    { ...filesystem, resumable: true, renameFlags: true, posixAcl: true, stackedBacking: root.isStacked },
+    (inode, caller, use) => reach(table, table.get(inode), caller, use),
+  );
 }

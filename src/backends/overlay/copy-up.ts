@@ -1,14 +1,14 @@
 // A copy is made in the staging directory and moved into place whole. None of this changes what the tree shows.
 
 import { setImmediate } from "node:timers/promises";
-import { OpenFlag } from "../../../protocol/open-flags.ts";
+import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
 import { RenameFlag } from "../../../protocol/rename-flags.ts";
 import { FileType, now, typeOf } from "../../filesystem/attributes.ts";
 import type { Awaitable } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { Caller } from "../../filesystem/requests.ts";
 import { mkdirat, mknodat, renameat2, symlinkat } from "../../sys/at.ts";
-import { check, replaceDescriptor } from "../../sys/descriptors.ts";
+import { check, duplicate, replaceDescriptor } from "../../sys/descriptors.ts";
 import { close, fsync } from "../../sys/files.ts";
 import { chmod } from "../../sys/metadata.ts";
 import type { Stat } from "../../sys/stat.ts";
@@ -16,24 +16,32 @@ import { cString } from "../../sys/strings.ts";
 import { statOf } from "../host/attributes.ts";
 import { HostFile } from "../host/file.ts";
 import { addLink, hold, hostName, readTarget, reopen } from "../host/names.ts";
+import { acting, chargedTo } from "../host/rights.ts";
 import { callSlowly } from "../host/slow-calls.ts";
-import { copyAttributes, copyContent } from "./copying.ts";
+import { isFullRoot } from "../host/unmapped/ids.ts";
+import { copyContent, copyToEnd, requireRoom } from "./copying.ts";
+import { copyAttributes } from "./copying-attributes.ts";
 import { inDirectory } from "./directory.ts";
 import { HardLinks } from "./hard-links.ts";
-import { isDirectory, openToRead } from "./layer.ts";
+import { holdHostFile, openHostFile } from "./host-files.ts";
+import { isDirectory } from "./layer.ts";
 import { makeOpaque, removeMarkers } from "./markers.ts";
 import { type Node, type Place, pathOf } from "./node.ts";
+import type { Origin } from "./origins.ts";
 import type { Stack } from "./stack.ts";
 import { removeEntry } from "./upper.ts";
 
 /** Files of one directory that are copied side by side, so that their syncs overlap. */
 const AT_ONCE = 16;
+const SECTOR = 512;
 
 /** A copy in the staging directory. */
 interface Staged {
   readonly name: Buffer;
   /** An O_PATH descriptor. */
   readonly fd: number;
+  /** The lower file, if the copy could not be given its owner. */
+  original?: Origin;
 }
 
 export class CopyUp {
@@ -78,7 +86,7 @@ export class CopyUp {
 
   /** Before a lower file loses a name: if it has others, only a copy can show the lower count. */
   beforeUnlink(node: Node, caller: Caller): Awaitable<void> {
-    const stat = node.isUpper || node.isDirectory ? undefined : node.reach((fd) => statOf(fd));
+    const stat = node.isUpper || node.isDirectory ? undefined : this.#stack.reach(node, caller, (fd) => statOf(fd));
     if (!stat || stat.nlink < 2) return;
     return this.#run(node, async () => {
       await this.#links.gather(node, stat, () => this.#stop());
@@ -121,12 +129,23 @@ export class CopyUp {
     removeEntry(this.#stack.writable().staging, name);
   }
 
+  #copyAttributes(node: Node, source: number, copy: Staged, stat: Stat, keepsNumber: boolean): void {
+    const origin = { layer: node.layers[0], path: node.path, ino: node.ino };
+    copyAttributes(source, copy.fd, stat, (hasOwner) => {
+      if (node.isRemoved) return;
+      if (keepsNumber) this.#stack.origins.write(copy.fd, origin);
+      if (hasOwner) return;
+      this.#stack.owners.write(copy.fd, origin);
+      copy.original = origin;
+    });
+  }
+
   #copyDirectory(node: Node): void {
     const upper = this.#stack.writable();
     node.reach((source, stat = statOf(source)) => {
       const copy = this.#stage(source, stat);
       try {
-        copyAttributes(source, copy.fd, stat);
+        this.#copyAttributes(node, source, copy, stat, false);
         // Moving a directory takes the right to write it.
         for (const place of node.places) upper.quietly(pathOf(place), copy.fd, () => this.#move(copy, place));
         this.#adopt(node, copy);
@@ -139,9 +158,14 @@ export class CopyUp {
   async #copyFile(node: Node, caller: Caller, size: number): Promise<void> {
     const stop = () => this.#stop();
     stop();
-    const [layer] = node.layers;
     const isFile = node.identity.type === FileType.file;
-    const source = node.reach((fd) => (isFile ? openToRead(fd) : check(reopen(fd, OpenFlag.O_PATH), "open")));
+    // A file that is to be emptied need not be readable.
+    const file =
+      isFile && size > 0
+        ? openHostFile(this.#stack, node, caller, OpenFlag.O_RDONLY)
+        : holdHostFile(this.#stack, node, caller);
+    const source = file.fd;
+    const isCharged = this.#stack.host.callers.isLesser(caller) && this.#stack.writable().layer.root.isLocal;
     let copy: Staged | undefined;
     let target: number | undefined;
     try {
@@ -152,11 +176,16 @@ export class CopyUp {
       const { fd } = copy;
       if (isFile) {
         target = check(reopen(fd, OpenFlag.O_WRONLY), "open");
-        await copyContent(source, target, Math.min(stat.size, size), caller, stop);
+        if (isCharged) requireRoom(target, Math.min(stat.blocks * SECTOR, size));
+        if (file.isUnsized) await copyToEnd(file, target, size, stop);
+        else await copyContent(source, target, Math.min(stat.size, size), caller, stop);
       }
-      copyAttributes(source, target ?? fd, size < stat.size ? { ...stat, mtime: now() } : stat, () => {
-        if (keepsNumber && !node.isRemoved) this.#stack.origins.write(fd, layer, node.path, node.ino);
-      });
+      const copied = copy;
+      const attributes = size < stat.size ? { ...stat, mtime: now() } : stat;
+      // The copy counts against its owner's quota from the chown on.
+      acting(isCharged ? chargedTo(caller) : undefined, () =>
+        this.#copyAttributes(node, source, copied, attributes, keepsNumber),
+      );
       if (target !== undefined) check(await callSlowly(caller, fsync, target), "fsync");
       stop();
       this.#install(node, copy);
@@ -172,12 +201,16 @@ export class CopyUp {
   #install(node: Node, copy: Staged): void {
     const { table } = this.#stack;
     const isCurrent = ({ parent, name }: Place) =>
-      inDirectory(this.#stack, parent, (directory) => {
+      inDirectory(this.#stack, parent, undefined, (directory) => {
         const found = directory.find(name);
         return found !== undefined && table.find(found) === node;
       });
     const places = node.places.filter(isCurrent);
-    if (places.length === 0 && !node.isRemoved) throw errno("ESTALE");
+    if (places.length === 0 && !node.isRemoved) {
+      // It was replaced or removed in its layer, and lives on without a name for those who use it.
+      node.pinned = duplicate(copy.fd);
+      for (const place of [...node.places]) table.goneFrom(node, place);
+    }
     const reopened = new Map<number, number>();
     try {
       this.#reopenAll(node, copy.fd, reopened);
@@ -185,6 +218,15 @@ export class CopyUp {
       this.#name(copy, places);
       for (const [old, fresh] of reopened) replaceDescriptor(old, fresh);
       this.#adopt(node, copy);
+      for (const file of node.openFiles ?? []) {
+        file.rights = this.#stack.rightsOn(
+          node,
+          file.fd,
+          file.opener,
+          (file.flags & ACCESS_MODE_MASK) !== OpenFlag.O_RDONLY,
+        );
+        file.isUnsized = false;
+      }
     } finally {
       for (const fresh of reopened.values()) close(fresh);
     }
@@ -194,7 +236,7 @@ export class CopyUp {
     if (!openFiles) return;
     // The mode need not allow the new owner what the old one allowed the caller.
     const mode = statOf(copy).mode & 0o7777;
-    const shutOut = (mode & 0o600) !== 0o600 && process.geteuid?.() !== 0;
+    const shutOut = (mode & 0o600) !== 0o600 && !isFullRoot();
     if (shutOut) check(chmod(copy, mode | 0o600), "chmod");
     for (const { fd, flags } of openFiles) reopened.set(fd, HostFile.open(copy, flags).fd);
     if (shutOut) check(chmod(copy, mode), "chmod");
@@ -219,7 +261,8 @@ export class CopyUp {
     );
   }
 
-  #adopt(node: Node, { fd }: Staged): void {
+  #adopt(node: Node, { fd, original }: Staged): void {
+    node.original = original;
     if (node.pinned !== undefined) replaceDescriptor(node.pinned, fd);
     this.#stack.table.copied(node, this.#stack.writable().layer, fd);
   }
@@ -229,11 +272,13 @@ export class CopyUp {
     const stack = this.#stack;
     const copyChild = async (name: string) => {
       this.#stop();
-      const child = inDirectory(stack, node, (directory) => directory.child(name));
+      const child = inDirectory(stack, node, caller, (directory) => directory.child(name));
       if (child) await stack.table.holding(child, () => this.whole(child, caller));
     };
     this.directory(node);
-    const entries = inDirectory(stack, node, (directory) => Array.from(directory.entries(), ([entry]) => entry));
+    const entries = inDirectory(stack, node, caller, (directory) =>
+      Array.from(directory.entries(), ([entry]) => entry),
+    );
     const files = entries.filter((entry) => !isDirectory(entry));
     for (let at = 0; at < files.length; at += AT_ONCE) {
       const copies = files.slice(at, at + AT_ONCE).map(({ name }) => copyChild(name));
@@ -254,7 +299,7 @@ export class CopyUp {
     if (!below || node.isRemoved) return;
     const { path } = node;
     this.#stack.writable().quietlyAt(path, (fd) => {
-      this.#stack.origins.write(fd, below, path, node.ino);
+      this.#stack.origins.write(fd, { layer: below, path, ino: node.ino });
       makeOpaque(fd);
       node.layers = [top];
       removeMarkers(fd, { keepOpaque: true });

@@ -1,26 +1,21 @@
-// Copies one file's content and attributes to another.
+// Copies one file's content to another.
+
 import { setImmediate } from "node:timers/promises";
 import { Errno } from "../../../protocol/errno.ts";
-import { FileType, typeOf } from "../../filesystem/attributes.ts";
-import { errnoOf } from "../../filesystem/errors.ts";
+import { errno } from "../../filesystem/errors.ts";
 import type { Caller } from "../../filesystem/requests.ts";
 import { check } from "../../sys/descriptors.ts";
 import { copyFileRange, lseek, offsetPointer, pread, pwrite, Whence } from "../../sys/files.ts";
-import { chmod, chown, setTimes, setxattr, truncate } from "../../sys/metadata.ts";
-import type { Stat } from "../../sys/stat.ts";
-import { cString } from "../../sys/strings.ts";
-import { statOf } from "../host/attributes.ts";
+import { truncate } from "../../sys/metadata.ts";
+import { fstatfs } from "../../sys/stat.ts";
+import type { HostFile } from "../host/file.ts";
 import { callSlowly } from "../host/slow-calls.ts";
-import { readXattr, xattrNames } from "../host/xattrs.ts";
-import { isPrivateXattr } from "./markers.ts";
 
 /** Up to this size, a call on this thread costs less than one on the pool. */
 const SMALL = 65_536;
 /** The end of the mount is noticed after each piece. */
 const PIECE = 16 * 2 ** 20;
 const NO_COPY_CALL: readonly number[] = [Errno.EXDEV, Errno.EINVAL, Errno.ENOSYS, Errno.EOPNOTSUPP, Errno.EPERM];
-/** This user may not, the id has no mapping in its namespace, or the filesystem has no such thing. */
-const NOT_ALLOWED: readonly number[] = [Errno.EPERM, Errno.EACCES, Errno.EINVAL, Errno.EOPNOTSUPP];
 
 let buffer: Buffer | undefined;
 
@@ -63,46 +58,19 @@ export async function copyContent(from: number, to: number, size: number, caller
   }
 }
 
-function whereAllowed(result: number, call: string): boolean {
-  return !NOT_ALLOWED.includes(-result) && check(result, call) === 0;
-}
-
-export function visibleXattrs(fd: number): string[] {
-  return xattrNames(fd).filter((name) => !isPrivateXattr(name));
-}
-
-function xattrsToCopy(fd: number): string[] {
-  try {
-    return visibleXattrs(fd);
-  } catch (error) {
-    if (errnoOf(error) !== Errno.EOPNOTSUPP) throw error;
-    return [];
+/** Copies at most `size` bytes of a file whose own size says nothing. */
+export async function copyToEnd(from: HostFile, to: number, size: number, stop: () => void) {
+  const bytes = Buffer.allocUnsafeSlow(SMALL);
+  for (let offset = 0; offset < size; await setImmediate()) {
+    stop();
+    const data = from.read({ offset, size: Math.min(SMALL, size - offset), allocate: () => bytes });
+    if (data.length === 0) return;
+    offset += check(pwrite(to, data, Math.min(data.length, size - offset), offset), "write");
   }
 }
 
-/**
- * Gives `to` the owner, xattrs, mode and times of `from`, whose attributes are `stat`. `whileWritable` runs before
- * the mode can shut the owner out.
- */
-export function copyAttributes(from: number, to: number, stat: Stat, whileWritable?: () => void): void {
-  const copyXattr = (name: string) => {
-    const value = readXattr(from, name);
-    if (value) whereAllowed(setxattr(to, cString(name), value, value.length, 0), "setxattr");
-  };
-  let mode = stat.mode & 0o7777;
-  if (!whereAllowed(chown(to, stat.uid, stat.gid), "chown")) {
-    whereAllowed(chown(to, undefined, stat.gid), "chown");
-    // A program must not come to run as somebody else.
-    const { uid, gid } = statOf(to);
-    if (typeOf(stat.mode) === FileType.file)
-      mode &= ~((uid === stat.uid ? 0 : 0o4000) | (gid === stat.gid ? 0 : 0o2000));
-  }
-  const names = xattrsToCopy(from);
-  // An ACL sets the mode.
-  const isAcl = (name: string) => name.startsWith("system.");
-  for (const name of names) if (!isAcl(name)) copyXattr(name);
-  whileWritable?.();
-  for (const name of names) if (isAcl(name)) copyXattr(name);
-  if (typeOf(stat.mode) !== FileType.symlink) check(chmod(to, mode), "chmod");
-  check(setTimes(to, stat.atime, stat.mtime), "utimensat");
+/** @throws ENOSPC if a copy would take blocks that are kept back for root. */
+export function requireRoom(to: number, bytes: number): void {
+  const { blocks, bavail, frsize } = fstatfs(to);
+  if (blocks > 0n && bytes > Number(bavail) * frsize) throw errno("ENOSPC");
 }

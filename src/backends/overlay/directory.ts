@@ -1,17 +1,29 @@
+import { OpenFlag } from "../../../protocol/open-flags.ts";
 import { type DirectoryEntry, typeOf } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
+import type { Caller } from "../../filesystem/requests.ts";
+import { AtFlag, NO_NAME } from "../../sys/at.ts";
 import { close } from "../../sys/files.ts";
+import { statx } from "../../sys/stat.ts";
 import { unlessFailing } from "../host/failing.ts";
+import { mayBeMislisted } from "../host/listing.ts";
 import { hostName } from "../host/names.ts";
+import { acting } from "../host/rights.ts";
+import { searchDespiteMode } from "./deputy/own-files.ts";
 import { entriesOf, type Held, type Ino, isDirectory, joinPath, type Layer } from "./layer.ts";
 import { hasWhiteout, hiddenBy, isMarker, isWhiteoutDevice, mayBeDevice } from "./markers.ts";
 import type { Node } from "./node.ts";
 import type { Stack } from "./stack.ts";
 import type { Found } from "./table.ts";
 
-/** Lends `use` the merged view of a directory, for one synchronous step. */
-export function inDirectory<Result>(stack: Stack, node: Node, use: (directory: Directory) => Result): Result {
-  const directory = new Directory(stack, node);
+/** Lends `use` the merged view of a directory, for one synchronous step. It is searched with the caller's rights. */
+export function inDirectory<Result>(
+  stack: Stack,
+  node: Node,
+  caller: Caller | undefined,
+  use: (directory: Directory) => Result,
+): Result {
+  const directory = new Directory(stack, node, caller);
   try {
     return use(directory);
   } finally {
@@ -24,11 +36,15 @@ export class Directory {
   readonly node: Node;
   readonly path: string;
   readonly #stack: Stack;
+  readonly #caller: Caller | undefined;
   readonly #opened = new Map<Layer, Held | undefined>();
+  /** Files that were found in a directory that this process cannot search. */
+  readonly #kept: number[] = [];
 
-  constructor(stack: Stack, node: Node) {
+  constructor(stack: Stack, node: Node, caller: Caller | undefined) {
     if (!node.isDirectory) throw errno("ENOTDIR");
     this.#stack = stack;
+    this.#caller = caller;
     this.node = node;
     this.path = node.path;
   }
@@ -43,15 +59,15 @@ export class Directory {
   /** What a name leads to. A whiteout hides only the layers below its own, so a file beside it still shows. */
   find(name: string, among: readonly Layer[] = this.node.layers): Found | undefined {
     if (isMarker(name)) return undefined;
-    const bytes = hostName(name);
     let found: Found | undefined;
     for (const layer of among) {
       const held = this.#in(layer);
       if (!held) continue;
-      const stat = layer.root.look(held.fd, held.stat.volume, bytes);
-      if (stat) {
+      const here = this.#look(layer, held, name);
+      if (here) {
+        const { stat } = here;
         if (isWhiteoutDevice(stat)) break;
-        if (!found) found = { layers: [layer], stat, directory: held.fd, name: bytes };
+        if (!found) found = here;
         else if (!isDirectory(stat) || this.#isOpaque(found, name)) break;
         else found = { ...found, layers: [...found.layers, layer] };
         if (!isDirectory(stat)) break;
@@ -70,7 +86,7 @@ export class Directory {
   /** The node for what `find` gave. Unless the kernel is told of it, the caller must see that it is dropped. */
   enter(name: string, found: Found): Node {
     const { table } = this.#stack;
-    const node = table.find(found) ?? table.add(found, this.#number(name, found));
+    const node = table.find(found) ?? this.#add(name, found);
     table.seenAt(node, { parent: this.node, name }, found.stat.nlink);
     node.layers = found.layers;
     return node;
@@ -83,17 +99,18 @@ export class Directory {
   }
 
   /** The names that show, with the layer that each comes from. */
-  *entries(): Generator<readonly [DirectoryEntry, Layer, Held]> {
+  *entries(upperFlags = OpenFlag.O_NOATIME): Generator<readonly [DirectoryEntry, Layer, Held]> {
     const taken = new Set<string>();
     for (const layer of this.node.layers) {
       const held = this.#in(layer);
       if (!held) continue;
-      const entries = this.#stack.inspect(layer, this.path, held.fd, entriesOf);
+      const read = (fd: number) => entriesOf(fd, layer.isUpper ? upperFlags : OpenFlag.O_NOATIME);
+      const rights = this.#stack.rightsIn(layer, held, this.#caller);
+      const entries = this.#stack.inspect(layer, this.path, held.fd, (fd) => acting(rights, () => read(fd)));
       for (const entry of entries) {
         const { name, mode } = entry;
         if (isMarker(name) || taken.has(name)) continue;
-        const stat =
-          mayBeDevice(mode) && unlessFailing(() => layer.root.look(held.fd, held.stat.volume, hostName(name)));
+        const stat = mayBeDevice(mode) && unlessFailing(() => layer.look(held, name));
         if (!stat) yield [entry, layer, held];
         else if (!isWhiteoutDevice(stat)) yield [{ ...entry, mode: typeOf(stat.mode) }, layer, held];
       }
@@ -104,24 +121,59 @@ export class Directory {
 
   /** The entries with the inode numbers that stat(2) gives. */
   list(): DirectoryEntry[] {
-    return Array.from(this.entries(), ([{ name, mode = 0, ino = 0 }, layer, { fd, stat }]) => {
-      const own = layer.number({ dev: stat.dev, ino });
+    const { host, table, origins } = this.#stack;
+    const { mountNames } = host.volumes;
+    return Array.from(this.entries(host.atimeFlag(true)), ([entry, layer, { fd, stat: directory }]) => {
+      const { name } = entry;
+      const volume = host.volumeOf(layer.root, directory.volume, fd);
+      const stat =
+        mayBeMislisted(entry, volume, mountNames) &&
+        unlessFailing(() => statx(fd, hostName(name), AtFlag.STATX_DONT_SYNC));
+      const file = stat || { mode: entry.mode ?? 0, ino: entry.ino ?? 0, dev: directory.dev, volume: directory.volume };
+      const { mode } = file;
+      const own = layer.number(file);
       if (!layer.isUpper) return { name, mode, ino: own };
-      const found = isDirectory({ mode }) && unlessFailing(() => this.find(name));
-      const shown = found ? this.#number(name, found) : this.#stack.origins.read(fd, name, { mode, ino });
-      return { name, mode, ino: shown ?? own };
+      const known = table.numberOf(layer, file);
+      if (known !== undefined) return { name, mode, ino: known };
+      const found = isDirectory(file) && unlessFailing(() => this.find(name));
+      return { name, mode, ino: found ? this.#number(name, found) : (origins.read(fd, name, file)?.ino ?? own) };
     });
+  }
+
+  /** Makes a change in the upper directory within the caller's quotas, and by the filesystem's own rules. */
+  asCaller<Result>(change: () => Result): Result {
+    return acting(this.#caller && this.#stack.rightsOn(this.node, this.upper, this.#caller, true), change);
   }
 
   close(): void {
     for (const held of this.#opened.values()) if (held) close(held.fd);
+    for (const fd of this.#kept) close(fd);
   }
 
-  #number(name: string, { layers: [top, below], stat, directory }: Found): Ino {
+  #look(layer: Layer, held: Held, name: string): Found | undefined {
+    const at = (directory: number, bytes: Buffer): Found | undefined => {
+      const rights = this.#stack.rightsIn(layer, held, this.#caller);
+      const stat = acting(rights, () => layer.root.look(directory, held.stat.volume, bytes));
+      return stat && { layers: [layer], stat, directory, name: bytes };
+    };
+    const keeping = (fd: number) => {
+      this.#kept.push(fd);
+      return at(fd, NO_NAME);
+    };
+    return searchDespiteMode(held.fd, name, () => at(held.fd, hostName(name)), keeping);
+  }
+
+  #add(name: string, found: Found): Node {
+    const node = this.#stack.table.add(found, this.#number(name, found));
+    if (node.isUpper) node.original = this.#stack.originalOf(this.upper, name, found.stat);
+    return node;
+  }
+
+  #number(name: string, { layers: [top, below], stat }: Found): Ino {
     if (!top.isUpper) return top.number(stat);
     const origin = below
       ? below.at(joinPath(this.path, name), (held) => below.number(held.stat))
-      : this.#stack.origins.read(directory, name, stat);
+      : this.#stack.origins.read(this.upper, name, stat)?.ino;
     return origin ?? top.number(stat);
   }
 

@@ -2,7 +2,6 @@
 import { setImmediate } from "node:timers/promises";
 import type { Stat } from "../../sys/stat.ts";
 import { unlessFailing } from "../host/failing.ts";
-import { hostName } from "../host/names.ts";
 import { inDirectory } from "./directory.ts";
 import { entriesOf, type Ino, isDirectory, joinPath, type Layer } from "./layer.ts";
 import { isMarker } from "./markers.ts";
@@ -43,9 +42,9 @@ class Search {
     const batch = this.#batches.pop();
     if (!batch) return;
     this.#searched += batch.names.length;
-    this.#layer.at(batch.path, ({ fd }) => {
+    this.#layer.at(batch.path, (held) => {
       for (const name of batch.names) {
-        const stat = unlessFailing(() => root.look(fd, root.stat.volume, hostName(name)));
+        const stat = unlessFailing(() => this.#layer.look(held, name));
         if (!stat || stat.volume !== root.stat.volume || isMarker(name)) continue;
         const path = joinPath(batch.path, name);
         if (isDirectory(stat)) this.#directories.push(path);
@@ -88,7 +87,7 @@ export class HardLinks {
     let node = table.root;
     try {
       for (const name of path.split("/")) {
-        const child = inDirectory(this.#stack, node, (directory) => directory.child(name));
+        const child = inDirectory(this.#stack, node, undefined, (directory) => directory.child(name));
         if (!child) return;
         node = child;
       }

@@ -1,5 +1,6 @@
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { OpenFiles } from "../host/open-files.ts";
+import { withUnmappedIds } from "../host/unmapped/index.ts";
 import { CopyUp } from "./copy-up.ts";
 import type { Handlers } from "./handlers.ts";
 import { metadataHandlers } from "./metadata.ts";
@@ -34,8 +35,9 @@ export function overlay(options: OverlayOptions): Filesystem {
     ...openingHandlers(stack, copyUp, opened),
     forget: ({ inode }) => stack.table.forget(inode),
 
-    init() {
+    init(connection) {
       if (destroyed) throw new Error("This overlay was closed when its mount ended. Call overlay() again.");
+      stack.host.init(connection);
       if (top.isUpper) stack.writable().begin();
     },
 
@@ -44,10 +46,16 @@ export function overlay(options: OverlayOptions): Filesystem {
       await copyUp.close();
       await opened.closeAll();
       stack.table.close();
+      stack.host.close();
       close();
     },
   };
   // Without this handler, the kernel saves a request for every close.
   if (top.isUpper && !top.root.isLocal) filesystem.flush = (request) => request.handle.flush(request);
-  return { ...filesystem, resumable: true, renameFlags: true };
+  // Only upper files are passed through.
+  const stackedBacking = top.isUpper && top.root.isStacked;
+  return withUnmappedIds(
+    { ...filesystem, resumable: true, renameFlags: true, posixAcl: true, stackedBacking },
+    (inode, caller, use) => stack.reachOwned(stack.table.get(inode), caller, use),
+  );
 }

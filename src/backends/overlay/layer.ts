@@ -1,15 +1,17 @@
 import { OpenFlag } from "../../../protocol/open-flags.ts";
 import { type DirectoryEntry, FileType, typeOf } from "../../filesystem/attributes.ts";
-import { leadsNowhere, openBeneath } from "../../sys/at.ts";
+import { leadsNowhere, NO_NAME, openBeneath } from "../../sys/at.ts";
 import { duplicate } from "../../sys/descriptors.ts";
 import { close, closing } from "../../sys/files.ts";
 import type { Stat } from "../../sys/stat.ts";
 import { cString } from "../../sys/strings.ts";
 import { statOf } from "../host/attributes.ts";
-import { HostFile } from "../host/file.ts";
+import { HostFile, hostFlags } from "../host/file.ts";
 import { listDirectory } from "../host/listing.ts";
 import { hold, hostName } from "../host/names.ts";
+import type { Ino, InodeNumbers } from "../host/numbers.ts";
 import type { HostRoot } from "../host/root.ts";
+import { openDespiteMode, searchDespiteMode } from "./deputy/own-files.ts";
 
 /** A descriptor, perhaps an O_PATH one, and the attributes that its file had when it was opened. */
 export interface Held {
@@ -17,25 +19,31 @@ export interface Held {
   readonly stat: Stat;
 }
 
-export type Ino = number | bigint;
+export type { Ino };
 
-const TAG_SHIFT = 48n;
-/** Tags below this stand for layers, and the others for filesystems mounted inside them. */
-const FIRST_MOUNT_TAG = 1024;
-const MOUNT_TAGS = 64_000;
+/** More than there can be layers. */
+const TAGS = 512;
 
 export const isDirectory = ({ mode }: { readonly mode?: number | undefined }) =>
   typeOf(mode ?? 0) === FileType.directory;
 
 export const joinPath = (directory: string, name: string) => (directory === "" ? name : `${directory}/${name}`);
 
-/** Opens a file or directory to read, leaving its atime alone where this user may. */
-export function openToRead(held: number): number {
-  return HostFile.open(held, OpenFlag.O_RDONLY | OpenFlag.O_NOATIME).fd;
+/** Opens the file behind a descriptor, given a caller's flags. */
+function openFile(held: number, flags: number): number {
+  return openDespiteMode(
+    held,
+    hostFlags(flags),
+    () => HostFile.open(held, flags).fd,
+    (fd) => fd,
+  );
 }
 
-export function entriesOf(directory: number): DirectoryEntry[] {
-  return closing(openToRead(directory), (fd) => [...listDirectory(fd)]);
+/** Opens a file or directory to read, leaving its atime alone where this user may. */
+export const openToRead = (held: number) => openFile(held, OpenFlag.O_RDONLY | OpenFlag.O_NOATIME);
+
+export function entriesOf(directory: number, flags = OpenFlag.O_NOATIME): DirectoryEntry[] {
+  return closing(openFile(directory, flags), (fd) => [...listDirectory(fd)]);
 }
 
 /** One directory tree of the stack. A path in it is relative, and "" is its root. */
@@ -43,12 +51,16 @@ export class Layer {
   readonly root: HostRoot;
   readonly isUpper: boolean;
   readonly #tag: number;
+  readonly #numbers: InodeNumbers;
 
-  /** `tag` goes into the top bits of its files' inode numbers, to tell them from other layers'. */
-  constructor(root: HostRoot, isUpper: boolean, tag: number) {
+  /** `numbers` keeps apart the files of layers with different tags. Those of tag 0 keep the host's numbers. */
+  constructor(root: HostRoot, isUpper: boolean, tag: number, numbers: InodeNumbers) {
     this.root = root;
     this.isUpper = isUpper;
     this.#tag = tag;
+    this.#numbers = numbers;
+    // The layers get their ranges first, so that those are the same in every mount.
+    numbers.shown(tag, 1);
   }
 
   /** Follows no symlink. Returns undefined if the path leads nowhere. */
@@ -72,12 +84,15 @@ export class Layer {
     return held && closing(held.fd, () => use(held));
   }
 
+  /** The attributes of a name in one of its directories. */
+  look({ fd, stat: { volume } }: Held, name: string): Stat | undefined {
+    const direct = () => this.root.look(fd, volume, hostName(name));
+    return searchDespiteMode(fd, name, direct, (found) => closing(found, () => this.root.look(found, volume, NO_NAME)));
+  }
+
   /** The inode number to show for one of this layer's files. */
   number({ dev, ino }: { readonly dev: number; readonly ino: Ino }): Ino {
-    const tag = dev === this.root.stat.dev ? this.#tag : FIRST_MOUNT_TAG + ((dev * 509 + this.#tag) % MOUNT_TAGS);
-    if (tag === 0) return ino;
-    const tagged = BigInt(ino) ^ (BigInt(tag) << TAG_SHIFT);
-    return tagged <= Number.MAX_SAFE_INTEGER ? Number(tagged) : tagged;
+    return this.#numbers.shown(dev === this.root.stat.dev ? this.#tag : (dev + 1) * TAGS + this.#tag, ino);
   }
 
   #openInSteps(path: string): number | undefined {
@@ -85,8 +100,14 @@ export class Layer {
     let stat: Stat | undefined = this.root.stat;
     for (const name of path.split("/")) {
       fd = closing(fd, (directory): number | undefined => {
-        stat = stat && isDirectory(stat) ? this.root.look(directory, stat.volume, hostName(name)) : undefined;
-        return stat && hold(directory, hostName(name));
+        if (!stat || !isDirectory(stat)) return undefined;
+        const { volume } = stat;
+        const holdAt = (from: number, bytes: Buffer) => {
+          stat = this.root.look(from, volume, bytes);
+          return stat && (bytes === NO_NAME ? duplicate(from) : hold(from, bytes));
+        };
+        const direct = () => holdAt(directory, hostName(name));
+        return searchDespiteMode(directory, name, direct, (found) => closing(found, () => holdAt(found, NO_NAME)));
       });
       if (fd === undefined) return undefined;
     }

@@ -5,10 +5,11 @@ import { FileType, typeOf } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
 import { AtFlag, mknodat, unlinkat } from "../../sys/at.ts";
 import { check } from "../../sys/descriptors.ts";
-import { getxattr } from "../../sys/metadata.ts";
+import { closing } from "../../sys/files.ts";
 import { type Stat, statx } from "../../sys/stat.ts";
-import { cString } from "../../sys/strings.ts";
+import { unlessFailing } from "../host/failing.ts";
 import { hostName } from "../host/names.ts";
+import { readXattrDespiteMode, searchDespiteMode } from "./deputy/own-files.ts";
 import { entriesOf } from "./layer.ts";
 
 const WHITEOUT_PREFIX = ".wh.";
@@ -16,7 +17,7 @@ const OPAQUE = ".wh..wh..opq";
 /** Version 1 writes none. A later format that it would misread puts one in the root. */
 const FORMAT = ".wh..wh..format";
 const LONGEST_NAME = 255;
-const OPAQUE_XATTRS = ["trusted.overlay.opaque", "user.overlay.opaque", "user.fuseoverlayfs.opaque"].map(cString);
+const OPAQUE_XATTRS = ["trusted.overlay.opaque", "user.overlay.opaque", "user.fuseoverlayfs.opaque"];
 const PRIVATE_XATTR = /^(trusted\.overlay|user\.overlay|user\.fuseoverlayfs)\./;
 
 export const isMarker = (name: string) => name.startsWith(WHITEOUT_PREFIX);
@@ -38,8 +39,10 @@ export function checkWhiteoutFits(name: string): void {
   if (!canHaveWhiteout(name)) throw errno("ENAMETOOLONG", "the name is too long to have a whiteout");
 }
 
-const exists = (directory: number, name: string) =>
-  statx(directory, hostName(name), AtFlag.STATX_DONT_SYNC) !== undefined;
+function exists(directory: number, name: string): boolean {
+  const direct = () => statx(directory, hostName(name), AtFlag.STATX_DONT_SYNC) !== undefined;
+  return searchDespiteMode(directory, name, direct, (fd) => closing(fd, () => true)) ?? false;
+}
 
 export function hasWhiteout(directory: number, name: string): boolean {
   return canHaveWhiteout(name) && exists(directory, WHITEOUT_PREFIX + name);
@@ -47,11 +50,9 @@ export function hasWhiteout(directory: number, name: string): boolean {
 
 export const hasLaterFormat = (root: number) => exists(root, FORMAT);
 
-const flag = Buffer.alloc(1);
-
 export function isOpaque(directory: number): boolean {
   if (exists(directory, OPAQUE)) return true;
-  return OPAQUE_XATTRS.some((name) => getxattr(directory, name, flag, 1) === 1 && flag.toString() === "y");
+  return OPAQUE_XATTRS.some((name) => unlessFailing(() => readXattrDespiteMode(directory, name))?.toString() === "y");
 }
 
 function addMarker(directory: number, marker: string): void {

@@ -2,7 +2,7 @@ import { FileType } from "../../filesystem/attributes.ts";
 import { andThen } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { NameRequest } from "../../filesystem/requests.ts";
-import { unlinkat } from "../../sys/at.ts";
+import { NO_NAME, unlinkat } from "../../sys/at.ts";
 import { check } from "../../sys/descriptors.ts";
 import { close } from "../../sys/files.ts";
 import { type Stat, statx } from "../../sys/stat.ts";
@@ -12,16 +12,31 @@ import { addLink, hostName } from "../host/names.ts";
 import type { CopyUp } from "./copy-up.ts";
 import { type Directory, inDirectory } from "./directory.ts";
 import type { Handlers } from "./handlers.ts";
+import { withinLostAcl } from "./lost-acl.ts";
 import { addWhiteout, checkNewName, checkWhiteoutFits, isWhiteoutDevice } from "./markers.ts";
 import type { Stack } from "./stack.ts";
 
+const UNCACHED = { entryTimeout: 0 };
+
 /** Looks a name up on the kernel's behalf. */
-function entryFor(directory: Directory, name: string): Stat | undefined {
+function entryFor({ host }: Stack, directory: Directory, name: string): Stat | undefined {
   const found = directory.find(name);
   if (!found) return undefined;
   const node = directory.enter(name, found);
   node.knownToKernel = true;
-  return node.show(found.stat);
+  const entry = node.show(found.stat);
+  return host.retries.keeps(node) ? Object.assign(entry, UNCACHED) : entry;
+}
+
+/** As `entryFor`, for a caller whose file was replaced in a lower layer. The one that it finds is kept for it. */
+function entryToKeep(stack: Stack, directory: Directory, { name, caller }: NameRequest): Stat | undefined {
+  const found = directory.find(name);
+  const held = found?.layers[0].root.holdFile(found.directory, found.stat.volume, found.name);
+  if (!found || !held) return entryFor(stack, directory, name);
+  const node = directory.enter(name, { layers: [found.layers[0]], stat: held.stat, directory: held.fd, name: NO_NAME });
+  node.knownToKernel = true;
+  stack.host.retries.keep(caller, node, held.fd);
+  return Object.assign(node.show(held.stat), UNCACHED);
 }
 
 /** Frees a name that a whiteout device of the kernel's holds, by swapping that for a whiteout of ours. */
@@ -40,19 +55,19 @@ export function clearWhiteoutDevice(stack: Stack, directory: Directory, name: st
 export function addName(
   stack: Stack,
   copyUp: CopyUp,
-  { parent, name }: NameRequest,
+  { parent, name, caller }: NameRequest,
   make: (directory: number, name: Buffer) => void,
 ): Stat {
   const upper = stack.writable();
   checkNewName(name);
-  return inDirectory(stack, stack.table.get(parent), (directory) => {
+  return inDirectory(stack, stack.table.get(parent), caller, (directory) => {
     if (directory.find(name)) throw errno("EEXIST");
     copyUp.directory(directory.node);
     clearWhiteoutDevice(stack, directory, name);
-    make(directory.upper, hostName(name));
+    directory.asCaller(() => make(directory.upper, hostName(name)));
     // The name is there either way.
     unlessFailing(() => upper.settle(directory.path, directory.upper, name));
-    const entry = entryFor(directory, name);
+    const entry = entryFor(stack, directory, name);
     if (!entry) throw errno("ESTALE");
     return entry;
   });
@@ -67,34 +82,40 @@ export function nameHandlers(stack: Stack, copyUp: CopyUp): Handlers {
   );
 
   return {
-    lookup: ({ parent, name }) => inDirectory(stack, table.get(parent), (directory) => entryFor(directory, name)),
+    lookup: (request) =>
+      inDirectory(stack, table.get(request.parent), request.caller, (directory) =>
+        stack.host.retries.isRetrying(request.caller)
+          ? entryToKeep(stack, directory, request)
+          : entryFor(stack, directory, request.name),
+      ),
 
-    readdir({ inode }) {
+    readdir({ inode, caller }) {
       const node = table.get(inode);
       return [
         { name: ".", mode: FileType.directory, ino: node.ino },
         { name: "..", mode: FileType.directory, ino: (node.places[0]?.parent ?? node).ino },
-        ...inDirectory(stack, node, (directory) => directory.list()),
+        ...inDirectory(stack, node, caller, (directory) => directory.list()),
       ];
     },
 
-    readdirplus: ({ inode, entries }) =>
-      inDirectory(stack, table.get(inode), (directory) =>
-        entries.map(({ name }) => unlessFailing(() => entryFor(directory, name))),
+    readdirplus: ({ inode, entries, caller }) =>
+      inDirectory(stack, table.get(inode), caller, (directory) =>
+        entries.map(({ name }) => unlessFailing(() => entryFor(stack, directory, name))),
       ),
 
-    ...making,
+    symlink: making.symlink,
+    mkdir: (request) => making.mkdir(withinLostAcl(stack, request)),
 
     mknod(request) {
       if (isWhiteoutDevice(request)) throw errno("EPERM", "a character device 0:0 would be a whiteout");
-      return making.mknod(request);
+      return making.mknod(withinLostAcl(stack, request));
     },
 
     link(request) {
       const node = table.get(request.inode);
       checkNewName(request.name);
       return andThen(copyUp.node(node, request.caller), () =>
-        addName(stack, copyUp, request, (directory, name) => node.reach((fd) => addLink(fd, directory, name))),
+        node.reach((fd) => addName(stack, copyUp, request, (directory, name) => addLink(fd, directory, name))),
       );
     },
   };

@@ -1,12 +1,14 @@
 import { FileType } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
+import type { Caller } from "../../filesystem/requests.ts";
 import { NO_NAME } from "../../sys/at.ts";
 import { close, closing } from "../../sys/files.ts";
 import type { Stat } from "../../sys/stat.ts";
-import { statOf } from "../host/attributes.ts";
+import { unlessFailing } from "../host/failing.ts";
 import { HostFile } from "../host/file.ts";
 import type { Identity } from "../host/identity.ts";
 import { type Held, type Ino, joinPath, type Layer } from "./layer.ts";
+import type { Origin } from "./origins.ts";
 
 export interface Place {
   readonly parent: Node;
@@ -16,6 +18,12 @@ export interface Place {
 /** The layers that make up a file, from the top. Only a directory has several. */
 export type Layers = readonly [Layer, ...Layer[]];
 
+export type Use<Result> = (fd: number, stat?: Stat) => Result;
+
+function stale(): never {
+  throw errno("ESTALE");
+}
+
 export const pathOf = ({ parent, name }: Place) => joinPath(parent.path, name);
 
 /** An open file. `fd` keeps its number through a copy-up, and is the upper file's once `node.isUpper`. */
@@ -23,11 +31,15 @@ export class OpenFile extends HostFile {
   readonly node: Node;
   /** What the caller asked for. A lower file is open for reading only, whatever they say. */
   readonly flags: number;
+  readonly opener: Caller;
 
-  constructor(fd: number, node: Node, flags: number) {
+  constructor({ fd, rights, isUnsized }: HostFile, node: Node, flags: number, opener: Caller) {
     super(fd);
+    this.rights = rights;
+    this.isUnsized = isUnsized;
     this.node = node;
     this.flags = flags;
+    this.opener = opener;
   }
 }
 
@@ -39,6 +51,8 @@ export class Node {
   layers: Layers;
   /** Which file of the top layer it is. */
   identity: Identity;
+  /** For a copy that could not be given to its owner: the lower file, whose owner still holds. */
+  original: Origin | undefined;
   /** The names under which it was seen. The root has none. */
   places: Place[] = [];
   /** An O_PATH descriptor, held while it has no place. */
@@ -78,21 +92,31 @@ export class Node {
    * Lends `use` a descriptor for the file in its top layer.
    * @throws ESTALE if the layer was changed from outside, which makes the kernel look the path up again.
    */
-  reach<Result>(use: (fd: number, stat?: Stat) => Result): Result {
+  reach<Result>(use: Use<Result>, whenGone: () => Result = stale): Result {
     const held = this.pinned ?? this.openFiles?.values().next().value?.fd;
     if (held !== undefined) return use(held);
-    const { fd, stat } = this.#open();
-    return closing(fd, () => use(fd, stat));
+    const found = this.#open();
+    return found ? closing(found.fd, (fd) => use(fd, found.stat)) : whenGone();
   }
 
-  stat(): Stat {
-    return this.show(this.reach((fd, stat) => stat ?? statOf(fd)));
+  /** Whether its layer still has it under one of its names. */
+  get isInPlace(): boolean {
+    const found = this.#open();
+    return found !== undefined && closing(found.fd, () => true);
+  }
+
+  /** Lends `use` the `original`, if there is one. */
+  reachOriginal<Result>(use: Use<Result>, otherwise: () => Result): Result {
+    const held = this.#openOriginal();
+    return held ? closing(held.fd, (fd) => use(fd, held.stat)) : otherwise();
   }
 
   /** Turns the attributes of the top layer's file into those that programs see. */
   show(stat: Stat): Stat {
     // A copy was born when it was made, which would make it seem another file.
     if (this.isUpper && this.ino !== this.layers[0].number(stat)) stat.birthtime = undefined;
+    const original = this.#openOriginal();
+    if (original) closing(original.fd, () => Object.assign(stat, { uid: original.stat.uid, gid: original.stat.gid }));
     stat.inode = this.inode;
     stat.ino = this.ino;
     // 1 tells programs that the subdirectories are not counted.
@@ -110,13 +134,18 @@ export class Node {
     this.pinned = undefined;
   }
 
-  #open(): Held {
+  #openOriginal(): Held | undefined {
+    const { original } = this;
+    return original && unlessFailing(() => original.layer.open(original.path));
+  }
+
+  #open(): Held | undefined {
     for (const place of this.places) {
       const held = this.layers[0].open(pathOf(place));
       if (!held) continue;
       if (this.identity.matches(held.stat, held.fd, NO_NAME)) return held;
       close(held.fd);
     }
-    throw errno("ESTALE");
+    return undefined;
   }
 }

@@ -1,5 +1,8 @@
+import { Errno } from "../../../protocol/errno.ts";
 import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
 import { andThen } from "../../filesystem/awaitable.ts";
+import { errnoOf } from "../../filesystem/errors.ts";
+import type { RequestOf } from "../../filesystem/filesystem.ts";
 import type { Caller } from "../../filesystem/requests.ts";
 import { NO_NAME } from "../../sys/at.ts";
 import { check } from "../../sys/descriptors.ts";
@@ -11,15 +14,36 @@ import type { OpenFiles } from "../host/open-files.ts";
 import { callSlowly } from "../host/slow-calls.ts";
 import type { CopyUp } from "./copy-up.ts";
 import type { Handlers } from "./handlers.ts";
+import { holdHostFile, openHostFile } from "./host-files.ts";
 import { openToRead } from "./layer.ts";
+import { withinLostAcl } from "./lost-acl.ts";
 import { addName } from "./names.ts";
 import { type Node, OpenFile } from "./node.ts";
 import type { Stack } from "./stack.ts";
 
+/** A lower file that can only be written is merely held, as it may be emptied before anything has to be copied. */
+function openOrHold(stack: Stack, node: Node, caller: Caller, flags: number): HostFile {
+  try {
+    return openHostFile(stack, node, caller, flags);
+  } catch (error) {
+    const onlyWrites = (flags & ACCESS_MODE_MASK) === OpenFlag.O_WRONLY;
+    if (node.isUpper || !onlyWrites || errnoOf(error) !== Errno.EACCES) throw error;
+    return holdHostFile(stack, node, caller);
+  }
+}
+
 /** The handlers of open files. */
 export function openingHandlers(stack: Stack, copyUp: CopyUp, opened: OpenFiles<OpenFile>): Handlers {
-  const { table } = stack;
-  const register = (node: Node, fd: number, flags: number) => opened.add(node, new OpenFile(fd, node, flags));
+  const { table, host } = stack;
+  const withAtime = (flags: number) => flags | host.atimeFlag(false);
+  const toCreate = (request: RequestOf<"tmpfile">) =>
+    withinLostAcl(stack, { ...request, flags: withAtime(request.flags) });
+
+  function registerNew(node: Node, fd: number, { flags, caller }: RequestOf<"tmpfile">): OpenFile {
+    const file = new OpenFile(new HostFile(fd), node, flags, caller);
+    file.rights = stack.rightsOn(node, fd, caller, true);
+    return opened.add(node, file);
+  }
 
   async function syncDirectory(node: Node, caller: Caller): Promise<void> {
     const fd = node.reach((held) => stack.inspect(node.layers[0], node.path, held, openToRead));
@@ -44,13 +68,22 @@ export function openingHandlers(stack: Stack, copyUp: CopyUp, opened: OpenFiles<
       const node = table.get(inode);
       requireRegularFile(node.identity.type);
       const access = flags & ACCESS_MODE_MASK;
-      if (access !== OpenFlag.O_RDONLY) stack.writable();
+      if (access !== OpenFlag.O_RDONLY) {
+        stack.writable();
+        // A replaced file can still be reached while others have it open, but what is written to it would be lost.
+        const isReplaced = !node.isUpper && node.openFiles && !node.isRemoved && !node.isInPlace;
+        if (isReplaced && !host.retries.isRetrying(caller)) throw host.retries.stale(caller);
+      }
       // O_WRONLY waits for the first change, which is often a truncation that leaves nothing to copy. O_RDWR cannot:
       // a write through a mapping has nobody to tell that the copy failed.
       return andThen(access === OpenFlag.O_RDWR ? copyUp.node(node, caller) : undefined, () => {
-        const fd = node.reach((held) => (node.isUpper ? HostFile.open(held, flags).fd : openToRead(held)));
+        const file = opened.add(
+          node,
+          new OpenFile(openOrHold(stack, node, caller, flags), node, withAtime(flags), caller),
+        );
+        host.retries.finish(caller);
         // A lower file may yet be copied up, and the kernel would go on using the old one.
-        return { handle: register(node, fd, flags), backingFd: node.isUpper ? fd : undefined };
+        return { handle: file, backingFd: node.isUpper ? file.fd : undefined, directIo: file.isUnsized };
       });
     },
 
@@ -58,12 +91,13 @@ export function openingHandlers(stack: Stack, copyUp: CopyUp, opened: OpenFiles<
       let fd = -1;
       try {
         const entry = addName(stack, copyUp, request, (directory, name) => {
-          ({ fd } = createFile(request, directory, name));
+          ({ fd } = createFile(toCreate(request), directory, name));
         });
-        return { entry, handle: register(table.get(entry.inode), fd, request.flags), backingFd: fd };
+        return { entry, handle: registerNew(table.get(entry.inode), fd, request), backingFd: fd };
       } catch (error) {
         if (fd >= 0) close(fd);
-        throw createError(request, error);
+        const reported = createError(request, error);
+        throw reported === error ? error : host.retries.stale(request.caller);
       }
     },
 
@@ -71,14 +105,16 @@ export function openingHandlers(stack: Stack, copyUp: CopyUp, opened: OpenFiles<
       const { layer } = stack.writable();
       const parent = table.get(request.parent);
       copyUp.directory(parent);
-      const { fd, stat } = parent.reach((directory) => createFile(request, directory));
+      const { fd, stat } = stack.reachAs(parent, request.caller, false, (directory) =>
+        createFile(toCreate(request), directory),
+      );
       const pinned = reopen(fd, OpenFlag.O_PATH);
       if (pinned < 0) close(fd);
       check(pinned, "open");
       const node = table.add({ layers: [layer], stat, directory: fd, name: NO_NAME }, layer.number(stat));
       node.pinned = pinned;
       node.knownToKernel = true;
-      return { entry: node.show(stat), handle: register(node, fd, request.flags), backingFd: fd };
+      return { entry: node.show(stat), handle: registerNew(node, fd, request), backingFd: fd };
     },
 
     read: openFileHandlers.read,

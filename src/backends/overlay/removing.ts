@@ -4,7 +4,7 @@ import { OpenFlag } from "../../../protocol/open-flags.ts";
 import { type Awaitable, andThen, isPromiseLike } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { RequestOf } from "../../filesystem/filesystem.ts";
-import type { NameRequest } from "../../filesystem/requests.ts";
+import type { Caller, NameRequest } from "../../filesystem/requests.ts";
 import { AtFlag, renameat2, unlinkat } from "../../sys/at.ts";
 import { check } from "../../sys/descriptors.ts";
 import { close } from "../../sys/files.ts";
@@ -23,6 +23,7 @@ import type { Stack } from "./stack.ts";
 interface Slot extends Place {
   readonly node: Node | undefined;
   readonly inLower: boolean;
+  readonly caller: Caller;
 }
 
 /** The handlers that take names away. */
@@ -30,12 +31,17 @@ export function removingHandlers(stack: Stack, copyUp: CopyUp): Handlers {
   const { table } = stack;
 
   /** The kernel locks the directory for the whole request, so the slot stays true while `use` waits. */
-  function withSlot(inode: number, name: string, use: (slot: Slot) => Awaitable<void>): Awaitable<void> {
+  function withSlot(
+    inode: number,
+    name: string,
+    caller: Caller,
+    use: (slot: Slot) => Awaitable<void>,
+  ): Awaitable<void> {
     stack.writable();
     const parent = table.get(inode);
-    const slot = inDirectory(stack, parent, (directory) => {
+    const slot = inDirectory(stack, parent, caller, (directory) => {
       const inLower = directory.isInLower(name);
-      return { parent, name, inLower, node: directory.child(name) };
+      return { parent, name, caller, inLower, node: directory.child(name) };
     });
     const held = slot.node ?? parent;
     let done: Awaitable<void> | undefined;
@@ -49,9 +55,9 @@ export function removingHandlers(stack: Stack, copyUp: CopyUp): Handlers {
   }
 
   /** Runs `change` with the slot's directory in the upper layer. */
-  function changing({ parent, name }: Slot, change: (directory: Directory) => void): void {
+  function changing({ parent, name, caller }: Slot, change: (directory: Directory) => void): void {
     copyUp.directory(parent);
-    inDirectory(stack, parent, (directory) => {
+    inDirectory(stack, parent, caller, (directory) => {
       try {
         change(directory);
       } finally {
@@ -63,7 +69,7 @@ export function removingHandlers(stack: Stack, copyUp: CopyUp): Handlers {
   /** Refuses unless `node` may give way to a directory, or to anything else. */
   function checkRemovable(node: Node, asDirectory: boolean): void {
     if (node.isDirectory !== asDirectory) throw errno(asDirectory ? "ENOTDIR" : "EISDIR");
-    if (asDirectory && !inDirectory(stack, node, (directory) => directory.entries().next().done)) {
+    if (asDirectory && !inDirectory(stack, node, undefined, (directory) => directory.entries().next().done)) {
       throw errno("ENOTEMPTY");
     }
   }
@@ -78,7 +84,7 @@ export function removingHandlers(stack: Stack, copyUp: CopyUp): Handlers {
     const [top, below] = node.layers;
     stack.writable().quietlyAt(node.path, (fd) => {
       // It keeps its number if this goes no further.
-      if (below) stack.origins.write(fd, below, node.path, node.ino);
+      if (below) stack.origins.write(fd, { layer: below, path: node.path, ino: node.ino });
       cover(directory, slot);
       node.layers = [top];
       removeMarkers(fd, { keepOpaque: false });
@@ -86,20 +92,22 @@ export function removingHandlers(stack: Stack, copyUp: CopyUp): Handlers {
   }
 
   /** Runs a call that takes a name from its file. The kernel may go on using the file, so a nameless one is pinned. */
-  function vacate(node: Node, place: Place, call: () => void): void {
-    const fd = node.reach((held) => check(reopen(held, OpenFlag.O_PATH), "open"));
+  function vacate(node: Node, place: Slot, call: () => void): void {
+    const fd = stack.reach(node, place.caller, (held) => check(reopen(held, OpenFlag.O_PATH), "open"));
     try {
       call();
       table.goneFrom(node, place);
       if (node.places.length === 0) node.pinned ??= fd;
-      if (node.isUpper && statOf(fd).nlink === 0) stack.origins.forget(node.identity.ino);
+      if (node.isUpper && statOf(fd).nlink === 0) {
+        for (const notes of [stack.origins, stack.owners]) notes.forget(node.identity.ino);
+      }
     } finally {
       if (node.pinned !== fd) close(fd);
     }
   }
 
   function remove({ parent, name, caller }: NameRequest, asDirectory: boolean): Awaitable<void> {
-    return withSlot(parent, name, (slot) => {
+    return withSlot(parent, name, caller, (slot) => {
       const { node } = slot;
       if (!node) throw errno("ENOENT");
       checkRemovable(node, asDirectory);
@@ -110,7 +118,9 @@ export function removingHandlers(stack: Stack, copyUp: CopyUp): Handlers {
           if (asDirectory) empty(directory, slot, node);
           else cover(directory, slot);
           const flags = asDirectory ? AtFlag.REMOVEDIR : 0;
-          vacate(node, slot, () => check(unlinkat(directory.upper, hostName(name), flags), "unlink"));
+          vacate(node, slot, () =>
+            directory.asCaller(() => check(unlinkat(directory.upper, hostName(name), flags), "unlink")),
+          );
         }),
       );
     });
@@ -130,8 +140,11 @@ export function removingHandlers(stack: Stack, copyUp: CopyUp): Handlers {
     changing(from, (source) =>
       changing(to, (target) => {
         const flags = renameFlags(request);
+        const directory = source.upper;
         const call = () =>
-          check(renameat2(source.upper, hostName(from.name), target.upper, hostName(to.name), flags), "rename");
+          target.asCaller(() =>
+            check(renameat2(directory, hostName(from.name), target.upper, hostName(to.name), flags), "rename"),
+          );
         const other = to.node;
         prepareArrival(node, to);
         if (other && request.exchange) {
@@ -175,8 +188,8 @@ export function removingHandlers(stack: Stack, copyUp: CopyUp): Handlers {
     rename(request) {
       if (request.whiteout) throw errno("EINVAL", "an overlay cannot hold another's whiteouts");
       checkNewName(request.newName);
-      return withSlot(request.parent, request.name, (from) =>
-        withSlot(request.newParent, request.newName, (to) => rename(request, from, to)),
+      return withSlot(request.parent, request.name, request.caller, (from) =>
+        withSlot(request.newParent, request.newName, request.caller, (to) => rename(request, from, to)),
       );
     },
   };

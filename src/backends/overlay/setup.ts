@@ -2,14 +2,21 @@ import { mkdirSync } from "node:fs";
 import { Errno, errnoName } from "../../../protocol/errno.ts";
 import { quote } from "../../../protocol/names.ts";
 import { errnoOf } from "../../filesystem/errors.ts";
+import { ACCESS_ACL, DEFAULT_ACL } from "../../filesystem/posix-acl.ts";
 import { close } from "../../sys/files.ts";
 import { lockFile } from "../../sys/locks.ts";
+import { removexattr } from "../../sys/metadata.ts";
+import { cString } from "../../sys/strings.ts";
 import { unlessFailing } from "../host/failing.ts";
+import { InodeNumbers } from "../host/numbers.ts";
 import { HostRoot } from "../host/root.ts";
-import { copyAttributes } from "./copying.ts";
+import { hasUnmappedOwner } from "../host/unmapped/standing.ts";
+import { copyAttributes } from "./copying-attributes.ts";
+import { dismissDeputy, startBeforeCovering } from "./deputy/own-files.ts";
 import { Layer, openToRead } from "./layer.ts";
 import { hasLaterFormat } from "./markers.ts";
 import { type Layout, refusal, resolved } from "./options.ts";
+import { Origins } from "./origins.ts";
 import { Stack } from "./stack.ts";
 import { Upper } from "./upper.ts";
 
@@ -30,9 +37,21 @@ function explaining<Result>(role: string, path: string, failure: string, run: ()
   }
 }
 
+/** Makes a new upper directory like the top lower one, and not like the directory that it was made in. */
+function takeAfter(model: HostRoot, { fd }: HostRoot): void {
+  for (const name of [ACCESS_ACL, DEFAULT_ACL]) removexattr(fd, cString(name));
+  copyAttributes(model.fd, fd, model.stat, () => {
+    // Outside a user namespace, a user's overlay of another's directory is there to be added to.
+    if (!hasUnmappedOwner(model.fd, model.stat)) return;
+    const layer = new Layer(model, false, 0, new InodeNumbers(0));
+    new Origins([layer], "owner").write(fd, { layer, path: "", ino: model.stat.ino });
+  });
+}
+
 /** Opens the layers. `close` lets go of them, and leaves only the changes in the upper one. */
 export function openStack({ lower, upper: upperPath, work: workPath }: Layout): { stack: Stack; close(): void } {
   const descriptors: number[] = [];
+  const numbers = new InodeNumbers(0);
   let upper: Upper | undefined;
 
   function open(role: string, path: string, real = path): HostRoot {
@@ -54,7 +73,7 @@ export function openStack({ lower, upper: upperPath, work: workPath }: Layout): 
     if (lockFile(lock, "write") === -Errno.EAGAIN) {
       throw refusal("EBUSY", `The ${role} directory ${quote(path)} is in use by another overlay. Unmount that first.`);
     }
-    if (made !== undefined && model) copyAttributes(model.fd, root.fd, model.stat);
+    if (made !== undefined && model) takeAfter(model, root);
     return root;
   }
 
@@ -63,6 +82,7 @@ export function openStack({ lower, upper: upperPath, work: workPath }: Layout): 
       upper?.close();
     } finally {
       upper = undefined;
+      dismissDeputy();
       for (const fd of descriptors.splice(0)) close(fd);
     }
   }
@@ -77,11 +97,20 @@ export function openStack({ lower, upper: upperPath, work: workPath }: Layout): 
       if (work.stat.volume !== top.stat.volume) {
         throw refusal("EXDEV", `The work directory ${quote(`${workPath}`)} must be on the upper directory's mount.`);
       }
-      upper = explaining("upper", upperPath, "cannot be written", () => new Upper(new Layer(top, true, 0), work.fd));
+      upper = explaining(
+        "upper",
+        upperPath,
+        "cannot be written",
+        () => new Upper(new Layer(top, true, 0, numbers), work.fd),
+      );
     }
     // In the usual case of two layers on one filesystem, inode numbers are the host's own.
-    const firstLayer = new Layer(first, false, first.stat.dev === top.stat.dev ? 0 : 1);
-    const stack = new Stack([firstLayer, ...rest.map((root, index) => new Layer(root, false, index + 2))], upper);
+    const firstLayer = new Layer(first, false, first.stat.dev === top.stat.dev ? 0 : 1, numbers);
+    const stack = new Stack(
+      [firstLayer, ...rest.map((root, index) => new Layer(root, false, index + 2, numbers))],
+      upper,
+    );
+    startBeforeCovering(lower.map(resolved), first.fd);
     return { stack, close: closeAll };
   } catch (error) {
     closeAll();

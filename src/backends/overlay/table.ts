@@ -43,6 +43,11 @@ export class NodeTable {
     return node?.identity.matches(stat, directory, name) ? node : undefined;
   }
 
+  /** The number that a layer's file shows, if it is in use. */
+  numberOf(layer: Layer, file: Pick<Stat, "volume" | "ino">): Ino | undefined {
+    return this.#byLayer.get(layer)?.get(keyOf(file))?.ino;
+  }
+
   add({ layers, stat, directory, name }: Found, ino: Ino): Node {
     const node = new Node(this.#nextInode++, ino, layers, new Identity(layers[0].root, stat, directory, name));
     this.#byInode.set(node.inode, node);

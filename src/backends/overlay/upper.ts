@@ -4,13 +4,14 @@ import { errno } from "../../filesystem/errors.ts";
 import { AtFlag, mkdirat, openat, unlinkat } from "../../sys/at.ts";
 import { check } from "../../sys/descriptors.ts";
 import { close, closing } from "../../sys/files.ts";
-import { chmod, removexattr, setTimes } from "../../sys/metadata.ts";
+import { chmod, getxattr, removexattr, setTimes } from "../../sys/metadata.ts";
 import { statx } from "../../sys/stat.ts";
 import { cString } from "../../sys/strings.ts";
 import { statOf } from "../host/attributes.ts";
 import { DEFAULT_ACL } from "../host/creating.ts";
 import { unlessFailing } from "../host/failing.ts";
 import { hostName } from "../host/names.ts";
+import { isFullRoot } from "../host/unmapped/ids.ts";
 import { Journal, type Undo } from "./journal.ts";
 import { entriesOf, isDirectory, joinPath, type Layer } from "./layer.ts";
 import { hasWhiteout, hiddenBy, isMarker, isWhiteoutDevice, makeOpaque, removeWhiteout } from "./markers.ts";
@@ -23,7 +24,7 @@ const DIRECTORY = OpenFlag.O_PATH | OpenFlag.O_DIRECTORY | OpenFlag.O_NOFOLLOW;
 
 /** Runs `change` on a directory, whatever its mode, and then puts back the mode and times. */
 function preserving<Result>(fd: number, change: () => Result, { mode, atime, mtime } = statOf(fd)): Result {
-  const shutOut = (mode & OWNER_ACCESS) !== OWNER_ACCESS && process.geteuid?.() !== 0;
+  const shutOut = (mode & OWNER_ACCESS) !== OWNER_ACCESS && !isFullRoot();
   const openedUp = shutOut && chmod(fd, (mode & 0o7777) | OWNER_ACCESS) === 0;
   try {
     return change();
@@ -53,6 +54,7 @@ function removeStaging(parent: number): void {
 /** The layer that takes the changes. Its caller holds the lock that keeps other mounts out. */
 export class Upper {
   readonly layer: Layer;
+  readonly keepsAcls: boolean;
   readonly #work: number;
   #openJournal: Journal | undefined;
   #staging: number | undefined;
@@ -65,6 +67,7 @@ export class Upper {
   constructor(layer: Layer, work: number) {
     const wasKilled = statx(layer.root.fd, JOURNAL) !== undefined;
     this.layer = layer;
+    this.keepsAcls = getxattr(layer.root.fd, DEFAULT_ACL, DEFAULT_ACL, 0) !== -Errno.EOPNOTSUPP;
     this.#work = work;
     try {
       for (const undo of this.#journal.leftover) this.#undo(undo);

@@ -120,13 +120,13 @@ describe("names", () => {
     const untouched = await fingerprint(outside);
     const filesystem = overlay(options);
     const caller = { uid: process.getuid(), gid: process.getgid(), pid: 0 };
-    const parent = filesystem.lookup({ parent: 1, name: "d" }).inode;
+    const parent = filesystem.lookup({ parent: 1, name: "d", caller }).inode;
     filesystem.mkdir({ parent, name: "before", mode: 0o755, caller });
     for (const layer of [options.lower, options.upper]) {
       fs.rmSync(join(layer, "d"), { recursive: true });
       fs.symlinkSync(outside, join(layer, "d"));
     }
-    expect(filesystem.lookup({ parent, name: "f" })).toBeUndefined();
+    expect(filesystem.lookup({ parent, name: "f", caller })).toBeUndefined();
     expect(() => filesystem.mkdir({ parent, name: "after", mode: 0o755, caller })).toThrow("ESTALE");
     await filesystem.destroy();
     expect(await fingerprint(outside)).toBe(untouched);
