@@ -35,7 +35,7 @@ export function emptyDirectoriesIn(subject, reference) {
   };
 }
 
-function startPerformer() {
+export function startPerformer() {
   const { child, output } = start("python3", ["-IS", `${PROJECT}test/conformance/perform.py`]);
   const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
   return async (directory, operations) => {
@@ -55,44 +55,69 @@ function narrow(result, other) {
   return JSON.stringify(Object.fromEntries(differing));
 }
 
+/** FUSEWIRE_SEEDS=FIRST-LAST overrides a test's own range. */
+function seedsIn(range) {
+  const [first, last = first] = process.env.FUSEWIRE_SEEDS?.split("-").map(Number) ?? range;
+  return Array.from({ length: last - first + 1 }, (_, index) => first + index);
+}
+
+/** Drops ever smaller runs of operations, for as long as a difference remains. */
+async function shrink(difference, firstDifference) {
+  let smallest = difference;
+  for (const part of ["operations", "setup", "operations"]) {
+    for (let run = 2 ** Math.floor(Math.log2(smallest[part].length)); run >= 1; run /= 2) {
+      for (let end = smallest[part].length; end > 0; end = Math.min(end - run, smallest[part].length)) {
+        const rest = smallest[part].filter((_, index) => index < end - run || index >= end);
+        smallest = (await firstDifference({ ...smallest, [part]: rest })) ?? smallest;
+      }
+    }
+  }
+  return smallest;
+}
+
 /**
  * `prepare` gives `{ subject, reference }`, two fresh directories with the same content, and is called for every run.
- * `without` maps each operation that the subject does not offer to the reason. FUSEWIRE_SEEDS=FIRST-LAST picks seeds.
+ * It is handed a function that performs the setup in a directory. It may add `stored`, which is called after the run
+ * and gives a directory that must show the same tree, with no help from the subject's caches.
+ * `draw` makes `{ setup, operations }` from a seed. By default there is no setup, and one user does everything.
+ * `without` maps each operation that the subject does not offer to the reason.
  * `performOnSubject` stands in for perform.py.
  * Resolves with the outcomes seen, such as "rename ok" and "rename ENOTEMPTY".
  */
-export async function compare(
-  prepare,
-  { seeds: [from, to] = [1, 10], length = 200, without = {}, performOnSubject } = {},
-) {
-  const [first, last = first] = process.env.FUSEWIRE_SEEDS?.split("-").map(Number) ?? [from, to];
+export async function compare(prepare, { seeds = [1, 10], length = 200, without = {}, draw, performOnSubject } = {}) {
   const names = OPERATION_NAMES.filter((name) => !(name in without));
+  const tree = ["tree", names.includes("listxattr")];
   const perform = startPerformer();
   const outcomes = new Set();
 
-  async function firstDifference(operations) {
-    const steps = [...operations, ["tree", names.includes("listxattr")]];
-    const { subject, reference } = await prepare();
+  async function firstDifference({ setup = [], operations }) {
+    const steps = [...operations, tree];
+    const { subject, reference, stored } = await prepare((directory) => perform(directory, setup));
     const expected = await perform(reference, steps);
     const actual = await (performOnSubject ?? perform)(subject, steps);
     if (expected.at(-1).error) throw new Error(`The reference tree cannot be read: ${expected.at(-1).error}`);
+    if (stored) {
+      steps.push(["stored tree"]);
+      expected.push(expected.at(-1));
+      actual.push(...(await perform(await stored(), [tree])));
+    }
     for (const [index, [name]] of operations.entries()) outcomes.add(`${name} ${expected[index].error ?? "ok"}`);
     const at = expected.findIndex((result, index) => !isDeepStrictEqual(result, actual[index]));
     if (at < 0) return undefined;
-    const log = steps.slice(0, at + 1).map((step, index) => `  ${JSON.stringify(step)} ${expected[index].error ?? ""}`);
-    const results = `expected ${narrow(expected[at], actual[at])}\ngot      ${narrow(actual[at], expected[at])}`;
-    return { count: Math.min(at + 1, operations.length), text: `${log.join("\n")}\n${results}` };
+    const lines = [
+      ...setup.map((step) => `  setup ${JSON.stringify(step)}`),
+      ...steps.slice(0, at + 1).map((step, index) => `  ${JSON.stringify(step)} ${expected[index].error ?? ""}`),
+      `expected ${narrow(expected[at], actual[at])}`,
+      `got      ${narrow(actual[at], expected[at])}`,
+    ];
+    return { setup, operations: operations.slice(0, at + 1), text: lines.join("\n") };
   }
 
-  for (let seed = first; seed <= last; seed++) {
-    const operations = sequence(seed, length, names);
-    let difference = await firstDifference(operations);
+  for (const seed of seedsIn(seeds)) {
+    const difference = await firstDifference(draw?.(seed) ?? { operations: sequence(seed, length, names) });
     if (!difference) continue;
-    // The tree often differs long before a result does, and may agree again later, so each prefix is tried.
-    for (let count = 0; count < difference.count; count++) {
-      difference = (await firstDifference(operations.slice(0, count))) ?? difference;
-    }
-    throw new Error(`Seed ${seed} differs after ${difference.count} operations:\n${difference.text}`);
+    const { operations, text } = await shrink(difference, firstDifference);
+    throw new Error(`Seed ${seed} differs after ${operations.length} operations:\n${text}`);
   }
   return outcomes;
 }

@@ -1,7 +1,7 @@
 // Seeded sequences of the operations in perform.py, over so few names that they collide and often fail.
 import fc from "fast-check";
 
-const weighted = (...choices) => fc.oneof(...choices.map(([weight, arbitrary]) => ({ weight, arbitrary })));
+export const weighted = (...choices) => fc.oneof(...choices.map(([weight, arbitrary]) => ({ weight, arbitrary })));
 
 // Some names are mostly files and some mostly directories, or too little would succeed.
 const likelyFile = fc.constantFrom("a", "a", "a", "b", "b", "c", "d/a", "d/a", "d/b", "e/a", "d/e/a");
