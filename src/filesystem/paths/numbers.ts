@@ -1,0 +1,41 @@
+// The inode numbers that programs see. Each follows from what a listing or a new process knows too, and not from the
+// order in which files were met.
+import type { Id } from "./stats.ts";
+
+const FIRST_MADE_UP = 2 ** 52;
+
+/** Whether a number may be one of `madeUpNumber`'s, which tell of a name that a file once had, and not of the file. */
+export function isMadeUp(ino: Id | undefined): boolean {
+  return typeof ino === "number" && ino >= FIRST_MADE_UP && ino < 2 * FIRST_MADE_UP;
+}
+
+function stir(state: number, value: number, factor: number): number {
+  const product = Math.imul(state ^ value, factor);
+  return product ^ (product >>> 15);
+}
+
+/** A number for a file that has none, from its name and its directory's number. It is not among `taken`. */
+export function madeUpNumber(directory: Id, name: string, taken: ReadonlyMap<number, unknown>): number {
+  const seed = typeof directory === "bigint" ? Number(BigInt.asUintN(53, directory)) : directory;
+  let low = stir(0x243f6a88, seed, 0x9e3779b1);
+  let high = stir(low, seed / 2 ** 32, 0x85ebca77);
+  for (let at = 0; ; at++) {
+    low = stir(low, at < name.length ? name.charCodeAt(at) : high, 0x9e3779b1);
+    high = stir(high, low, 0x85ebca77);
+    if (at < name.length) continue;
+    const number = FIRST_MADE_UP + (high >>> 12) * 2 ** 32 + (low >>> 0);
+    if (!taken.has(number)) return number;
+  }
+}
+
+/** Gives each 64-bit value another, with no pattern. */
+function scatter(value: bigint): bigint {
+  let bits = BigInt.asUintN(64, value);
+  for (let round = 0; round < 3; round++) bits = BigInt.asUintN(64, (bits ^ (bits >> 32n)) * 0x9e3779b97f4a7c15n);
+  return bits;
+}
+
+/** Programs see one device, so another's numbers are spread over all 64 bits, whichever of them the backend uses. */
+export function foreignNumber(dev: Id, ino: Id): bigint {
+  return scatter(BigInt(ino) + scatter(BigInt(dev) + 1n));
+}
