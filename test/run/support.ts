@@ -5,21 +5,26 @@ import { RELEASE_OTHERS } from "../support/namespaces.ts";
 import { PROJECT, start, succeed } from "../support/processes.ts";
 
 export const NOBODY = 65534;
+/** The user "member", who is also in the group `TEAM`. */
+export const MEMBER = 1500;
+export const TEAM = 100;
+const USERS = { nobody: [NOBODY, "--clear-groups"], member: [MEMBER, `--groups=${TEAM}`] };
 
 // Whatever the user needs is bound into the scratch directory, as the checkout and the device may be closed to them.
 const PREPARE = `${RELEASE_OTHERS}
   cd "$1"; touch node
   mount --bind "$2" installed; mount --bind "$3/node_modules" installed/node_modules; mount --bind "$4" node
-  if [ "$5" = nobody ]; then mount -t tmpfs devices devices; mknod -m 666 devices/fuse c 10 229; mount --bind devices/fuse /dev/fuse; fi
+  if [ "$5" != root ]; then mount -t tmpfs devices devices; mknod -m 666 devices/fuse c 10 229; mount --bind devices/fuse /dev/fuse; fi
   if [ "$6" = shared ]; then mount --make-rshared /; fi
   echo ready; exec cat`;
 
 /** A namespace of the test's own, where `top` holds `installed` (fusewire) and `work`, which holds `mnt`. */
 export async function stage(user, propagation = "private") {
   const top = scratchDirectory();
+  const [id, groups] = USERS[user] ?? [];
   for (const name of ["installed", "devices", "work", "work/mnt", "tmp"]) {
     mkdirSync(`${top}/${name}`);
-    if (user === "nobody") chownSync(`${top}/${name}`, NOBODY, NOBODY);
+    if (id) chownSync(`${top}/${name}`, id, id);
   }
   const holder = start("unshare", [
     "--mount",
@@ -35,7 +40,7 @@ export async function stage(user, propagation = "private") {
     propagation,
   ]);
   await holder.printed("ready");
-  const asUser = user === "nobody" ? ["setpriv", `--reuid=${NOBODY}`, `--regid=${NOBODY}`, "--clear-groups"] : [];
+  const asUser = id ? ["setpriv", `--reuid=${id}`, `--regid=${id}`, groups] : [];
   const env = { HOME: `${top}/tmp`, TMPDIR: `${top}/tmp`, PATH: `${top}:${process.env.PATH}`, STAGE: top };
   const fusewireRun = [`${top}/node`, `${top}/installed/dist/src/cli/main.js`, "run"];
 

@@ -49,8 +49,8 @@ export function visibleXattrs(fd: number): string[] {
 }
 
 function copyGroup(from: number, to: number, { gid }: Stat): boolean {
-  // That number may stand for any group.
-  return gid === idViews().groups.overflow ? copyGroupOutside(from, to) : tryChown(to, undefined, gid);
+  // That number may stand for any group, so only a process outside can tell which.
+  return (gid === idViews().groups.overflow && copyGroupOutside(from, to)) || tryChown(to, undefined, gid);
 }
 
 /** Returns the permission bits that go with as much of the ACL as could be copied, if that is not all of it. */
@@ -70,7 +70,10 @@ export function copyAttributes(from: number, to: number, stat: Stat, note: (hasO
   const hasGroup = copyGroup(from, to, stat);
   let mode = stat.mode & 0o7777;
   // A program must not come to run as somebody else.
-  if (typeOf(stat.mode) === FileType.file) mode &= ~((hasOwner ? 0 : SET_UID) | (hasGroup ? 0 : SET_GID));
+  if (typeOf(stat.mode) === FileType.file)
+    mode &= ~(
+      (hasOwner ? 0 : SET_UID) | (hasGroup && (hasOwner || stat.gid !== idViews().groups.overflow) ? 0 : SET_GID)
+    );
   note(hasOwner);
   const names = visibleXattrs(from);
   // These go last, as an ACL sets the mode.

@@ -19,6 +19,7 @@ import { hasWhiteout, hiddenBy, isMarker, isWhiteoutDevice, makeOpaque, removeWh
 /** Exists from the start of a mount to its clean end. */
 const JOURNAL = cString(".wh..wh..undo");
 const STAGING = cString(".wh..wh..work");
+const STAGING_NAME = /^\d+$/;
 const OWNER_ACCESS = 0o700;
 const DIRECTORY = OpenFlag.O_PATH | OpenFlag.O_DIRECTORY | OpenFlag.O_NOFOLLOW;
 
@@ -45,7 +46,8 @@ function removeStaging(parent: number): void {
   const fd = openat(parent, STAGING, DIRECTORY);
   if (fd >= 0) {
     closing(fd, () => {
-      for (const { name } of entriesOf(fd)) removeEntry(fd, hostName(name));
+      // Whoever can write the parent could have given this name to a directory that they may not empty.
+      for (const { name } of entriesOf(fd)) if (STAGING_NAME.test(name)) removeEntry(fd, hostName(name));
     });
   }
   removeEntry(parent, STAGING);
@@ -70,7 +72,7 @@ export class Upper {
     this.keepsAcls = getxattr(layer.root.fd, DEFAULT_ACL, DEFAULT_ACL, 0) !== -Errno.EOPNOTSUPP;
     this.#work = work;
     try {
-      for (const undo of this.#journal.leftover) this.#undo(undo);
+      this.#undoLeftover();
       this.#journal.clear();
       if (wasKilled) this.#settleAll();
       this.begin();
@@ -86,12 +88,17 @@ export class Upper {
 
   /** Makes the journal and the staging directory, and returns the latter. */
   begin(): number {
-    const root = this.layer.root.fd;
+    const { layer } = this;
+    const root = layer.root.fd;
     this.#staging ??= this.quietly("", root, () => {
       removeStaging(root);
       removeStaging(this.#work);
       check(mkdirat(this.#work, STAGING, OWNER_ACCESS), "mkdir");
       const fd = check(openat(this.#work, STAGING, DIRECTORY), "open");
+      if (isFullRoot() && layer.root.isLocal && statOf(fd).uid !== 0) {
+        close(fd);
+        throw errno("EBUSY", "another user has swapped the staging directory");
+      }
       // Copies must inherit nothing from here.
       removexattr(fd, DEFAULT_ACL);
       chmod(fd, OWNER_ACCESS);
@@ -159,10 +166,33 @@ export class Upper {
   }
 
   get #journal(): Journal {
-    const root = this.layer.root.fd;
-    const flags = OpenFlag.O_RDWR | OpenFlag.O_CREAT | OpenFlag.O_NOFOLLOW;
-    this.#openJournal ??= new Journal(preserving(root, () => check(openat(root, JOURNAL, flags, 0o600), "open")));
+    this.#openJournal ??= this.#newJournal(OpenFlag.O_EXCL);
     return this.#openJournal;
+  }
+
+  #newJournal(moreFlags: number): Journal {
+    const root = this.layer.root.fd;
+    const flags = OpenFlag.O_RDWR | OpenFlag.O_CREAT | OpenFlag.O_NOFOLLOW | OpenFlag.O_NONBLOCK | moreFlags;
+    return new Journal(preserving(root, () => check(openat(root, JOURNAL, flags, 0o600), "open")));
+  }
+
+  /**
+   * Anybody who can write the upper directory itself can leave a journal. That of another user counts only for that
+   * user's directories, and gives way to a new one.
+   */
+  #undoLeftover(): void {
+    const root = this.layer.root.fd;
+    const journal = this.#newJournal(0);
+    const { uid, nlink } = statOf(journal.fd);
+    const isOurs = !isFullRoot() || !this.layer.root.isLocal || (uid === 0 && nlink === 1);
+    if (isOurs) {
+      this.#openJournal = journal;
+    } else {
+      close(journal.fd);
+      preserving(root, () => removeEntry(root, JOURNAL));
+    }
+    const ownerOf = ({ path }: Undo) => unlessFailing(() => this.layer.at(path, ({ stat }) => stat.uid));
+    for (const undo of journal.leftover) if (isOurs || (nlink === 1 && ownerOf(undo) === uid)) this.#undo(undo);
   }
 
   #undo(undo: Undo): void {

@@ -23,6 +23,24 @@ export interface Foreign {
   readonly rights: number;
 }
 
+interface Judgement {
+  readonly rights: number;
+  /** Which of this user's ids the file must show, for the kernel to grant those rights. */
+  readonly takes: "nothing" | "group" | "both";
+}
+
+function judge(fd: number, stat: Stat): Judgement {
+  const rights = rightsOn(fd, stat);
+  // Nothing is written to a symlink.
+  if (rights === 0 || typeOf(stat.mode) === FileType.symlink) return { rights, takes: "nothing" };
+  const acl = unlessFailing(() => readXattr(fd, ACCESS_ACL));
+  if (rights & constants.W_OK || (acl && hasUnmappedEntries(decodeAcl(acl)))) return { rights, takes: "both" };
+  if (rights === rightsByMode(stat)) return { rights, takes: "nothing" };
+  const { overflow, isAmbiguous } = idViews().groups;
+  const isByGroup = stat.gid === overflow && !isAmbiguous && rights === ((stat.mode >> 3) & 7);
+  return { rights, takes: isByGroup ? "group" : "both" };
+}
+
 /** Decides which ids the kernel is shown for files that have unmapped ones. */
 export class Disguises {
   readonly #reach: Reach;
@@ -53,12 +71,15 @@ export class Disguises {
     if (!foreign) {
       this.#foreign.delete(inode);
     } else {
-      const { rights, kernelAgrees } = foreign;
+      const { rights, takes } = foreign;
       this.#foreign.set(inode, { mode: stat.mode, rights, removable });
-      if (kernelAgrees && !removable) return stat;
-      stat.uid = process.geteuid?.() ?? 0;
-      // The owner's bits are now the ones that the kernel checks.
-      stat.mode |= rights << 6;
+      if (removable || takes === "both") {
+        stat.uid = process.geteuid?.() ?? 0;
+        // The owner's bits are now the ones that the kernel checks.
+        stat.mode |= rights << 6;
+      } else if (takes === "nothing") {
+        return stat;
+      }
       // Or `cp -p` would make a program that runs as this user.
       if (typeOf(stat.mode) !== FileType.directory) stat.mode &= ~SET_ID;
     }
@@ -72,22 +93,11 @@ export class Disguises {
     return !foreign || (foreign.rights & constants.W_OK && !(foreign.mode & STICKY)) === true;
   }
 
-  /** `kernelAgrees` says that the kernel, shown the ids as they are, would allow all that the host does. */
-  #judge(inode: number, caller: Caller, stat: Stat): { rights: number; kernelAgrees: boolean } | undefined {
+  #judge(inode: number, caller: Caller, stat: Stat): Judgement | undefined {
     const judged = unlessFailing(() =>
-      this.#reach(inode, caller, (fd) => {
-        if (!hasUnmappedOwner(fd, stat)) return null;
-        const rights = rightsOn(fd, stat);
-        const acl = unlessFailing(() => readXattr(fd, ACCESS_ACL));
-        // Nothing is written to a symlink.
-        const isWritable = rights & constants.W_OK && typeOf(stat.mode) !== FileType.symlink;
-        return {
-          rights,
-          kernelAgrees: !isWritable && rights === rightsByMode(stat) && !(acl && hasUnmappedEntries(decodeAcl(acl))),
-        };
-      }),
+      this.#reach(inode, caller, (fd) => (hasUnmappedOwner(fd, stat) ? judge(fd, stat) : null)),
     );
     // One that has just gone is left as it is.
-    return judged === null ? undefined : (judged ?? { rights: 0, kernelAgrees: true });
+    return judged === null ? undefined : (judged ?? { rights: 0, takes: "nothing" });
   }
 }

@@ -3,17 +3,22 @@
 import { fileURLToPath } from "node:url";
 import { Errno } from "../../../../protocol/errno.ts";
 import { OpenFlag } from "../../../../protocol/open-flags.ts";
+import { isCapable } from "../../../filesystem/credentials.ts";
 import { errnoOf } from "../../../filesystem/errors.ts";
 import { check } from "../../../sys/descriptors.ts";
 import { statOf } from "../../host/attributes.ts";
-import { lacksSomeIds } from "../../host/unmapped/ids.ts";
 import { readXattr } from "../../host/xattrs.ts";
 import { Deputy, type Errand, type Report, startDeputy } from "./deputy.ts";
 
 let deputy: Deputy | undefined;
 
-/** A server that is in a user namespace already has whatever rights a deputy could get. */
-const canHelp = () => process.geteuid?.() !== 0 && !lacksSomeIds();
+const CAP_DAC_OVERRIDE = 1n << 1n;
+
+/** A server with this capability, as under `fusewire run`, has all the rights that a deputy could get. */
+function canHelp(): boolean {
+  const self = { uid: process.geteuid?.() ?? 0, gid: process.getegid?.() ?? 0, pid: process.pid };
+  return self.uid !== 0 && !isCapable({ ...self, signal: new AbortController().signal }, CAP_DAC_OVERRIDE);
+}
 
 function ask(errand: Errand, fd: number): Report | undefined {
   deputy ??= new Deputy(startDeputy(["unshare", "--user", "--map-root-user", "--"]).socket);
