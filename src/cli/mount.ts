@@ -25,9 +25,11 @@ Mount options (write \\, for a comma in a value):
   entry_timeout=1, attr_timeout=1, negative_timeout=0   seconds of caching
   writeback          let the kernel gather writes
   request_timeout=S  fail a request after S seconds
+  read_ahead=128k    how far the kernel reads ahead; more needs root
   max_read=1M, max_write=1M, max_background=256, pool_size=128M
-  nospin             do not poll for the next request
+  spin, nospin       poll for the next request, or never; by default, whichever is faster
   handoff, nohandoff take turns with a lone client on its CPU; off by default
+  handoff=auto       do so whenever it is faster
   nostats            keep no statistics
   nowatchdog         keep no thread to stop a module from freezing on its own mount
   supervise, watch, passthrough, transport=uring, threads=N   as the flags

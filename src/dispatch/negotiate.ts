@@ -61,7 +61,7 @@ export function negotiate(offer: Offer, filesystem: Filesystem, settings: Settin
   const flags = wanted & offer.flags;
   return {
     minor: Math.min(offer.minor, KERNEL_MINOR_VERSION),
-    maxReadahead: offer.maxReadahead,
+    maxReadahead: Math.min(offer.maxReadahead, settings.readAhead),
     flags,
     offered: offer.flags,
     writebackCache: (flags & InitFlag.WRITEBACK_CACHE) !== 0n,

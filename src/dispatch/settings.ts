@@ -22,6 +22,11 @@ export interface ServingOptions {
   readonly asyncDirectIo?: boolean | undefined;
   /** The most bytes in one read or write, from 4 KiB to 1 MiB. Default 1 MiB. */
   readonly maxWrite?: number | undefined;
+  /**
+   * The most bytes that the kernel reads ahead of a program, rounded down to whole pages. Only root can raise it above
+   * the default of 128 KiB; others get a notice.
+   */
+  readonly readAhead?: number | undefined;
   /** The most read-ahead and writeback requests outstanding at once. Default 256. */
   readonly maxBackground?: number | undefined;
   /** Bytes for the data of writes that wait on a handler. When they run out, reading pauses. Default 128 MiB. */
@@ -70,6 +75,7 @@ export function settingsFrom(options: DispatchOptions) {
     writebackCache: options.writebackCache ?? false,
     asyncDirectIo: options.asyncDirectIo ?? false,
     maxWrite: options.maxWrite ?? MAX_WRITE,
+    readAhead: options.readAhead ?? Number.POSITIVE_INFINITY,
     maxBackground: options.maxBackground ?? 256,
     poolSize: options.poolSize ?? 128 * 1024 * 1024,
     requestTimeout: options.requestTimeout,

@@ -1,9 +1,9 @@
-import { fstatSync, readFileSync } from "node:fs";
+import { fstatSync } from "node:fs";
 import { pollsAsError } from "../sys/descriptors.ts";
 import { prepareForServing } from "../sys/foreign-descriptors.ts";
 import type { Connected } from "./attachment.ts";
 import { MountError } from "./errors.ts";
-import { isFuse, type MountinfoLine, topMountAt } from "./mountinfo.ts";
+import { connectionDevice, isFuse, type MountinfoLine, topMountAt } from "./mountinfo.ts";
 import { canonicalMountpoint } from "./mountpoint.ts";
 import type { AttachOptions } from "./options.ts";
 
@@ -28,8 +28,7 @@ export function checkDescriptor(fd: number): void {
 async function mountOf(fd: number, mountpoint: string): Promise<MountinfoLine | undefined> {
   const mount = await canonicalMountpoint(mountpoint).then(topMountAt, () => undefined);
   if (!mount || !isFuse(mount)) return undefined;
-  const connection = /^fuse_connection:\s*(\d+)/m.exec(readFileSync(`/proc/self/fdinfo/${fd}`, "latin1"))?.[1];
-  return connection === undefined || mount.device === `0:${connection}` ? mount : undefined;
+  return mount.device === (connectionDevice(fd) ?? mount.device) ? mount : undefined;
 }
 
 /** Takes over a descriptor that somebody else has mounted, perhaps in another namespace. */

@@ -53,6 +53,12 @@ export function readMountinfo(pid: number | "self" = "self"): MountinfoLine[] {
   return [...mountinfoLines(pid)];
 }
 
+/** The `device` of the mounts that an open /dev/fuse serves. Linux tells it from 6.16. */
+export function connectionDevice(fd: number): string | undefined {
+  const minor = /^fuse_connection:\s*(\d+)/m.exec(readFileSync(`/proc/self/fdinfo/${fd}`, "latin1"))?.[1];
+  return minor && `0:${minor}`;
+}
+
 export function isFuse({ fstype }: Pick<MountinfoLine, "fstype">): boolean {
   return /^fuse(blk)?(\.|$)/.test(fstype);
 }

@@ -1,10 +1,18 @@
+import { NOTICE, safeReporter } from "../dispatch/error-report.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
 import { isPath } from "../filesystem/option-rules.ts";
 import { attach } from "../mount/attach.ts";
+import type { Attachment } from "../mount/attachment.ts";
 import { MountError } from "../mount/errors.ts";
 import { type Mounted, MountLifetime } from "./mounted.ts";
 import { checkCombination, checkOptions, checkRemount, type MountOptions, OptionError } from "./options.ts";
 import { type Server, serverOnThisThread } from "./server.ts";
+
+async function applyReadAhead(attachment: Attachment, { readAhead, onError }: MountOptions): Promise<void> {
+  if (readAhead === undefined) return;
+  const obstacle = (await import("../mount/read-ahead.ts")).raiseReadAhead(attachment, readAhead);
+  if (obstacle) safeReporter(onError)(new Error(obstacle), NOTICE);
+}
 
 /** Checks the arguments, makes the server, and only then mounts, so that a mistake leaves nothing behind. */
 export async function mountServer(
@@ -32,6 +40,7 @@ export async function mountServer(
     });
     await Promise.all([started, options.autoUnmount && lifetime.startAutoUnmount()]);
     await attachment.complete();
+    await applyReadAhead(attachment, options);
     // With the new mount API, the mount has only now reached its directory.
     if (options.autoUnmount) await lifetime.startAutoUnmount();
   } catch (error) {

@@ -1,5 +1,6 @@
 // Options as mount(8) and libfuse spell them: `ro,allow_other,attr_timeout=5`.
 import { quote } from "../../protocol/names.ts";
+import { oneOf, type Rule } from "../filesystem/option-rules.ts";
 import { PROPAGATION_FLAGS } from "../mount/options.ts";
 import { type MountOptions, OPTION_RULES, OptionError, type Placement, THREADS_RULE } from "./options.ts";
 
@@ -62,12 +63,15 @@ export function parseSize(text: string): number {
 
 const parseDecimal = (text: string) => (/^(\d+\.?\d*|\.\d+)$/.test(text) ? Number(text) : Number.NaN);
 
-const VALUES: Readonly<Record<string, readonly [keyof MountOptions | "threads", (text: string) => unknown]>> = {
+/** The rule is given where it is not the library option's own. */
+type Value = readonly [key: keyof MountOptions | "threads", parse: (text: string) => unknown, rule?: Rule];
+
+const VALUES: Readonly<Record<string, Value>> = {
   fsname: ["fsname", String],
   subtype: ["subtype", String],
   method: ["method", String],
   transport: ["transport", String],
-  threads: ["threads", parseDecimal],
+  threads: ["threads", parseDecimal, THREADS_RULE],
   fd: ["fd", parseDecimal],
   idmap: ["idmap", String],
   entry_timeout: ["entryTimeout", parseDecimal],
@@ -76,8 +80,10 @@ const VALUES: Readonly<Record<string, readonly [keyof MountOptions | "threads", 
   request_timeout: ["requestTimeout", parseDecimal],
   max_read: ["maxRead", parseSize],
   max_write: ["maxWrite", parseSize],
+  read_ahead: ["readAhead", parseSize],
   max_background: ["maxBackground", parseDecimal],
   pool_size: ["poolSize", parseSize],
+  handoff: ["handoff", String, oneOf("auto")],
 };
 
 /** Splits at commas. A backslash keeps a comma or backslash after it as text. */
@@ -87,14 +93,14 @@ export function splitOptions(text: string): string[] {
 }
 
 function parseOne(name: string, text: string | undefined): MountOptions | undefined {
-  if (Object.hasOwn(SWITCHES, name)) {
-    if (text !== undefined) throw new OptionError(`The option ${name} takes no value, but has ${quote(text)}.`);
-    return SWITCHES[name];
-  }
   const known = Object.hasOwn(VALUES, name) ? VALUES[name] : undefined;
+  if (Object.hasOwn(SWITCHES, name)) {
+    if (text === undefined) return SWITCHES[name];
+    if (!known) throw new OptionError(`The option ${name} takes no value, but has ${quote(text)}.`);
+  }
   if (!known) return undefined;
-  const [key, parse] = known;
-  const { expected, accepts } = key === "threads" ? THREADS_RULE : OPTION_RULES[key];
+  const [key, parse, rule = OPTION_RULES[key as keyof MountOptions]] = known;
+  const { expected, accepts } = rule;
   if (text === undefined) throw new OptionError(`The option ${name} needs a value: ${expected}.`);
   const value = parse(text);
   if (!accepts(value)) throw new OptionError(`The option ${name} must be ${expected}, not ${quote(text)}.`);

@@ -89,7 +89,7 @@ export async function serverOnThisThread(
 
     async start(device, onEnd, agreed) {
       turns = idleTurns?.WatchedTurns.ifPermitted((reason) => role?.index || session.fallBack(reason));
-      const waiting = { spin: options.spin, turns };
+      const waiting = { spin: options.spin, handoff: options.handoff, turns };
       const readDevice = () => new DeviceTransport(device, dispatcher, waiting, onEnd);
       ownProcess.device = device;
       ownProcess.pending = session.pending;

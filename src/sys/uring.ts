@@ -66,13 +66,21 @@ const CQE_WORDS = Completion.baseSize >> 2;
 const SYS_SETUP = 425;
 const SYS_ENTER = 426;
 const SYS_REGISTER = 427;
-const Setup = { CQSIZE: 1 << 3, SUBMIT_ALL: 1 << 7, COOP_TASKRUN: 1 << 8, SQE128: 1 << 10, NO_SQARRAY: 1 << 16 };
+const Setup = {
+  CQSIZE: 1 << 3,
+  SUBMIT_ALL: 1 << 7,
+  COOP_TASKRUN: 1 << 8,
+  TASKRUN_FLAG: 1 << 9,
+  SQE128: 1 << 10,
+  NO_SQARRAY: 1 << 16,
+};
 const ENTER_GETEVENTS = 1;
 const REGISTER_EVENTFD = 4;
 const OFFSET_OF_SUBMISSIONS = 0x10000000;
 const OP_TIMEOUT = 11;
 const OP_URING_CMD = 46;
 const SQ_CQ_OVERFLOW = 2;
+const SQ_TASKRUN = 4;
 const CQ_EVENTFD_DISABLED = 1;
 
 const SUBMISSIONS = 128;
@@ -162,6 +170,11 @@ export class Ring {
     if (!this.#alarmIsSet) this.#add(OP_TIMEOUT, -1, 0, this.#timeoutAddress, 1, ALARM_TAG);
     this.#alarmIsSet = true;
     this.#enter(1);
+  }
+
+  /** Whether the kernel has completions to make, which it does in this thread's next call. */
+  get hasWork(): boolean {
+    return (Atomics.load(this.#words, this.#at.sqFlags) & SQ_TASKRUN) !== 0;
   }
 
   get hasCompletions(): boolean {

@@ -12,8 +12,8 @@ import { pollsAsError } from "../sys/descriptors.ts";
 import { Located, read, write } from "../sys/io.ts";
 import { yieldCpu } from "../sys/scheduler.ts";
 import { readOnEventLoop, requestMemory } from "./device-reader.ts";
-import { Handoff, type IdleTurns } from "./handoff.ts";
-import { SPIN_IDLE, SpinPolicy } from "./spin.ts";
+import { SPIN_IDLE } from "./spin.ts";
+import { Waiter, type Waiting, type WaitingOptions } from "./waiter.ts";
 
 const PID = InHeader.getOffsetOf("pid");
 
@@ -26,21 +26,11 @@ const PAUSED_WATCH = 100;
 
 const TRY_AGAIN: ReadonlySet<number> = new Set([Errno.EAGAIN, Errno.EINTR, Errno.ENOENT]);
 
-export interface DeviceOptions {
+export interface DeviceOptions extends WaitingOptions {
   /** How requests travel. "uring" needs Linux 6.14 with `enable_uring`, and otherwise falls back. Default "device". */
   readonly transport?: "device" | "uring" | undefined;
   /** Let the kernel use the `backingFd` of open files. It needs Linux 6.9 and root, or falls back. Default false. */
   readonly passthrough?: boolean | undefined;
-  /** Poll for 60 µs after a request while that pays, for speed at the cost of CPU. Default true. */
-  readonly spin?: boolean | undefined;
-  /** Take turns with a lone busy client on its CPU. It needs root, CAP_SYS_NICE or a raised RLIMIT_NICE. Default false. */
-  readonly handoff?: boolean | undefined;
-}
-
-/** How a transport may wait for a client's next request. */
-export interface Waiting extends Pick<DeviceOptions, "spin"> {
-  /** Given for the handoff. */
-  readonly turns?: IdleTurns | undefined;
 }
 
 /** Serves a mounted, non-blocking /dev/fuse descriptor on the event loop. The descriptor stays the caller's. */
@@ -51,8 +41,7 @@ export class DeviceTransport implements Channel {
   readonly #pool: BufferPool;
   readonly #window = new Located();
   readonly #replies = new Located();
-  #spin: SpinPolicy | undefined;
-  #handoff: Handoff | undefined;
+  #waiter: Waiter;
   /** With one CPU, a client can only send its next request if the server gives way. */
   readonly #sharesCpu = availableParallelism() === 1;
   readonly #onEnd: (error: number) => void;
@@ -65,15 +54,14 @@ export class DeviceTransport implements Channel {
   #awakeUntil = 0;
 
   /** `onEnd` is told that the connection is over, with ENODEV after an unmount. It is not called after `close`. */
-  constructor(fd: number, dispatcher: Dispatcher, { spin, turns }: Waiting, onEnd: (error: number) => void) {
+  constructor(fd: number, dispatcher: Dispatcher, waiting: Waiting, onEnd: (error: number) => void) {
     const { pending, settings } = dispatcher.session;
     this.#fd = fd;
     this.#dispatcher = dispatcher;
     this.#pending = pending;
     this.#pool = new BufferPool(settings.maxWrite, settings.poolSize, (size) => requestMemory(size, settings.prefault));
     this.#pool.onRoom = () => this.#socket.resume();
-    this.#spin = spin === false ? undefined : new SpinPolicy();
-    this.#handoff = turns && !this.#sharesCpu ? new Handoff(turns) : undefined;
+    this.#waiter = new Waiter(this.#sharesCpu ? { spin: waiting.spin } : waiting);
     this.#onEnd = onEnd;
     this.#socket = this.#listen();
   }
@@ -81,13 +69,14 @@ export class DeviceTransport implements Channel {
   send({ bytes, length, payload }: Reply): number {
     if (this.#closed) return Errno.ENOENT;
     const address = this.#replies.addressOf(bytes);
-    const handedOff = this.#handoff?.replying() ?? false;
+    const { handoff } = this.#waiter;
+    const handedOff = handoff?.replying() ?? false;
     let result: number;
     try {
       result = write(this.#fd, address, length, payload);
     } finally {
       this.#now = performance.now();
-      this.#handoff?.replied(handedOff, this.#now);
+      handoff?.replied(handedOff, this.#now);
     }
     return result < 0 ? -result : 0;
   }
@@ -98,8 +87,7 @@ export class DeviceTransport implements Channel {
 
   /** For a device on which only the odd request still arrives. */
   stopPolling(): void {
-    this.#spin = undefined;
-    this.#handoff = undefined;
+    this.#waiter = new Waiter({ spin: false });
   }
 
   /** Leaves further requests in the kernel. Those already read can still be answered. */
@@ -137,11 +125,11 @@ export class DeviceTransport implements Channel {
   #onRequest(length: number): boolean {
     this.#now = performance.now();
     if (this.#awakeUntil !== 0) {
-      this.#spin?.hit();
+      this.#waiter.hit();
       this.#awakeUntil = this.#now + SPIN_IDLE;
     }
     const moreToCome = !this.#dispatch(length) || this.#serveQueue();
-    if (moreToCome && !this.#sharesCpu && this.#spin?.shouldSpin()) this.#stayAwake();
+    if (moreToCome && !this.#sharesCpu && this.#waiter.shouldSpin()) this.#stayAwake();
     if (this.#pool.full) this.#watchWhilePaused();
     return !this.#pool.full;
   }
@@ -160,7 +148,7 @@ export class DeviceTransport implements Channel {
     const { region, start } = this.#pool;
     const started = this.#pending.started;
     const now = this.#now;
-    this.#handoff?.received(region.view.getUint32(start + PID, true), now);
+    this.#waiter.received(region.view.getUint32(start + PID, true), now);
     this.#dispatcher.dispatch(region, start, length, this, now);
     if (this.#now === now) this.#now = performance.now();
     return this.#pending.started === started;
@@ -171,20 +159,21 @@ export class DeviceTransport implements Channel {
     const start = this.#now;
     let idleSince = 0;
     while (!this.#closed) {
-      if (this.#now - start >= (this.#pending.size > 0 || this.#handoff?.searching ? SHORT_SLICE : SLICE)) return true;
+      if (this.#now - start >= (this.#pending.size > 0 || this.#waiter.handoff?.searching ? SHORT_SLICE : SLICE))
+        return true;
       const { window } = this.#pool;
       const length = read(this.#fd, this.#window.addressOf(window), window.length);
       if (length > 0) {
-        if (idleSince !== 0) this.#spin?.hit();
+        if (idleSince !== 0) this.#waiter.hit();
         idleSince = 0;
         if (!this.#dispatch(length)) return true;
         continue;
       }
       // Any other error comes again when the event loop reads.
-      if (length !== -Errno.EAGAIN || (idleSince === 0 && !this.#spin?.shouldSpin())) return false;
+      if (length !== -Errno.EAGAIN || (idleSince === 0 && !this.#waiter.shouldSpin())) return false;
       idleSince ||= this.#now;
       if (this.#now - idleSince >= SPIN_IDLE) {
-        this.#spin?.missed();
+        this.#waiter.missed();
         return false;
       }
       if (this.#sharesCpu) yieldCpu();
@@ -206,6 +195,6 @@ export class DeviceTransport implements Channel {
       return;
     }
     this.#awakeUntil = 0;
-    this.#spin?.missed();
+    this.#waiter.missed();
   };
 }

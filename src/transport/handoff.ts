@@ -53,14 +53,14 @@ export class Handoff {
   }
 
   /** A request has arrived. One that the kernel sends by itself has pid 0, and wakes nobody when it is answered. */
-  received(pid: number, now: number, cpu?: number): void {
+  received(pid: number, now: number, cpu: number | undefined, chosen: boolean): void {
     if (pid !== 0) {
       this.#streak =
         pid === this.#client && now - this.#repliedAt < LONGEST_GAP ? Math.min(this.#streak + 1, STREAK) : 0;
       this.#client = pid;
       this.#clientCpu = cpu;
     }
-    this.wanted = pid !== 0 && this.#streak === STREAK && now >= this.#pausedUntil;
+    this.wanted = chosen && pid !== 0 && this.#streak === STREAK && now >= this.#pausedUntil;
   }
 
   /** Call just before writing a reply. Pass the result to `replied` just after. */

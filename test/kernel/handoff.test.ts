@@ -52,6 +52,14 @@ for (const [transport, wanted] of TRANSPORTS) {
       expect(usual).toMatch(new RegExp(`^${SCHED_OTHER} `));
     });
 
+    test('is tried by "auto"', async () => {
+      enterIdleClass.mockClear();
+      const statfs = () => ({ files: enterIdleClass.mock.calls.length });
+      const { mountpoint } = await mount({ ...memory(), statfs }, { handoff: "auto" });
+      await python(mountpoint, 'while statvfs(".").f_files == 0: pass');
+      expect(enterIdleClass).toHaveBeenCalled();
+    });
+
     test("is off unless it is asked for", async () => {
       vi.clearAllMocks();
       const { mountpoint } = await mount(memory());

@@ -76,6 +76,17 @@ test("option lists keep escaped commas, and leave the rest to the backend", () =
   });
 });
 
-test.each(["ro=1", "fsname", "attr_timeout=-1", "max_write=2M", "max_read="])("-o %s is refused by name", (text) => {
-  expect(() => parseOptionLists([text])).toThrow(`The option ${text.split("=")[0]} `);
+test.each([
+  ["handoff", true],
+  ["nohandoff", false],
+  ["handoff=auto", "auto"],
+])("-o %s is a switch with a third value", (text, handoff) => {
+  expect(parseOptionLists([text]).mount).toEqual({ handoff });
 });
+
+test.each(["ro=1", "handoff=1", "fsname", "attr_timeout=-1", "max_write=2M", "max_read=", "read_ahead=2G"])(
+  "-o %s is refused by name",
+  (text) => {
+    expect(() => parseOptionLists([text])).toThrow(`The option ${text.split("=")[0]} `);
+  },
+);

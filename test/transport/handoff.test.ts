@@ -12,7 +12,7 @@ function busyClient() {
   const clock = vi.spyOn(performance, "now").mockImplementation(() => now);
   onTestFinished(() => clock.mockRestore());
   const serve = ({ handler = 0.01, write = 0.01 } = {}) => {
-    handoff.received(42, now);
+    handoff.received(42, now, undefined, true);
     now += handler;
     const handedOff = handoff.replying();
     now += write;

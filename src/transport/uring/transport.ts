@@ -11,10 +11,10 @@ import type { Session } from "../../dispatch/session.ts";
 import { maxPagesFor } from "../../dispatch/transfer-limits.ts";
 import { pageSize } from "../../sys/memory.ts";
 import type { Ring } from "../../sys/uring.ts";
-import { SHORT_SLICE, SLICE, type Waiting } from "../device.ts";
+import { SHORT_SLICE, SLICE } from "../device.ts";
 import { readOnEventLoop } from "../device-reader.ts";
-import { Handoff } from "../handoff.ts";
-import { SpinPolicy } from "../spin.ts";
+import { SPIN_IDLE, SpinPolicy } from "../spin.ts";
+import { Waiter, type Waiting } from "../waiter.ts";
 import { Backlog } from "./backlog.ts";
 import { type EntryOwner, RingEntry } from "./entry.ts";
 
@@ -41,8 +41,9 @@ export class UringTransport implements EntryOwner {
   readonly #entries: RingEntry[] = [];
   /** By id. Those of other threads are missing. */
   readonly #queues: (Backlog | undefined)[] = [];
-  readonly #waiting = new SpinPolicy();
-  #handoff: Handoff | undefined;
+  /** Whether to sleep in the ring, which keeps the event loop waiting and sets a timer. */
+  readonly #lingering = new SpinPolicy();
+  #waiter: Waiter;
   #socket: Socket | undefined;
   #heldBytes = 0;
   #now = 0;
@@ -52,12 +53,12 @@ export class UringTransport implements EntryOwner {
   #failing = false;
 
   /** Takes over the ring, and closes it in the end. */
-  constructor(ring: Ring, device: number, dispatcher: Dispatcher, { turns }: Waiting) {
+  constructor(ring: Ring, device: number, dispatcher: Dispatcher, waiting: Waiting) {
     this.#ring = ring;
     this.#device = device;
     this.#dispatcher = dispatcher;
     this.#session = dispatcher.session;
-    this.#handoff = turns && new Handoff(turns);
+    this.#waiter = new Waiter(waiting);
   }
 
   /**
@@ -65,8 +66,8 @@ export class UringTransport implements EntryOwner {
    * `locate` gives the mount's directory, or throws.
    */
   start(queues: readonly number[], locate: () => Uint8Array): void {
-    // A thread with one queue is on its clients' CPU already.
-    if (queues.length === 1) this.#handoff = undefined;
+    // A thread with one queue is on its clients' CPU already, where polling would keep them from running.
+    if (queues.length === 1) this.#waiter = new Waiter({ spin: false });
     const counter = Buffer.alloc(16);
     const callback = () => {
       this.#serve();
@@ -128,7 +129,7 @@ export class UringTransport implements EntryOwner {
     setTimeout(() => entries.splice(0), LINGER_MILLISECONDS).unref();
   }
 
-  /** Serves requests as they come, for one slice. Between them it sleeps in the ring, which saves two calls. */
+  /** Serves requests as they come, for one slice. Between them it polls the ring or sleeps in it, which saves two calls. */
   #serve(): void {
     if (this.#closed) return;
     const { pending } = this.#session;
@@ -141,7 +142,7 @@ export class UringTransport implements EntryOwner {
     for (let more = ring.hasCompletions; more; more = ring.hasCompletions || this.#awaitCompletion()) {
       ring.takeCompletion(this.#onCompletion);
       if (this.#closed) return;
-      if (this.#handoff?.wanted) this.#submit();
+      if (this.#waiter.handoff?.wanted) this.#submit();
       else this.#noteTime();
       if (pending.started !== started || this.#now - start >= (pending.size > 0 ? SHORT_SLICE : SLICE)) break;
     }
@@ -154,24 +155,42 @@ export class UringTransport implements EntryOwner {
   }
 
   #awaitCompletion(): boolean {
-    if (this.#session.pending.size > 0 || !this.#waiting.shouldSpin()) return false;
+    if (this.#session.pending.size > 0) return false;
+    if (this.#waiter.shouldSpin() && this.#poll()) return true;
+    if (!this.#lingering.shouldSpin()) return false;
     this.#ring.submitAndWait();
     this.#now = performance.now();
     const arrived = this.#ring.hasCompletions;
-    if (arrived) this.#waiting.hit();
-    else this.#waiting.missed();
+    if (arrived) this.#lingering.hit();
+    else this.#lingering.missed();
     return arrived;
   }
 
+  #poll(): boolean {
+    const ring = this.#ring;
+    if (ring.unsubmitted > 0) this.#submit();
+    const end = this.#now + SPIN_IDLE;
+    while (!ring.hasCompletions) {
+      this.#now = performance.now();
+      if (this.#now >= end) {
+        this.#waiter.missed();
+        return false;
+      }
+      if (ring.hasWork) ring.submit();
+    }
+    this.#waiter.hit();
+    return true;
+  }
+
   #submit(): void {
-    const handedOff = this.#handoff?.replying() ?? false;
+    const handedOff = this.#waiter.handoff?.replying() ?? false;
     this.#ring.submit();
     this.#noteTime(handedOff);
   }
 
   #noteTime(handedOff = false): void {
     this.#now = performance.now();
-    this.#handoff?.replied(handedOff, this.#now);
+    this.#waiter.handoff?.replied(handedOff, this.#now);
   }
 
   readonly #onCompletion = (tag: number, result: number): void => {
@@ -196,7 +215,7 @@ export class UringTransport implements EntryOwner {
   #dispatch(entry: RingEntry): void {
     const { length, opcode, pid, region } = entry;
     const start = entry.assemble();
-    this.#handoff?.received(pid, this.#now, entry.queue);
+    this.#waiter.received(pid, this.#now, entry.queue);
     if (this.#session.settings.requestTimeout === undefined) {
       this.#dispatcher.dispatch(region, start, length, entry, this.#now);
     } else {
