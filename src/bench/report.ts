@@ -1,10 +1,9 @@
 // The text form of a report.
 import { printable } from "../../protocol/names.ts";
-import { formatNumber, formatSpread, formatTable } from "./format.ts";
+import { formatFigure, formatNumber, formatRemarks, formatSpread, formatTable } from "./format.ts";
 import type { Report, Result } from "./run.ts";
-import type { Spread } from "./statistics.ts";
-import type { Load } from "./trial.ts";
-import { WORKLOADS } from "./workloads.ts";
+import { spreadPercent } from "./statistics.ts";
+import { titleOf, WORKLOADS } from "./workloads.ts";
 
 const CLIENT_COLUMNS = ["ops/s", "spread", "p50 µs", "p99 µs", "p99.9 µs"];
 const SERVER_COLUMNS = ["requests/s", "req/op", "CPU µs/req"];
@@ -13,17 +12,6 @@ const SERVER_COLUMNS = ["requests/s", "req/op", "CPU µs/req"];
 const NOISY_SPREAD = 25;
 const NOISY = `the rounds differ by over ±${NOISY_SPREAD}%, so do not rely on the rate; use longer rounds on an idle machine`;
 
-const spreadPercent = ({ min, median, max }: Spread) => (50 * (max - min)) / median;
-
-export function titleOf({ workload, clients }: Load): string {
-  return `${WORKLOADS[workload].title}${clients > 1 ? `, ${clients} clients` : ""}`;
-}
-
-/** At least three significant digits, down to 1. */
-function figure(value: number | null): string {
-  return value === null ? "-" : formatNumber(value, value < 10 ? 2 : value < 100 ? 1 : 0);
-}
-
 function cellsOf(result: Result): string[] {
   if (result.status !== "measured") return [result.status === "failed" ? "FAILED" : "skipped"];
   const { operationsPerSecond: rate, latencyMicroseconds: latency, server } = result;
@@ -31,7 +19,7 @@ function cellsOf(result: Result): string[] {
   const served = server
     ? [server.requestsPerSecond, server.requestsPerOperation, server.cpuMicrosecondsPerRequest]
     : [];
-  return [figure(rate.median), spread, ...[latency.p50, latency.p99, latency.p999, ...served].map(figure)];
+  return [formatFigure(rate.median), spread, ...[latency.p50, latency.p99, latency.p999, ...served].map(formatFigure)];
 }
 
 function remarksOf(result: Result): readonly string[] {
@@ -39,22 +27,12 @@ function remarksOf(result: Result): readonly string[] {
   return spreadPercent(result.operationsPerSecond) > NOISY_SPREAD ? [...result.notes, NOISY] : result.notes;
 }
 
-/** A remark that several workloads share is printed once. */
-function remarksOn(results: readonly Result[]): string[] {
-  const subjects = new Map<string, Set<string>>();
-  for (const result of results) {
-    for (const remark of remarksOf(result)) {
-      subjects.set(remark, (subjects.get(remark) ?? new Set()).add(WORKLOADS[result.workload].title));
-    }
-  }
-  return [...subjects].map(([remark, titles]) => printable(`  * ${[...titles].join(", ")}: ${remark}`));
-}
-
 function formatTarget(label: string, results: readonly Result[]): string {
   const served = results.some((result) => result.status === "measured" && result.server);
   const rows = results.map((result) => [titleOf(result), ...cellsOf(result)]);
   const table = formatTable([["", ...CLIENT_COLUMNS, ...(served ? SERVER_COLUMNS : [])], ...rows], 1);
-  return [printable(label), table, ...remarksOn(results)].join("\n");
+  const remarks = results.map((result) => ({ subject: WORKLOADS[result.workload].title, remarks: remarksOf(result) }));
+  return [printable(label), table, ...formatRemarks(remarks)].join("\n");
 }
 
 function formatRatios(label: string, first: string, results: readonly Result[]): string[] {

@@ -4,10 +4,11 @@ import { setMaxListeners } from "node:events";
 import { OptionError } from "../server/options.ts";
 import { type OptionKey, refuseUnusable } from "../server/unusable-options.ts";
 import { describeMachine } from "./format.ts";
-import { type Spread, spreadOf } from "./statistics.ts";
+import { ratioOf } from "./outcome.ts";
+import type { Spread } from "./statistics.ts";
 import { labelOf, type Target, type TargetSpec, Targets } from "./targets.ts";
-import { type Load, type Outcome, Trial } from "./trial.ts";
-import type { WorkloadName } from "./workloads.ts";
+import { type Outcome, Trial } from "./trial.ts";
+import { type Load, titleOf, type WorkloadName } from "./workloads.ts";
 
 export interface BenchPlan {
   readonly targets: readonly TargetSpec[];
@@ -26,7 +27,7 @@ export interface Controls {
   readonly stop: AbortSignal;
   /** Gives up removing files too. */
   readonly hurry: AbortSignal;
-  onProgress(fraction: number, load: Load): void;
+  onProgress(fraction: number, title: string): void;
 }
 
 export type Result = Load &
@@ -37,30 +38,23 @@ export type Result = Load &
     readonly ratio?: Spread | undefined;
   };
 
-export interface Report {
+export interface Report<Row = Result> {
   readonly machine: string;
   readonly node: string;
   readonly mounted: boolean;
   readonly rounds: number;
   readonly roundSeconds: number;
   readonly targets: readonly string[];
-  readonly results: readonly Result[];
+  readonly results: readonly Row[];
   /** Why the run ended early, if it did, and whatever could not be cleaned up. */
   readonly problems: readonly string[];
 }
 
-function ratioOf(outcome: Outcome, first: Outcome | undefined): Spread | undefined {
-  if (outcome === first || outcome.status !== "measured" || first?.status !== "measured") return undefined;
-  const [rates = [], base = []] = [outcome, first].map(({ rounds }) =>
-    rounds.map((round) => round.operations / round.seconds),
-  );
-  return spreadOf(rates.map((rate, round) => rate / (base[round] ?? Number.NaN)));
-}
-
-async function measure(
+/** One workload on every target. */
+export async function measure(
   targets: readonly Target[],
   load: Load,
-  plan: BenchPlan,
+  plan: Pick<BenchPlan, "rounds" | "seconds">,
   onRound: () => void,
 ): Promise<Result[]> {
   const trials = targets.map((target, id) => new Trial(target, id, load, plan.seconds));
@@ -90,7 +84,7 @@ const WITHOUT_KERNEL: readonly OptionKey[] = [
 ];
 
 /** @throws OptionError for what the run could not honour. */
-function checkPlan({ targets, clients, mount }: BenchPlan): void {
+function checkPlan({ targets, clients, mount }: Omit<BenchPlan, "workloads">): void {
   if (!mount && clients.some((count) => count > 1))
     throw new OptionError("--no-mount has one client. Leave out --clients.");
   for (const spec of targets) {
@@ -106,30 +100,34 @@ function checkPlan({ targets, clients, mount }: BenchPlan): void {
   }
 }
 
-function startTarget(running: Targets, spec: TargetSpec, { mount, clients }: BenchPlan): Promise<Target> {
-  return mount || "directory" in spec ? running.throughKernel(spec, Math.max(...clients)) : running.overLoopback(spec);
+async function startTarget(running: Targets, spec: TargetSpec, { mount, clients }: BenchPlan): Promise<Target> {
+  if (!mount && "backend" in spec) return running.overLoopback(spec);
+  return running.withClients(await running.mount(spec), Math.max(...clients));
 }
 
-/** @throws if a target cannot be started. Whatever goes wrong after that is in the report. */
-export async function runBench(plan: BenchPlan, { stop, hurry, onProgress }: Controls): Promise<Report> {
+/**
+ * `start` starts the targets, and returns the function that measures them. They are taken down however that ends.
+ * @throws what `start` throws. Whatever goes wrong after that is in the report.
+ */
+export async function runOnTargets<Row>(
+  plan: Omit<BenchPlan, "workloads">,
+  { stop, hurry }: Controls,
+  start: (running: Targets) => Promise<(results: Row[]) => Promise<void>>,
+): Promise<Report<Row>> {
   checkPlan(plan);
   const givenUp = new AbortController();
   stop.addEventListener("abort", () => givenUp.abort());
   setMaxListeners(0, givenUp.signal, hurry);
   const running = new Targets({ timeout: plan.timeout, roundSeconds: plan.seconds, stop: givenUp.signal, hurry });
-  const loads = plan.clients.flatMap((clients) => plan.workloads.map((workload) => ({ workload, clients })));
-  const allRounds = loads.length * plan.targets.length * (plan.rounds + 1);
-  const targets: Target[] = [];
-  const results: Result[] = [];
+  const results: Row[] = [];
   const problems: string[] = [];
+  let measureAll: Awaited<ReturnType<typeof start>> | undefined;
   try {
-    targets.push(...(await Promise.all(plan.targets.map((spec) => startTarget(running, spec, plan)))));
-    let done = 0;
-    for (const load of loads)
-      results.push(...(await measure(targets, load, plan, () => onProgress(done++ / allRounds, load))));
+    measureAll = await start(running);
+    await measureAll(results);
   } catch (error) {
     givenUp.abort();
-    if (targets.length < plan.targets.length) throw error;
+    if (!measureAll) throw error;
     problems.push((error as Error).message);
   } finally {
     problems.push(...(await running.close()));
@@ -144,4 +142,19 @@ export async function runBench(plan: BenchPlan, { stop, hurry, onProgress }: Con
     results,
     problems,
   };
+}
+
+export function runBench(plan: BenchPlan, controls: Controls): Promise<Report> {
+  const loads = plan.clients.flatMap((clients) => plan.workloads.map((workload) => ({ workload, clients })));
+  const allRounds = loads.length * plan.targets.length * (plan.rounds + 1);
+  return runOnTargets<Result>(plan, controls, async (running) => {
+    const targets = await Promise.all(plan.targets.map((spec) => startTarget(running, spec, plan)));
+    return async (results) => {
+      let done = 0;
+      for (const load of loads) {
+        const onRound = () => controls.onProgress(done++ / allRounds, titleOf(load));
+        results.push(...(await measure(targets, load, plan, onRound)));
+      }
+    };
+  });
 }

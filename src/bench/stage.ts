@@ -11,16 +11,18 @@ import {
   isRefusal,
   KIB,
   LISTED_FILES,
+  type Load,
   Unsupported,
   WORKLOADS,
   type WorkloadName,
 } from "./workloads.ts";
 
 export const FOLDER_PREFIX = "fusewire-bench-";
+export const newFolderName = () => FOLDER_PREFIX + randomBytes(6).toString("hex");
 /** How many names are examined in the search for a file to read. */
 const SURVEYED_NAMES = 1000;
 /** A filesystem may keep a hidden name until a RELEASE arrives, which close(2) does not wait for. */
-const RMDIR_PAUSES = [10, 50, 250];
+export const RMDIR_PAUSES = [10, 50, 250];
 
 export interface Prepared {
   /** One for each client. */
@@ -32,21 +34,23 @@ export class Stage {
   readonly #files: Files;
   readonly #signal: AbortSignal;
   readonly #onProgress: () => void;
-  readonly #folder = FOLDER_PREFIX + randomBytes(6).toString("hex");
+  /** Empty for a flat filesystem, which is all ours. */
+  readonly #folder: string;
   /** Everything that we made or let a client make, oldest first. Nothing else is ever removed. */
   readonly #made = new Map<string, "rmdir" | "unlink">();
   /** Why there is no folder of our own to work in, if there is none. */
   #obstacle: Promise<string | undefined> | undefined;
   #largest: Promise<{ path: string; size: number } | undefined> | undefined;
 
-  constructor(files: Files, signal: AbortSignal, onProgress: () => void) {
+  constructor(files: Files, signal: AbortSignal, onProgress: () => void, flat = false) {
+    this.#folder = flat ? "" : newFolderName();
     this.#files = files;
     this.#signal = signal;
     this.#onProgress = onProgress;
   }
 
   /** @throws Unsupported if the target has nothing that the workload could use. */
-  async prepare(workload: WorkloadName, clients: number): Promise<Prepared> {
+  async prepare({ workload, clients }: Load): Promise<Prepared> {
     this.#obstacle ??= this.#makeFolder();
     const obstacle = await this.#obstacle;
     if (obstacle) {
@@ -103,6 +107,7 @@ export class Stage {
 
   /** Tries one file first, so as not to fill a filesystem from which nothing can be removed. */
   async #makeFolder(): Promise<string | undefined> {
+    if (this.#folder === "") return undefined;
     const trial = `${this.#folder}/trial`;
     let attempt = "make a folder";
     try {
@@ -122,12 +127,12 @@ export class Stage {
   async #own(workload: WorkloadName, client: number): Promise<{ path: string; size: number }> {
     if (workload === "lookup") return { path: this.#folder, size: 0 };
     if (workload === "list") {
-      const path = `${this.#folder}/list`;
-      await this.#make(path, "mkdir");
-      for (let file = 0; file < LISTED_FILES; file++) await this.#make(`${path}/listed-${file}`, "touch");
-      return { path, size: LISTED_FILES };
+      const path = this.#folder && `${this.#folder}/list`;
+      if (path) await this.#make(path, "mkdir");
+      for (let file = 0; file < LISTED_FILES; file++) await this.#make(posix.join(path, `listed-${file}`), "touch");
+      return { path, size: path ? LISTED_FILES : (await this.#files.names(path)).length };
     }
-    const path = `${this.#folder}/${workload}-${client}`;
+    const path = posix.join(this.#folder, `${workload}-${client}`);
     if (workload === "create") this.#made.set(path, "unlink");
     else await this.#make(path, "touch");
     return { path, size: 0 };

@@ -17,6 +17,9 @@ export function quantile(values: readonly number[], fraction: number): number {
   return below + (above - below) * (place % 1);
 }
 
+/** Half the range, relative to the median. */
+export const spreadPercent = ({ min, median, max }: Spread) => (50 * (max - min)) / median;
+
 export function spreadOf(values: readonly number[]): Spread {
   return { median: quantile(values, 0.5), min: quantile(values, 0), max: quantile(values, 1) };
 }

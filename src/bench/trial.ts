@@ -1,16 +1,12 @@
 // One workload on one target: its rounds, and the figures that they come to.
 import { createHistogram } from "node:perf_hooks";
+import { Meter } from "./meter.ts";
+import { type Ended, endedBy } from "./outcome.ts";
 import { Lost } from "./processes/remote.ts";
-import type { Usage } from "./processes/roles.ts";
 import type { Round } from "./round.ts";
 import { type Spread, spreadOf, sum } from "./statistics.ts";
 import type { Target } from "./targets.ts";
-import { codeOf, isRefusal, WORKLOADS, type WorkloadName } from "./workloads.ts";
-
-export interface Load {
-  readonly workload: WorkloadName;
-  readonly clients: number;
-}
+import { type Load, WORKLOADS } from "./workloads.ts";
 
 /** What reached a server that the benchmark started. The request figures are null if it does not count them. */
 export interface ServerFigures {
@@ -32,7 +28,7 @@ export interface Measured {
   readonly notes: readonly string[];
 }
 
-export type Outcome = Measured | { readonly status: "skipped" | "failed"; readonly reason: string };
+export type Outcome = Measured | Ended;
 
 /** About the most operations that a client times in a second. */
 const TIMED_PER_SECOND = 100_000;
@@ -61,13 +57,13 @@ export class Trial {
   readonly #nanoseconds = createHistogram();
   readonly #rounds: { operations: number; seconds: number }[] = [];
   readonly #notes = new Set<string>();
-  #requests: Record<string, number> | undefined;
-  #cpuSeconds = 0;
+  readonly #meter: Meter;
   #stride = 1;
-  #ended: Exclude<Outcome, Measured> | undefined;
+  #ended: Ended | undefined;
 
   constructor(target: Target, id: number, load: Load, seconds: number) {
     this.#target = target;
+    this.#meter = new Meter(target);
     this.#id = id;
     this.#load = load;
     this.#seconds = seconds;
@@ -77,8 +73,8 @@ export class Trial {
   /** Makes the files, and runs a round that does not count, for the compilers' sake. */
   async warmUp(): Promise<void> {
     await this.#attempt(true, async () => {
-      const { keeper, root } = this.#target;
-      const { assignments, note } = await keeper.call("prepare", root, this.#load.workload, this.#load.clients);
+      const { keeper, root, flat } = this.#target;
+      const { assignments, note } = await keeper.call("prepare", root, this.#load, flat);
       const begun = assignments.flatMap(
         (assignment, at) => this.#clients[at]?.call("begin", this.#id, root, assignment) ?? [],
       );
@@ -93,10 +89,7 @@ export class Trial {
 
   round(): Promise<void> {
     return this.#attempt(false, async () => {
-      const before = await this.#target.server?.call("usage");
-      const rounds = await this.#run();
-      const after = await this.#target.server?.call("usage");
-      if (before && after) this.#addUsage(before, after);
+      const rounds = await this.#meter.during(() => this.#run());
       this.#rounds.push(totalOf(rounds));
       for (const { milliseconds } of rounds) {
         for (const latency of milliseconds) this.#nanoseconds.record(Math.ceil(latency * 1e6) || 1);
@@ -109,7 +102,7 @@ export class Trial {
       this.#fail(error, false),
     );
     // A dead server is the cause of whatever its clients saw.
-    await this.#target.server?.call("usage");
+    await this.#target.usage?.();
     if (this.#ended) return this.#ended;
     const operations = sum(this.#rounds.map((round) => round.operations));
     const percentile = (rank: number) => this.#nanoseconds.percentile(rank) / 1000;
@@ -118,7 +111,7 @@ export class Trial {
       operations,
       operationsPerSecond: spreadOf(this.#rounds.map((round) => round.operations / round.seconds)),
       latencyMicroseconds: { p50: percentile(50), p99: percentile(99), p999: percentile(99.9) },
-      server: this.#target.server ? this.#serverFigures(operations) : null,
+      server: this.#target.usage ? this.#serverFigures(operations) : null,
       rounds: this.#rounds,
       notes: [...this.#notes, ...this.#cacheNotes(operations)],
     };
@@ -134,27 +127,14 @@ export class Trial {
   }
 
   #fail(error: Error, mayRefuse: boolean): void {
-    if (error instanceof Lost) throw error;
-    const skipped = mayRefuse && (error.name === "Unsupported" || isRefusal(error));
-    const code = codeOf(error) ?? "";
-    const reason = error.message.includes(code) ? error.message : `${code}: ${error.message}`;
-    this.#ended ??= { status: skipped ? "skipped" : "failed", reason };
-  }
-
-  #addUsage(before: Usage, after: Usage): void {
-    this.#cpuSeconds += after.cpuSeconds - before.cpuSeconds;
-    if (!after.requests) return;
-    this.#requests ??= {};
-    for (const [name, count] of Object.entries(after.requests)) {
-      const arrived = count - (before.requests?.[name] ?? 0);
-      if (arrived > 0) this.#requests[name] = (this.#requests[name] ?? 0) + arrived;
-    }
+    const ended = endedBy(error, mayRefuse);
+    this.#ended ??= ended;
   }
 
   #serverFigures(operations: number): ServerFigures {
-    const requests = this.#requests ?? null;
+    const requests = this.#meter.requests ?? null;
     const arrived = sum(Object.values(requests ?? {}));
-    const microseconds = this.#cpuSeconds * 1e6;
+    const microseconds = this.#meter.cpuSeconds * 1e6;
     return {
       cpuMicrosecondsPerOperation: microseconds / operations,
       cpuMicrosecondsPerRequest: arrived > 0 ? microseconds / arrived : null,
@@ -165,8 +145,8 @@ export class Trial {
   }
 
   #cacheNotes(operations: number): string[] {
-    const requests = this.#requests;
-    if (!this.#target.server) return [];
+    const requests = this.#meter.requests;
+    if (!this.#target.usage) return [];
     if (!requests) return ["the server keeps no statistics, so requests were not counted"];
     const { proof } = WORKLOADS[this.#load.workload];
     const missing = Math.round(100 * (1 - sum(proof.map((name) => requests[name] ?? 0)) / operations));

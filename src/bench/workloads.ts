@@ -32,6 +32,15 @@ export type WorkloadName = keyof typeof TABLE;
 export const WORKLOADS: Readonly<Record<WorkloadName, Workload>> = TABLE;
 export const WORKLOAD_NAMES = Object.keys(TABLE) as readonly WorkloadName[];
 
+export interface Load {
+  readonly workload: WorkloadName;
+  readonly clients: number;
+}
+
+export function titleOf({ workload, clients }: Load): string {
+  return `${WORKLOADS[workload].title}${clients > 1 ? `, ${clients} clients` : ""}`;
+}
+
 /** What one client works on. */
 export interface Assignment {
   readonly workload: WorkloadName;

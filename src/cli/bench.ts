@@ -1,9 +1,10 @@
 import { parseArgs } from "node:util";
 import { type Command, InvalidArgumentError } from "commander";
 import { printableJson } from "../../protocol/names.ts";
-import type { BenchPlan } from "../bench/run.ts";
+import { PROGRAM_NAMES } from "../bench/programs/program.ts";
+import type { BenchPlan, Controls } from "../bench/run.ts";
 import type { TargetSpec } from "../bench/targets.ts";
-import { WORKLOAD_NAMES, type WorkloadName } from "../bench/workloads.ts";
+import { WORKLOAD_NAMES } from "../bench/workloads.ts";
 import { OptionError } from "../server/options.ts";
 import { integerFrom, listOf, numberFrom } from "./arguments.ts";
 import { ExitStatus, printableLines } from "./failure.ts";
@@ -13,6 +14,7 @@ const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"];
 
 const DETAILS = `
 Workloads: ${WORKLOAD_NAMES.join(", ")}
+With --programs: ${PROGRAM_NAMES.join(", ")}
 
 Backends and options are those of "fusewire mount". An -o applies to the backend
 before it, or to every backend if it comes first.
@@ -21,14 +23,32 @@ Examples:
   fusewire bench ./my-fs.ts
   fusewire bench memory memory -o nospin
   fusewire bench mirror:/srv/data --dir /srv/data --clients 1,8
+  fusewire bench --programs --dir /srv/data mirror:/srv/data
 `;
 
-type Flags = Omit<BenchPlan, "targets" | "workloads" | "clients"> & Partial<BenchPlan> & { readonly json?: boolean };
+interface Flags extends Omit<BenchPlan, "targets" | "workloads" | "clients"> {
+  readonly workloads?: readonly string[];
+  readonly clients?: readonly number[];
+  readonly programs?: boolean;
+  readonly tree?: string;
+  readonly json?: boolean;
+}
 
-function workloadNamed(text: string): WorkloadName {
-  const name = WORKLOAD_NAMES.find((known) => known === text);
-  if (!name) throw new InvalidArgumentError(`The workloads are ${WORKLOAD_NAMES.join(", ")}.`);
-  return name;
+/** A round of a program is one run, unless --seconds asks for more. */
+const PROGRAM_PACE = { rounds: 3, seconds: 0 };
+
+function workloadNamed(text: string): string {
+  if ([...WORKLOAD_NAMES, ...PROGRAM_NAMES].some((known) => known === text)) return text;
+  const programs = PROGRAM_NAMES.join(", ");
+  throw new InvalidArgumentError(`The workloads are ${WORKLOAD_NAMES.join(", ")}; with --programs, ${programs}.`);
+}
+
+function chosenFrom<Name extends string>(known: readonly Name[], { workloads, programs }: Flags): readonly Name[] {
+  return (workloads ?? known).map((text) => {
+    const name = known.find((each) => each === text);
+    if (!name) throw new OptionError(`The workload ${text} ${programs ? "does not go with" : "needs"} --programs.`);
+    return name;
+  });
 }
 
 /** Commander has checked the arguments, but does not keep the order of backends, `--dir` and `-o`. */
@@ -63,12 +83,32 @@ function showProgress(line: string): void {
   if (process.stderr.isTTY) process.stderr.write(`\r\x1b[K${line.slice(0, (process.stderr.columns || 80) - 1)}`);
 }
 
-async function run(_backends: string[], flags: Flags, command: Command): Promise<void> {
-  const plan = { workloads: WORKLOAD_NAMES, clients: [1], ...flags, targets: targetsOf(command) };
-  const [{ runBench }, { formatReport, titleOf }] = await Promise.all([
-    import("../bench/run.ts"),
-    import("../bench/report.ts"),
+async function measureOperations(flags: Flags, command: Command, controls: Controls) {
+  if (flags.tree !== undefined) throw new OptionError("--tree needs --programs.");
+  const plan = { clients: [1], ...flags, workloads: chosenFrom(WORKLOAD_NAMES, flags), targets: targetsOf(command) };
+  const [{ runBench }, { formatReport }] = await Promise.all([import("../bench/run.ts"), import("../bench/report.ts")]);
+  const report = await runBench(plan, controls);
+  return { report, text: () => formatReport(report) };
+}
+
+async function measurePrograms(flags: Flags, command: Command, controls: Controls) {
+  if (!flags.mount) throw new OptionError("Programs need a mount. Leave out --no-mount.");
+  if (flags.clients) throw new OptionError("--programs runs one program at a time. Leave out --clients.");
+  const paced = (key: keyof typeof PROGRAM_PACE) =>
+    (command.getOptionValueSource(key) === "default" ? PROGRAM_PACE : flags)[key];
+  const chosen = chosenFrom(PROGRAM_NAMES, flags);
+  const programs = PROGRAM_NAMES.filter((name) => chosen.includes(name));
+  const pace = { rounds: paced("rounds"), seconds: paced("seconds") };
+  const plan = { ...flags, ...pace, clients: [1], programs, targets: targetsOf(command) };
+  const [{ runPrograms }, { formatProgramsReport }] = await Promise.all([
+    import("../bench/programs/run.ts"),
+    import("../bench/programs/report.ts"),
   ]);
+  const report = await runPrograms(plan, controls);
+  return { report, text: () => formatProgramsReport(report) };
+}
+
+async function run(_backends: string[], flags: Flags, command: Command): Promise<void> {
   const [stop, hurry] = [new AbortController(), new AbortController()];
   const onSignal = () => {
     showProgress("Cleaning up. Press Ctrl-C again to leave the files.");
@@ -76,12 +116,12 @@ async function run(_backends: string[], flags: Flags, command: Command): Promise
   };
   for (const signal of SIGNALS) process.on(signal, onSignal);
   showProgress("Starting");
-  const report = await runBench(plan, {
+  const { report, text } = await (flags.programs ? measurePrograms : measureOperations)(flags, command, {
     stop: stop.signal,
     hurry: hurry.signal,
-    onProgress(fraction, load) {
+    onProgress(fraction, title) {
       const bar = "#".repeat(Math.floor(20 * fraction)).padEnd(20, ".");
-      showProgress(`[${bar}] ${Math.floor(100 * fraction)}% ${titleOf(load)}`);
+      showProgress(`[${bar}] ${Math.floor(100 * fraction)}% ${title}`);
     },
   }).finally(() => {
     showProgress("");
@@ -89,7 +129,7 @@ async function run(_backends: string[], flags: Flags, command: Command): Promise
   });
 
   if (flags.json) console.log(printableJson(report, 2));
-  else if (report.results.length > 0) console.log(formatReport(report));
+  else if (report.results.length > 0) console.log(text());
   const statuses = report.results.map(({ status }) => status);
   const problems = [...report.problems];
   if (statuses.includes("failed")) problems.push("some workloads failed, and have no figures");
@@ -105,6 +145,8 @@ export function addBenchCommand(program: Command): void {
     .argument("[backend...]", "what to mount and measure (default: memory)")
     .option("--dir <dir>", "measure a directory of any filesystem; may be repeated")
     .option("-o, --options <list>", "comma-separated mount and backend options; may be repeated")
+    .option("--programs", "time tar, git, find, grep, rm and Node, in 3 rounds of one run by default")
+    .option("--tree <dir>", "the source tree that --programs copies and works on (default: npm's)")
     .option("-w, --workloads <list>", "which workloads to run (default: all)", listOf(workloadNamed))
     .option("-c, --clients <list>", "numbers of client processes, as in 1,8 (default: 1)", listOf(integerFrom(1, 64)))
     .option("--rounds <count>", "rounds of each workload, after one to warm up", integerFrom(1, 1000), 5)

@@ -20,6 +20,8 @@ const FAULTS = {
     data[100] ^= 1;
     return next({ ...request, data });
   },
+  "keeps-data": ({ operation }, next) => (operation === "open" ? { keepCache: true } : next()),
+  "keeps-names": ({ operation }, next) => (operation === "unlink" || operation === "rmdir" ? undefined : next()),
   "lists-nothing": ({ operation }, next) => (operation === "readdir" ? [] : next()),
   "caches-and-drops": (call, next) =>
     call.operation === "opendir" ? { keepCache: true } : FAULTS["drops-writes"](call, next),
@@ -35,5 +37,7 @@ const FAULTS = {
 export default function planted({ fault, source }) {
   calls = 0;
   if (fault === "refuses-writes") console.log("a backend's own output");
+  // Without attributes in listings, each name takes a lookup.
+  if (fault === "keeps-data") return wrap({ open() {}, ...memory(), readdirplus: undefined }, FAULTS[fault]);
   return wrap(source ? mirror(source) : { opendir() {}, ...memory() }, FAULTS[fault]);
 }

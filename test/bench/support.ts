@@ -24,9 +24,9 @@ function processesWith(marker) {
 }
 
 /** Starts the command. `remains` lists the mounts, mountpoints and processes that it has at that moment. */
-export function startBench(args) {
+export function startBench(args, env = {}) {
   const temporary = scratchDirectory();
-  const running = start(process.execPath, [...CLI, "bench", ...args], { env: { TMPDIR: temporary } });
+  const running = start(process.execPath, [...CLI, "bench", ...args], { env: { ...env, TMPDIR: temporary } });
   const remains = () => [
     ...mountsUnder(temporary).map(({ target }) => target),
     ...readdirSync(temporary).filter((name) => name.startsWith("fusewire-bench-")),
@@ -36,8 +36,8 @@ export function startBench(args) {
 }
 
 /** Runs it to its end, and expects nothing to remain. */
-export async function bench(args) {
-  const { exited, remains } = startBench(args);
+export async function bench(args, env = {}) {
+  const { exited, remains } = startBench(args, env);
   const outcome = await exited;
   expect(remains()).toEqual([]);
   return outcome;

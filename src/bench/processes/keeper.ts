@@ -22,9 +22,9 @@ function filesIn(root: string): Files {
 let stage: Stage | undefined;
 
 const role: KeeperRole = {
-  prepare(root, workload, clients) {
-    stage ??= new Stage(filesIn(root), endSignal, stillWorking);
-    return stage.prepare(workload, clients);
+  prepare(root, load, flat) {
+    stage ??= new Stage(filesIn(root), endSignal, stillWorking, flat);
+    return stage.prepare(load);
   },
 };
 

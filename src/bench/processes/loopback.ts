@@ -31,7 +31,7 @@ const role: ServerRole & KeeperRole & ClientRole = {
     connection = await connect(spec);
   },
   usage: () => ({ cpuSeconds: cpuSeconds(), requests: connected().wire.counts }),
-  prepare: (_, workload, clients) => connected().stage.prepare(workload, clients),
+  prepare: (_, load) => connected().stage.prepare(load),
   ...clientRole(() => connected().driver, endSignal),
 };
 

@@ -1,5 +1,6 @@
 // The benchmark's end of the channel to a child. Every wait has a deadline.
 import { type ChildProcess, spawn } from "node:child_process";
+import { createInterface } from "node:readline";
 import { nodeArgumentsFor } from "../../server/node-arguments.ts";
 import { OptionError } from "../../server/options.ts";
 import type { Answer, Question } from "./serve.ts";
@@ -16,6 +17,17 @@ export interface Patience {
   /** Kills the children without waiting for them to clean up. */
   readonly hurry: AbortSignal;
 }
+
+/** How the children are started, where that differs from this process. */
+export interface Launch {
+  /** The URL of this module in another build. */
+  readonly build?: string;
+  readonly user?: { readonly uid: number; readonly gid: number } | undefined;
+  /** Gets the lines of their stderr, where a server reports a fallback. */
+  onNotice?(name: string, line: string): void;
+}
+
+export type ChildModule = "server" | "keeper" | "client" | "loopback" | "workshop";
 
 type Method<Role, Name extends keyof Role> = Extract<Role[Name], (...values: never[]) => unknown>;
 
@@ -37,15 +49,17 @@ export class Remote<Role> {
   #listener: ((answer: Answer | Lost) => void) | undefined;
   #lost: Lost | undefined;
 
-  constructor(module: "server" | "keeper" | "client" | "loopback", name: string, patience: Patience) {
+  constructor(module: ChildModule, name: string, patience: Patience, { build, user, onNotice }: Launch) {
     this.#name = name;
     this.#patience = patience;
     // Detached, Ctrl-C reaches the benchmark alone. What a backend prints must stay out of the results on stdout.
-    const child = spawn(process.execPath, nodeArgumentsFor(`./${module}`, import.meta.url), {
-      stdio: ["ignore", 2, 2, "ipc"],
+    const child = spawn(process.execPath, nodeArgumentsFor(`./${module}`, build ?? import.meta.url), {
+      stdio: ["ignore", 2, onNotice ? "pipe" : 2, "ipc"],
       serialization: "advanced",
       detached: true,
+      ...user,
     });
+    if (child.stderr) createInterface({ input: child.stderr }).on("line", (line) => onNotice?.(name, line));
     this.#child = child;
     child.on("message", (answer: Answer) => {
       this.#started = true;
@@ -59,6 +73,10 @@ export class Remote<Role> {
       this.#lost = new Lost(`${name} ended unexpectedly (${how})`);
       this.#listener?.(this.#lost);
     });
+  }
+
+  get pid(): number | undefined {
+    return this.#child.pid;
   }
 
   /** Rejects with Lost, or with a copy of what the method threw. */

@@ -1,9 +1,12 @@
 // What the benchmark asks of its child processes. Over the loopback, one process has all three roles.
 import type { Driver } from "../driver.ts";
 import { type Job, makeJob } from "../job.ts";
+import type { Catalog } from "../programs/catalog.ts";
+import type { ProgramName } from "../programs/program.ts";
+import type { Workshop } from "../programs/workshop.ts";
 import { type RoundPlan, runRound } from "../round.ts";
 import type { Prepared } from "../stage.ts";
-import type { Assignment, WorkloadName } from "../workloads.ts";
+import type { Assignment, Load } from "../workloads.ts";
 
 export interface BackendSpec {
   readonly backend: string;
@@ -24,9 +27,19 @@ export interface ServerRole {
   usage(): Usage;
 }
 
+export interface MountedServerRole extends ServerRole {
+  /** Makes the kernel drop all that it holds under a name in the root. */
+  forget(name: string): Promise<void>;
+}
+
+export interface WorkshopRole extends Pick<Workshop, "rehearse" | "prepare" | "evict" | "run" | "effect" | "discard"> {
+  open(folder: string): void;
+  gather(names: readonly ProgramName[], tree: string | undefined): Promise<Catalog>;
+}
+
 /** Makes the files, and removes them when it ends. */
 export interface KeeperRole {
-  prepare(root: string, workload: WorkloadName, clients: number): Promise<Prepared>;
+  prepare(root: string, load: Load, flat?: boolean): Promise<Prepared>;
 }
 
 export type ClientRole = ReturnType<typeof clientRole>;

@@ -1,10 +1,11 @@
 // A process that serves one backend on a mount, and does nothing else, so that its CPU time is the server's.
 import { rmdir } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
+import { ROOT_INODE } from "../../filesystem/attributes.ts";
 import { mountBackend } from "../../server/mount-backend.ts";
 import type { Mounted } from "../../server/mounted.ts";
 import { parseOptionLists } from "../../server/option-text.ts";
-import { cpuSeconds, type ServerRole } from "./roles.ts";
+import { cpuSeconds, type MountedServerRole } from "./roles.ts";
 import { serve } from "./serve.ts";
 
 const QUIET_MILLISECONDS = 1000;
@@ -12,7 +13,7 @@ const QUIET_MILLISECONDS = 1000;
 let directory: string | undefined;
 let mounted: Mounted | undefined;
 
-const role: ServerRole = {
+const role: MountedServerRole = {
   async start({ backend, options }, mountpoint) {
     directory = mountpoint;
     const parsed = parseOptionLists(options);
@@ -21,6 +22,11 @@ const role: ServerRole = {
       ...parsed.mount,
       unmountOnSignal: false,
     });
+  },
+
+  async forget(name) {
+    // With the name go the names below it, and with them the inodes and their pages.
+    await mounted?.notify.invalidateEntry({ parent: ROOT_INODE, name });
   },
 
   usage() {
