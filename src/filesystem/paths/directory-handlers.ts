@@ -1,13 +1,15 @@
 import type { Dirent } from "node:fs";
 import { performance } from "node:perf_hooks";
 import { decodeName } from "../../../protocol/names.ts";
-import { type DirectoryEntry, FileType, typeOf } from "../attributes.ts";
+import { FileType, typeOf } from "../attributes.ts";
 import { type Awaitable, andThen } from "../awaitable.ts";
+import { fatalSignalOf } from "../fatal-signal.ts";
 import type { Filesystem } from "../filesystem.ts";
 import type { Caller } from "../requests.ts";
 import { named, type PathLayer } from "./layer.ts";
-import type { PathDirectoryEntry, PathListing, PathStats } from "./path-filesystem.ts";
-import { snapshotOf } from "./stats.ts";
+import { type Listed, numbered } from "./listed-numbers.ts";
+import type { PathDirectoryEntry, PathListing } from "./path-filesystem.ts";
+import { sameContent, snapshotOf } from "./stats.ts";
 import { NAMELESS, type PathNode } from "./table.ts";
 
 const MAX_NAMES = 2 ** 24;
@@ -19,15 +21,12 @@ interface Moment {
   time: number;
 }
 
-interface DescribedEntry extends DirectoryEntry {
-  readonly attributes?: PathStats;
+interface DescribedEntry extends Listed {
   readonly listed?: Moment;
 }
 
 type Item = string | Dirent | PathDirectoryEntry;
-type Collected = (string | DescribedEntry)[];
-
-const isName = (item: Item) => typeof item === "string";
+type Collected = DescribedEntry[];
 
 function typeOfDirent(dirent: Dirent): number | undefined {
   if (dirent.isFile()) return FileType.file;
@@ -40,13 +39,14 @@ function typeOfDirent(dirent: Dirent): number | undefined {
 }
 
 /** What is no entry passes as it is, for the dispatcher to report and skip. */
-function entryOf(item: Item, listed: Moment): string | DescribedEntry {
+function entryOf(item: Item, listed: Moment): DescribedEntry {
+  if (typeof item === "string") return { name: item, mode: undefined, ino: undefined, snapshot: undefined, listed };
   if (typeof item !== "object" || item === null) return item;
   const given: unknown = item.name;
   const name = ArrayBuffer.isView(given) ? decodeName(given as Uint8Array) : item.name;
-  if ("isFile" in item) return { name, mode: typeOfDirent(item) };
-  const { attributes, mode = attributes && Number(attributes.mode), ino = attributes?.ino } = item;
-  return { name, mode, ino, attributes, listed };
+  if ("isFile" in item) return { name, mode: typeOfDirent(item), ino: undefined, snapshot: undefined, listed };
+  const { attributes, mode = attributes && Number(attributes.mode), ino } = item;
+  return { name, mode, ino, snapshot: attributes && snapshotOf(attributes), listed };
 }
 
 function checkLength(names: number): void {
@@ -56,7 +56,7 @@ function checkLength(names: number): void {
 async function collectAsync(items: AsyncIterable<Item>, listed: Moment, caller: Caller): Promise<Collected> {
   const entries: Collected = [];
   for await (const item of items) {
-    caller.signal.throwIfAborted();
+    fatalSignalOf(caller).throwIfAborted();
     checkLength(entries.push(entryOf(item, listed)));
   }
   return entries;
@@ -75,7 +75,7 @@ function collect(listing: PathListing, listed: Moment, caller: Caller): Awaitabl
   listed.time = performance.now();
   if (Array.isArray(listing)) {
     checkLength(listing.length);
-    return listing.every(isName) ? listing.slice() : Array.from(listing, (item) => entryOf(item, listed));
+    return Array.from(listing, (item) => entryOf(item, listed));
   }
   const entries: Collected = [];
   for (const item of listing) checkLength(entries.push(entryOf(item, listed)));
@@ -83,11 +83,17 @@ function collect(listing: PathListing, listed: Moment, caller: Caller): Awaitabl
 }
 
 /** Undefined leaves the name to a lookup. */
-function enterListed(layer: PathLayer, directory: PathNode, { name, attributes, listed }: DescribedEntry, now: number) {
-  if (!attributes || listed?.version !== layer.version || now - listed.time > FRESH_MILLISECONDS) return undefined;
+function enterListed(
+  layer: PathLayer,
+  directory: PathNode,
+  { name, snapshot: seen, listed }: DescribedEntry,
+  now: number,
+) {
+  if (!seen || listed?.version !== layer.version || now - listed.time > FRESH_MILLISECONDS) return undefined;
   const { table } = layer;
-  const snapshot = snapshotOf(attributes);
+  const snapshot = { ...seen };
   const current = table.current(directory, name, snapshot);
+  if (current?.openFiles?.length && !sameContent(current.last, snapshot)) return undefined;
   if (current) return table.enter(directory, name, snapshot, current);
   const needsJudging = snapshot.hostIno !== 0 && (table.root.last.inode === 0 || table.withSameNumber(snapshot));
   if (needsJudging || directory.children?.has(name) || typeOf(snapshot.mode) === 0) return undefined;
@@ -103,10 +109,11 @@ export function directoryHandlers(layer: PathLayer) {
     readdir({ inode, handle, caller }) {
       const node = table.get(inode);
       return layer.at(node, caller, (path) => {
-        if (node.deleted) return [];
+        if (node.deleted) return numbered(layer, node, path, [], caller);
         const listed = { version: layer.version, time: performance.now() };
         const listing = paths.readdir({ path: handle === undefined ? named(path) : path, handle, caller });
-        return andThen(listing, (items) => collect(items, listed, caller));
+        const entries = andThen(listing, (items) => collect(items, listed, caller));
+        return andThen(entries, (all) => numbered(layer, node, path, all, caller));
       });
     },
 

@@ -1,9 +1,12 @@
 import { type Awaitable, andThen } from "../awaitable.ts";
 import type { Filesystem, RequestOf } from "../filesystem.ts";
 import type { Caller } from "../requests.ts";
+import { followsName } from "./attribute-handlers.ts";
+import { validCopy } from "./content.ts";
 import { named, type PathLayer } from "./layer.ts";
 import { NO_PATHS } from "./locks.ts";
-import { addOpenFile, removeOpenFile } from "./open-files.ts";
+import { closeOpenFile } from "./open-files.ts";
+import type { Opener } from "./opening.ts";
 import { NAMELESS, type PathNode } from "./table.ts";
 
 /** With neither a name nor a handle, nothing says which file is meant. */
@@ -11,7 +14,7 @@ function reachable(path: string, handle: unknown): string {
   return handle === undefined ? named(path) : path;
 }
 
-export function fileHandlers(layer: PathLayer) {
+export function fileHandlers(layer: PathLayer, opener: Opener) {
   const { paths, table, locks } = layer;
 
   /** Data on its way out and the closing of files pass no `caller`, as no interruption may drop them. */
@@ -39,20 +42,16 @@ export function fileHandlers(layer: PathLayer) {
   };
 
   return {
-    open({ inode, flags, caller }) {
-      const node = table.get(inode);
-      return layer.at(node, caller, (path) =>
-        andThen(paths.open({ path: named(path), flags, caller }), (opened) => {
-          if (opened === undefined || typeof opened === "object") addOpenFile(node, opened?.handle, flags);
-          return opened;
-        }),
-      );
-    },
+    open: (request) => opener.open(request),
 
-    read: ({ inode, handle, offset, size, allocate, caller }) =>
-      onFile(table.get(inode), caller, (path) =>
-        paths.read({ path: reachable(path, handle), handle, offset, size, allocate, caller }),
-      ),
+    read({ inode, handle, offset, size, allocate, caller }) {
+      const node = table.get(inode);
+      const copy = validCopy(node);
+      if (copy) return copy.subarray(offset, offset + size);
+      const read = (path: string) =>
+        paths.read({ path: reachable(path, handle), handle, offset, size, allocate, caller });
+      return followsName(node) ? layer.following(node, caller, read) : onFile(node, caller, read);
+    },
 
     write({ inode, handle, offset, data, append, caller }) {
       const node = table.get(inode);
@@ -71,7 +70,7 @@ export function fileHandlers(layer: PathLayer) {
     release({ inode, handle, caller }) {
       const node = table.find(inode);
       if (!node) return paths.release?.({ path: NAMELESS, handle, caller });
-      const returned = removeOpenFile(node, handle);
+      const returned = closeOpenFile(node, handle);
       if (!paths.release) return undefined;
       return andThen(returned, () =>
         onFile(node, undefined, (path) => layer.changed(paths.release({ path, handle, caller }))),

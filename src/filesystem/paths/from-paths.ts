@@ -1,10 +1,12 @@
+import { andThen } from "../awaitable.ts";
 import type { Filesystem } from "../filesystem.ts";
 import { checkDeclarations, METHOD_NAMES } from "../handlers.ts";
 import { attributeHandlers } from "./attribute-handlers.ts";
 import { directoryHandlers } from "./directory-handlers.ts";
 import { fileHandlers } from "./file-handlers.ts";
-import { PathLayer } from "./layer.ts";
+import { type LayerOptions, PathLayer } from "./layer.ts";
 import { nameHandlers } from "./name-handlers.ts";
+import { Opener } from "./opening.ts";
 import type { PathFilesystem, PathMethodName } from "./path-filesystem.ts";
 
 /** The author's methods that call for a handler, where that is not just the one of the same name. */
@@ -12,7 +14,10 @@ const SERVED_BY: Readonly<Record<string, readonly PathMethodName[]>> = {
   lookup: ["getattr"],
   statx: ["getattr"],
   readdirplus: ["readdir"],
-  release: ["release", "open", "create", "tmpfile"],
+  open: ["open", "read"],
+  init: ["init", "open", "read"],
+  destroy: ["destroy", "release"],
+  release: ["release", "open", "read", "create", "tmpfile"],
 };
 
 /** Methods whose reply holds attributes. */
@@ -46,13 +51,17 @@ export function handlersOver(layer: PathLayer): Filesystem {
   const { paths, table } = layer;
   const needy = NEED_GETATTR.find((name) => has(paths, name));
   if (needy && !has(paths, "getattr")) throw new TypeError(`a path filesystem with ${needy} needs getattr too`);
+  const opener = new Opener(layer);
   const handlers: Filesystem = {
-    init: (connection) => paths.init(connection),
-    destroy: () => paths.destroy(),
+    init(connection) {
+      layer.notify = connection?.notify;
+      return paths.init?.(connection);
+    },
+    destroy: () => andThen(opener.close(), () => paths.destroy?.()),
     syncfs: (request) => paths.syncfs(request),
     ...attributeHandlers(layer),
-    ...nameHandlers(layer),
-    ...fileHandlers(layer),
+    ...nameHandlers(layer, opener),
+    ...fileHandlers(layer, opener),
     ...directoryHandlers(layer),
   };
   if (!paths.listsAttributes) delete handlers.readdirplus;
@@ -78,10 +87,18 @@ export function handlersOver(layer: PathLayer): Filesystem {
 export function fromPaths<Handle = undefined, DirectoryHandle = undefined>(
   paths: PathFilesystem<Handle, DirectoryHandle>,
 ): Filesystem {
+  return fromPathsWith(paths, {});
+}
+
+/** `fromPaths` for the library's own filesystems. */
+export function fromPathsWith<Handle, DirectoryHandle>(
+  paths: PathFilesystem<Handle, DirectoryHandle>,
+  options: LayerOptions,
+): Filesystem {
   if (typeof paths !== "object" || paths === null) {
     throw new TypeError("fromPaths takes an object of handlers, such as { getattr, readdir, read }");
   }
   checkDeclarations(paths);
   refuseMisnamed(paths);
-  return handlersOver(new PathLayer(paths));
+  return handlersOver(new PathLayer(paths, options));
 }

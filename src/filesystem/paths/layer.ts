@@ -1,6 +1,7 @@
 import { Errno } from "../../../protocol/errno.ts";
 import { type Awaitable, attempt, isPromiseLike } from "../awaitable.ts";
 import { errno, errnoOf } from "../errors.ts";
+import type { Notify } from "../notify.ts";
 import type { Caller } from "../requests.ts";
 import { NO_PATHS, PathLocks } from "./locks.ts";
 import type { PathFilesystem } from "./path-filesystem.ts";
@@ -21,17 +22,33 @@ export function named(path: string): string {
   return path;
 }
 
+/** For the library's own path filesystems. */
+export interface LayerOptions {
+  /** An `ino` tells files apart, but programs do not see it. */
+  readonly hidesNumbers?: boolean;
+  /** The backend sees to it by itself that opens with different content do not share an inode. */
+  readonly separatesOpens?: boolean;
+  /** Whether a handle stays with its file when the path passes to another. Default: any but undefined does. */
+  pins?(handle: unknown): boolean;
+}
+
 /** What the handlers of one `fromPaths` share. Where they take a `caller`, its interruption ends a wait for a path. */
 export class PathLayer {
   /** A method is called only by a handler that is left out of the result unless the method exists. */
   readonly paths: Required<PathFilesystem>;
-  readonly table = new InodeTable();
+  readonly table: InodeTable;
   readonly locks = new PathLocks();
   readonly handlesSuffice: boolean;
+  readonly separatesOpens: boolean;
+  readonly pins: (handle: unknown) => boolean;
+  notify: Notify | undefined;
   /** Grows with each change made through the mount, which outdates the attributes in listings. */
   version = 0;
 
-  constructor(paths: PathFilesystem) {
+  constructor(paths: PathFilesystem, { hidesNumbers = false, separatesOpens = false, pins }: LayerOptions = {}) {
+    this.table = new InodeTable(!hidesNumbers);
+    this.pins = (handle) => handle !== undefined && (pins?.(handle) ?? true);
+    this.separatesOpens = separatesOpens;
     this.paths = paths as Required<PathFilesystem>;
     this.handlesSuffice = paths.handlesSuffice ?? false;
   }
@@ -45,6 +62,20 @@ export class PathLayer {
     }
     const claim = () => ({ uses: [table.pathOf(node)], changes: NO_PATHS });
     return locks.run(claim, caller, ({ uses: [path = NAMELESS] }) => work(path));
+  }
+
+  /**
+   * As `at`, but a file that has been replaced gives way to the one at its name.
+   * @throws ESTALE if there is no path.
+   */
+  following<Result>(node: PathNode, caller: Caller, work: (path: string) => Awaitable<Result>): Awaitable<Result> {
+    const { locks, table } = this;
+    if (locks.isCalm) {
+      const path = named(table.latestPathOf(node));
+      return locks.keep(path, work(path));
+    }
+    const claim = () => ({ uses: [table.latestPathOf(node)], changes: NO_PATHS });
+    return locks.run(claim, caller, ({ uses: [path = NAMELESS] }) => work(named(path)));
   }
 
   /** As `at`, for a name in a directory. */

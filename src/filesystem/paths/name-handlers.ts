@@ -3,13 +3,15 @@ import { type Awaitable, andThen, attempt } from "../awaitable.ts";
 import { errno } from "../errors.ts";
 import type { Filesystem, RequestOf } from "../filesystem.ts";
 import type { Caller, Created, NameRequest } from "../requests.ts";
-import { attributesOf } from "./attribute-handlers.ts";
+import { attributesOf, knowRoot } from "./attribute-handlers.ts";
 import { named, type PathLayer } from "./layer.ts";
 import { NO_PATHS } from "./locks.ts";
-import { addOpenFile, withHandle } from "./open-files.ts";
+import { addOpenFile, openFileOf, withHandle } from "./open-files.ts";
+import type { Enter, Opener } from "./opening.ts";
 import type { PathCreated } from "./path-filesystem.ts";
+import { type Candidate, ifSameFile } from "./same-file.ts";
 import { isStats, lookAlike, mayBeSameFile, type Snapshot, snapshotOf } from "./stats.ts";
-import { NAMELESS, type PathNode } from "./table.ts";
+import { NAMELESS, type Name, type PathNode } from "./table.ts";
 
 const nothing = () => undefined;
 
@@ -28,34 +30,48 @@ function linkedFile(layer: PathLayer, snapshot: Snapshot, caller: Caller): Await
   );
 }
 
-function enterFound(layer: PathLayer, parent: PathNode, { name, caller }: NameRequest, snapshot: Snapshot) {
-  const { table } = layer;
-  const current = table.current(parent, name, snapshot);
-  if (current) return table.enter(parent, name, snapshot, current);
+/** Finds out which known file, if any, has been found at a name. No request comes between that and `enter`. */
+function identify(
+  layer: PathLayer,
+  place: Name,
+  found: Candidate,
+  enter: Enter,
+  rejected: readonly PathNode[] = [],
+): Awaitable<Snapshot> {
+  const { snapshot, caller } = found;
+  const unlessRejected = (node: PathNode | undefined) => (node && !rejected.includes(node) ? node : undefined);
+  const current = () => unlessRejected(layer.table.current(place.parent, place.name, snapshot));
+  const judge = (node: PathNode | undefined) => {
+    if (!node) return enter(snapshot, undefined);
+    return ifSameFile(layer, node, found, (own) =>
+      own ? enter(own, node) : identify(layer, place, found, enter, [...rejected, node]),
+    );
+  };
+  const known = current();
+  if (known) return judge(known);
   return andThen(learnRoot(layer, snapshot, caller), () =>
-    andThen(linkedFile(layer, snapshot, caller), (linked) =>
-      table.enter(parent, name, snapshot, table.current(parent, name, snapshot) ?? linked),
-    ),
+    andThen(linkedFile(layer, snapshot, caller), (linked) => judge(current() ?? unlessRejected(linked))),
   );
 }
 
-/** Inode numbers are judged against the root's, which the kernel need not have asked for. */
 function learnRoot(layer: PathLayer, { hostIno }: Snapshot, caller: Caller): Awaitable<unknown> {
-  const { root } = layer.table;
-  if (hostIno === 0 || root.last.inode !== 0) return undefined;
-  return attempt(() => attributesOf(layer, root, undefined, caller), nothing, nothing);
+  return hostIno === 0 ? undefined : knowRoot(layer, caller);
 }
 
-function lookup(layer: PathLayer, request: NameRequest): Awaitable<Snapshot | undefined> {
+function lookup(layer: PathLayer, opener: Opener, request: NameRequest): Awaitable<Snapshot | undefined> {
   const { name, caller } = request;
   const parent = layer.table.get(request.parent);
-  return layer.atName(parent, name, caller, (path) =>
-    andThen(layer.stat(path, undefined, caller), (snapshot) => {
-      if (snapshot) return enterFound(layer, parent, request, snapshot);
+  return layer.atName(parent, name, caller, (path) => {
+    const kept = opener.lookUp(parent, request, (found, enter) => identify(layer, { parent, name }, found, enter));
+    if (kept) return kept;
+    const enter: Enter = (snapshot, known) => layer.table.enter(parent, name, snapshot, known);
+    const lookAgain = () => layer.stat(path, undefined, caller);
+    return andThen(lookAgain(), (snapshot) => {
+      if (snapshot) return identify(layer, { parent, name }, { path, caller, snapshot, lookAgain }, enter);
       layer.table.drop(parent, name);
       return undefined;
-    }),
-  );
+    });
+  });
 }
 
 /** The attributes of what a handler has just made. */
@@ -90,7 +106,7 @@ function openedNew(
     result ?? {};
   const finish = (snapshot: Snapshot): Record<keyof Created<unknown>, unknown> & Created<unknown> => {
     const entry = enter(snapshot);
-    addOpenFile(layer.table.get(entry.inode), handle, flags);
+    addOpenFile(layer.table.get(entry.inode), openFileOf(layer, { handle, directIo, nonSeekable }, flags));
     return { entry, handle, directIo, keepCache, nonSeekable, parallelWrites, backingFd };
   };
   const undo = (error: unknown) =>
@@ -168,10 +184,10 @@ function rename(layer: PathLayer, { parent, name, newParent, newName, ...fields 
   });
 }
 
-export function nameHandlers(layer: PathLayer) {
+export function nameHandlers(layer: PathLayer, opener: Opener) {
   const { paths } = layer;
   return {
-    lookup: (request) => lookup(layer, request),
+    lookup: (request) => lookup(layer, opener, request),
     mknod: (request) => {
       const { mode, umask, unmaskedMode, rdev, caller } = request;
       return make(layer, request, (path) => paths.mknod({ path, mode, umask, unmaskedMode, rdev, caller }));

@@ -80,8 +80,8 @@ export interface PathFilesystem<Handle = unknown, DirectoryHandle = unknown> {
   destroy?(): Done;
 
   /**
-   * The kernel resolves a name, or stat(2). Return the attributes, as lstat(2) would. Where there is no such file,
-   * return undefined or throw ENOENT. Default: ENOSYS.
+   * The kernel resolves a name, stat(2), or a file has just been opened. Return the attributes, as lstat(2) would, or
+   * as fstat(2) would of a `handle`. Where there is no such file, return undefined or throw ENOENT. Default: ENOSYS.
    */
   getattr?(request: PathRequest & Io.MaybeWithHandle<Handle>): Optional<PathStats>;
 
@@ -169,7 +169,8 @@ export interface PathFilesystem<Handle = unknown, DirectoryHandle = unknown> {
 
   /**
    * A listing starts or is rewound. Return all the names, without `.` and `..`. A generator is run to its end at
-   * once, while `path` is still right. Default: ENOSYS.
+   * once, while `path` is still right. If files have an `ino`, `getattr` is asked about each name that comes without
+   * one. Default: ENOSYS.
    */
   readdir?(request: FileRequest<DirectoryHandle>): Awaitable<PathListing>;
 

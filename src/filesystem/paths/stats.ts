@@ -74,6 +74,11 @@ export function mayBeSameFile(a: Snapshot, b: Snapshot): boolean {
   return a.hostIno === 0 || b.hostIno === 0 || (a.hostIno === b.hostIno && a.hostDev === b.hostDev);
 }
 
+/** Whether the two give no sign of a write between them. */
+export function sameContent(a: Snapshot, b: Snapshot): boolean {
+  return a.size === b.size && (a.mtime === b.mtime || millisecondsOf(a.mtime) === millisecondsOf(b.mtime));
+}
+
 /** Whether an inode number has passed to a younger file. Where there is no birth time, Node reports the ctime. */
 export function isReborn(before: Snapshot, after: Snapshot): boolean {
   if (after.hostIno === 0 || before.birthtime === after.birthtime) return false;
@@ -85,11 +90,5 @@ export function isReborn(before: Snapshot, after: Snapshot): boolean {
 
 /** Whether two names show what two links to one file would, when asked at the same time. */
 export function lookAlike(a: Snapshot, b: Snapshot): boolean {
-  return (
-    mayBeSameFile(a, b) &&
-    a.mode === b.mode &&
-    a.size === b.size &&
-    a.nlink === b.nlink &&
-    millisecondsOf(a.mtime) === millisecondsOf(b.mtime)
-  );
+  return mayBeSameFile(a, b) && a.mode === b.mode && a.nlink === b.nlink && sameContent(a, b);
 }

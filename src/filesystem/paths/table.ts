@@ -1,20 +1,30 @@
+import { performance } from "node:perf_hooks";
 import { FileType, ROOT_INODE, typeOf } from "../attributes.ts";
 import { errno } from "../errors.ts";
+import { foreignNumber, madeUpNumber } from "./numbers.ts";
 import { type Id, isReborn, mayBeSameFile, type Snapshot, snapshotOf } from "./stats.ts";
 
 /** The path of a file that has no name. */
 export const NAMELESS = "";
 
-interface Name {
+export interface Name {
   readonly parent: PathNode;
   readonly name: string;
 }
+
+/** The kernel drops attributes that overlap others, so for this long after a change it may hold either size. */
+const UNSETTLED_MILLISECONDS = 1000;
+const MOST_CHANGES_KEPT = 1024;
 
 const NO_NAMES: readonly Name[] = [];
 
 export interface OpenFile {
   readonly handle: unknown;
+  /** The handle stays with its file, whatever becomes of the path. */
+  readonly pins: boolean;
   readonly writable: boolean;
+  /** The kernel may read any part of it at any time, so one more read does no harm. */
+  readonly measurable: boolean;
   /** Settles when the requests that borrowed the handle have. */
   borrowed: Promise<unknown> | undefined;
 }
@@ -24,6 +34,8 @@ export class PathNode {
   id = 0;
   /** The names known to lead here. The last was seen most recently, and makes the path. */
   names = NO_NAMES;
+  /** Its last name, if that has passed to another file of its type. A call that found it there goes on to that one. */
+  formerName: Name | undefined = undefined;
   children: Map<string, PathNode> | undefined = undefined;
   openFiles: OpenFile[] | undefined = undefined;
   last: Snapshot;
@@ -33,11 +45,29 @@ export class PathNode {
   deleted = false;
   /** The backend's `ino` tells this file from others. */
   numbered = true;
+  /** The number that programs see in place of the backend's, or 0. */
+  madeUp = 0;
+  /** When the file, or one before it at its name, was last seen to be resized or replaced behind the mount. */
+  changedAt = -Infinity;
+  /** Until then, the kernel may have the size of another file than the last that it was told of. */
+  unsettledUntil = 0;
+  /** The content, for opens that no handle pins. */
+  copy: { readonly bytes: Buffer; readonly until: number } | undefined = undefined;
   path = NAMELESS;
   pathEpoch = -1;
 
   constructor(snapshot: Snapshot) {
     this.last = snapshot;
+  }
+
+  /** As far as the kernel knows. */
+  get size(): number {
+    return Math.max(this.last.size, this.writtenEnd);
+  }
+
+  /** Whether another size would be of another file, for all that can be told. Numbers are reused only by fast changes. */
+  get mayBeReplaced(): boolean {
+    return !this.numbered || performance.now() - this.changedAt < UNSETTLED_MILLISECONDS;
   }
 
   get isDirectory(): boolean {
@@ -53,23 +83,36 @@ function identityOf({ hostIno, hostDev }: Snapshot): string {
   return `${hostDev}:${hostIno}`;
 }
 
+/** A file with its directory's number shows that the backend reports a constant. */
+function isNumbered({ last }: PathNode, { hostIno, hostDev }: Snapshot): boolean {
+  return hostIno !== 0 && (hostIno !== last.hostIno || hostDev !== last.hostDev);
+}
+
 /** Which names lead to which inodes. */
 export class InodeTable {
   readonly root = new PathNode(snapshotOf({ mode: FileType.directory }));
   readonly #byId = new Map<number, PathNode>([[ROOT_INODE, this.root]]);
   /** The files that a new name might be a hard link to. */
   readonly #byIdentity = new Map<string, PathNode>();
+  readonly #byMadeUp = new Map<number, PathNode>();
+  /** The latest `changedAt` of names, oldest first. They outlast the inodes, which a replacement soon ends. */
+  readonly #changes = new Map<string, number>();
+  readonly #showsNumbers: boolean;
+  /** Whether programs see numbers of the backend's. Undefined until a file has shown it. */
+  hasNumbers: boolean | undefined;
   #nextId = ROOT_INODE + 1;
   /** Grows when a directory moves, which outdates every cached path. */
   #epoch = 0;
 
-  constructor() {
+  constructor(showsNumbers: boolean) {
+    this.#showsNumbers = showsNumbers;
+    this.hasNumbers = showsNumbers ? undefined : false;
     this.root.id = ROOT_INODE;
   }
 
   /** Whether nothing but the root is held. */
   get isEmpty(): boolean {
-    return this.#byId.size === 1 && this.#byIdentity.size === 0 && !this.root.children?.size;
+    return this.#byId.size === 1 && this.#byIdentity.size + this.#byMadeUp.size === 0 && !this.root.children?.size;
   }
 
   find(inode: number): PathNode | undefined {
@@ -93,6 +136,40 @@ export class InodeTable {
       step.pathEpoch = this.#epoch;
     }
     return node.path;
+  }
+
+  /** The name that makes the node's path, or else its former one. */
+  nameOf(node: PathNode): Name | undefined {
+    const names = node.formerName ? [node.formerName] : node.names;
+    return names.findLast(({ parent }) => this.pathOf(parent) !== NAMELESS);
+  }
+
+  /** The node's path, or else the one that it has lost to another file. */
+  latestPathOf(node: PathNode): string {
+    const former = node.formerName && this.nameOf(node);
+    return former ? this.pathIn(former.parent, former.name) : this.pathOf(node);
+  }
+
+  /** The number that programs see for a node. */
+  numberOf(node: PathNode): Id {
+    return node.last.ino ?? node.id;
+  }
+
+  /** The number that a lookup of the name would give, if `getattr` said `snapshot`. */
+  numberAt(parent: PathNode, name: string, snapshot?: Snapshot): Id {
+    const node = parent.children?.get(name);
+    if (snapshot && this.#isShown(parent, snapshot)) return this.visibleIno(snapshot);
+    return node?.id ? this.numberOf(node) : this.#makeUp(parent, name);
+  }
+
+  visibleIno({ hostIno, hostDev }: Snapshot): Id {
+    return hostDev === this.root.last.hostDev ? hostIno : foreignNumber(hostDev, hostIno);
+  }
+
+  /** Learns from a file of `parent` whether the backend has numbers. */
+  sample(parent: PathNode, snapshot: Snapshot): void {
+    if (this.#isShown(parent, snapshot)) this.hasNumbers = true;
+    else if (typeOf(snapshot.mode) !== FileType.directory) this.hasNumbers ??= false;
   }
 
   /** @throws ENOENT or ESTALE if the directory is gone. */
@@ -120,15 +197,26 @@ export class InodeTable {
   /** Records that a name leads to `known`, or else to a new inode, and returns the entry for the kernel. */
   enter(parent: PathNode, name: string, snapshot: Snapshot, known?: PathNode): Snapshot {
     const node = known ?? new PathNode(snapshot);
-    if (node.id === 0) this.#register(node, parent, snapshot);
+    const previous = parent.children?.get(name);
+    if (node.id === 0) this.#register(node, parent, name, snapshot);
     this.#attach(parent, name, node);
+    if (previous && previous !== node) this.#supersede(previous, { parent, name }, snapshot);
+    if (previous !== node && this.#changes.size > 0)
+      node.changedAt = this.#changes.get(`${parent.id}/${name}`) ?? node.changedAt;
     return this.update(node, snapshot);
+  }
+
+  /** As `enter` with a new inode, which takes over the number of the one at the name. */
+  renew(parent: PathNode, name: string, snapshot: Snapshot): Snapshot {
+    const node = new PathNode(snapshot);
+    node.madeUp = parent.children?.get(name)?.madeUp ?? 0;
+    return this.enter(parent, name, snapshot, node);
   }
 
   /** As `enter`, for a new file that has no name yet. */
   enterNameless(parent: PathNode, snapshot: Snapshot): Snapshot {
     const node = new PathNode(snapshot);
-    this.#register(node, parent, snapshot);
+    this.#register(node, parent, `/${this.#nextId}`, snapshot);
     node.deleted = true;
     snapshot.nlink = 0;
     return this.update(node, snapshot);
@@ -138,7 +226,11 @@ export class InodeTable {
   update(node: PathNode, snapshot: Snapshot): Snapshot {
     if (snapshot.hostIno !== node.last.hostIno) this.#unindex(node);
     snapshot.inode = node.id;
-    snapshot.ino = node.numbered ? this.#visibleIno(node, snapshot) : undefined;
+    snapshot.ino = this.#inoFor(node, snapshot);
+    if (snapshot.size !== node.size && !node.isDirectory && !node.openFiles?.some(({ writable }) => writable)) {
+      if (node.mayBeReplaced) node.unsettledUntil = performance.now() + UNSETTLED_MILLISECONDS;
+      this.#noteChange(node, node.names.at(-1));
+    }
     node.last = snapshot;
     node.writtenEnd = 0;
     return snapshot;
@@ -156,10 +248,12 @@ export class InodeTable {
     return node;
   }
 
-  /** The node's path turned out to lead elsewhere, or nowhere. */
-  disown(node: PathNode, path: string): void {
+  /** The node's path turned out to lead nowhere, or to the file `successor`. */
+  disown(node: PathNode, path: string, successor: Snapshot | undefined): void {
     const stale = node.names.find(({ parent, name }) => childPath(this.pathOf(parent), name) === path);
-    if (stale) this.drop(stale.parent, stale.name);
+    if (!stale) return;
+    this.drop(stale.parent, stale.name);
+    if (successor) this.#supersede(node, stale, successor);
   }
 
   /** As `detach`, and lets go of a directory that was kept only for that name. */
@@ -181,7 +275,9 @@ export class InodeTable {
     if (parent.children?.get(name) === newParent.children?.get(newName)) return;
     const moved = this.detach(parent, name);
     const swapped = exchange ? this.detach(newParent, newName) : undefined;
+    const replaced = newParent.children?.get(newName);
     this.remove(newParent, newName);
+    if (replaced?.deleted && moved) this.#supersede(replaced, { parent: newParent, name: newName }, moved.last);
     if (moved) this.#attach(newParent, newName, moved);
     if (swapped) this.#attach(parent, name, swapped);
   }
@@ -191,16 +287,54 @@ export class InodeTable {
     if (!node || node === this.root) return;
     this.#byId.delete(inode);
     this.#unindex(node);
+    if (this.#byMadeUp.get(node.madeUp) === node) this.#byMadeUp.delete(node.madeUp);
     node.id = 0;
     this.#prune(node);
   }
 
-  #register(node: PathNode, parent: PathNode, snapshot: Snapshot): void {
+  #register(node: PathNode, parent: PathNode, name: string, snapshot: Snapshot): void {
     node.id = this.#nextId++;
     this.#byId.set(node.id, node);
-    // A file with its directory's number shows that the backend reports a constant.
-    node.numbered = snapshot.hostIno !== 0 && identityOf(snapshot) !== identityOf(parent.last);
+    node.numbered = isNumbered(parent, snapshot);
     if (node.numbered && !node.isDirectory) this.#byIdentity.set(identityOf(snapshot), node);
+    this.sample(parent, snapshot);
+    if (node.numbered && this.#showsNumbers) {
+      node.madeUp = 0;
+      return;
+    }
+    const holder = this.#byMadeUp.get(node.madeUp);
+    if (node.madeUp === 0 || (holder && holder !== parent.children?.get(name)))
+      node.madeUp = this.#makeUp(parent, name);
+    this.#byMadeUp.set(node.madeUp, node);
+  }
+
+  #isShown(parent: PathNode, snapshot: Snapshot): boolean {
+    return this.#showsNumbers && isNumbered(parent, snapshot);
+  }
+
+  #makeUp(parent: PathNode, name: string): number {
+    return madeUpNumber(parent === this.root ? ROOT_INODE : this.numberOf(parent), name, this.#byMadeUp);
+  }
+
+  #inoFor(node: PathNode, snapshot: Snapshot): Id | undefined {
+    if (node.madeUp !== 0) return node.madeUp;
+    if (snapshot.hostIno === 0 || !this.#showsNumbers) return node.last.ino;
+    return node === this.root ? snapshot.hostIno : this.visibleIno(snapshot);
+  }
+
+  #supersede(node: PathNode, name: Name, successor: Snapshot): void {
+    if (node.names.length > 0 || node.isDirectory || typeOf(node.last.mode) !== typeOf(successor.mode)) return;
+    node.formerName = name;
+    if (!node.deleted) this.#noteChange(node, name);
+  }
+
+  #noteChange(node: PathNode, place: Name | undefined): void {
+    node.changedAt = performance.now();
+    if (!place) return;
+    const key = `${place.parent.id}/${place.name}`;
+    this.#changes.delete(key);
+    this.#changes.set(key, node.changedAt);
+    if (this.#changes.size > MOST_CHANGES_KEPT) this.#changes.delete(this.#changes.keys().next().value as string);
   }
 
   #attach(parent: PathNode, name: string, node: PathNode): void {
@@ -209,6 +343,7 @@ export class InodeTable {
     this.detach(parent, name);
     parent.children ??= new Map();
     parent.children.set(name, node);
+    node.formerName = undefined;
     node.names = node.names.length === 0 ? [{ parent, name }] : [...node.names, { parent, name }];
     this.#renamed(node);
   }
@@ -240,12 +375,5 @@ export class InodeTable {
     if (!node.numbered) return;
     const identity = identityOf(node.last);
     if (this.#byIdentity.get(identity) === node) this.#byIdentity.delete(identity);
-  }
-
-  /** Programs see one device, so numbers from other devices than the root's are moved out of the way. */
-  #visibleIno(node: PathNode, { hostIno, hostDev }: Snapshot): Id | undefined {
-    if (hostIno === 0) return undefined;
-    if (node === this.root || hostDev === this.root.last.hostDev) return hostIno;
-    return BigInt.asUintN(64, BigInt(hostIno) ^ ((BigInt(hostDev) + 1n) << 40n));
   }
 }

@@ -149,7 +149,7 @@ describe("identity", () => {
 
   test("programs see neither a constant number nor a clash between devices", () => {
     const fs = flat({ constant: { mode: DIRECTORY, ino: 1 }, foreign: { mode: DIRECTORY, ino: 1, dev: 9 } });
-    expect(fs.lookup(at("constant")).ino).toBeUndefined();
+    expect(fs.lookup(at("constant")).ino).toBeGreaterThan(1);
     expect(fs.lookup(at("foreign")).ino).toBeGreaterThan(2 ** 32);
   });
 
@@ -171,7 +171,8 @@ describe("identity", () => {
     const { inode } = fs.lookup(at("a"));
     files.a = { ...files.a, ...change };
     expect(fs.lookup(at("a")).inode).not.toBe(inode);
-    expect(() => fs.getattr({ inode, caller })).toThrow(failsWith("ESTALE"));
+    if (change.mode) expect(() => fs.getattr({ inode, caller })).toThrow(failsWith("ESTALE"));
+    else expect(fs.getattr({ inode, caller })).toMatchObject(change);
   });
 });
 
@@ -219,7 +220,7 @@ describe("listings", () => {
     const { fs } = layered(paths);
     for (const path of ["/a", "/b"]) paths.mknod({ path });
     fs.getattr({ inode: 1, caller });
-    const [a, b] = fs.readdir({ inode: 1, caller });
+    const [, , a, b] = fs.readdir({ inode: 1, caller });
     expect(fs.readdirplus({ inode: 1, entries: [a] })).toMatchObject([{ inode: fs.lookup(at("a")).inode }]);
     fs.unlink(at("b"));
     expect(fs.readdirplus({ inode: 1, entries: [b] })).toEqual([undefined]);
@@ -249,7 +250,7 @@ describe("listings", () => {
 test("a directory is never moved into itself or over its ancestor", () => {
   const renamed = [];
   const filesystem = fromPaths({ getattr: () => ({ mode: 0o040755 }), rename: ({ path }) => void renamed.push(path) });
-  const { inode } = filesystem.lookup({ parent: 1, name: "a" });
+  const { inode } = filesystem.lookup(at("a"));
   expect(() => filesystem.rename({ parent: 1, name: "a", newParent: inode, newName: "b" })).toThrow("EINVAL");
   expect(() => filesystem.rename({ parent: inode, name: "b", newParent: 1, newName: "a" })).toThrow("ENOTEMPTY");
   expect(renamed).toEqual([]);
