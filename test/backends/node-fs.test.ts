@@ -4,6 +4,10 @@ import { memfs } from "memfs";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { fromNodeFs } from "../../src/backends/node-fs/index.ts";
 import { connect } from "../../src/testing/index.ts";
+import { appendChecks } from "../filesystem/paths/appending.ts";
+import { LISTS_AS_STAT } from "../filesystem/paths/listing.ts";
+import { readWhileReplaced, replacingUntil, versionOf } from "../filesystem/paths/replacing.ts";
+import { needsPython, python } from "../support/clients.ts";
 import { mountForTest, scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs, testWith } from "../support/needs.ts";
 import { nodeFsSources } from "../support/node-fs-sources.ts";
@@ -36,6 +40,54 @@ describe.each(Object.entries(nodeFsSources))("%s", (_, source) => {
     await client.close();
     expect(sync.readdirSync(`${root}/e`)).toEqual(["b"]);
     expect(sync.readFileSync(`${root}/e/b`, "utf8")).toBe("one two");
+  });
+
+  test("an append goes after what another writer has added, whatever becomes of the name and mode", async () => {
+    const { api, root, sync } = source();
+    const client = await connect(fromNodeFs(api, root));
+    const log = await client.open("log", "a");
+    await log.write("1 ");
+    sync.appendFileSync(`${root}/log`, "direct ");
+    await log.write("2 ");
+    await client.rename("log", "old");
+    sync.appendFileSync(`${root}/old`, "again ");
+    await client.chmod("old", 0o444);
+    await log.write("3");
+    await log.close();
+    await client.close();
+    expect(sync.readFileSync(`${root}/old`, "utf8")).toBe("1 direct 2 again 3");
+  });
+
+  testWith(needsPython, "a listing has the numbers that stat gives", async () => {
+    const { api, root, sync } = source();
+    sync.mkdirSync(`${root}/d/e`, { recursive: true });
+    for (const name of ["a", "d/b", "d/e/c"]) sync.writeFileSync(`${root}/${name}`, "");
+    await python((await mountForTest(fromNodeFs(api, root))).mountpoint, LISTS_AS_STAT);
+  });
+
+  testWith(needsPython, "a file that is replaced behind the mount reads as one version", async () => {
+    const { api, root, sync } = source();
+    const replace = (content) => {
+      sync.writeFileSync(`${root}/t`, content);
+      sync.renameSync(`${root}/t`, `${root}/v`);
+    };
+    replace(versionOf(0));
+    const { mountpoint } = await mountForTest(fromNodeFs(api, root));
+    await (sync === fs ? readWhileReplaced(mountpoint, root) : replacingUntil(readWhileReplaced(mountpoint), replace));
+  });
+});
+
+describeWith([needs.mounts(), needs.tool("git")], "programs", () => {
+  test.each(["memfs", "ZenFS"])("git, cp -a and df work on %s", async (name) => {
+    const { api, root } = nodeFsSources[name]();
+    const { mountpoint } = await mountForTest(fromNodeFs(api, root));
+    const script = `exec 2>&1; cd "$2"; mkdir -p t/d; echo a > t/d/f; ln t/d/f t/h; ln -s d/f t/l; chmod 444 t/h; chmod 555 t/d
+      touch -h -d @1000 t/* t/d/f; cp -a t "$1"; chmod 755 t/d; cd "$1"; stat -c '%n %a %Y' t/* t/d/f; cat t/l
+      git init -q --template= .; git add t; git -c user.name=a -c user.email=a@b commit -qm first; git fsck; git status -s
+      test "$(df --output=avail . | tail -1)" -gt 0`;
+    expect(await shell(script, mountpoint, scratchDirectory())).toBe(
+      "t/d 555 1000\nt/h 444 1000\nt/l 777 1000\nt/d/f 444 1000\na\n",
+    );
   });
 });
 
@@ -84,6 +136,11 @@ describeWith([needs.mounts()], "node:fs on a mount", () => {
     const script = 'mkdir "$2/d"; (cd "$2/d"; seq 600 | xargs touch); find d -delete; ls -A "$2"';
     expect(await inMount(script)).toBe("");
   }, 30_000);
+
+  testWith(needsPython, "each write says whether it appends", async () => {
+    const source = scratchDirectory();
+    await python((await mountForTest(fromNodeFs(fs, source))).mountpoint, appendChecks(source));
+  });
 
   test("the server's umask does not count", async () => {
     const before = process.umask(0o077);

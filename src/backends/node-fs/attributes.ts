@@ -55,7 +55,10 @@ export async function setattr(source: Source, request: PathRequestOf<"setattr">)
   if (mode !== undefined) await change(source, "chmod", path, handle, stats, mode);
   if (size !== undefined) await truncate(source, path, handle, size);
   // Truncating has set the time, and needs no ownership as utimes does.
-  if (atime === undefined && (mtime === undefined || (size !== undefined && request.mtimeIsNow))) return;
+  const setsTimes = atime !== undefined || (mtime !== undefined && !(size !== undefined && request.mtimeIsNow));
+  if (!setsTimes && (size !== undefined || source.isHost)) return;
+  // memfs takes a change of mode or owner for a modification.
+  if (!setsTimes && nanosecondsOf(await source.stat(path, handle), "mtime") === nanosecondsOf(stats, "mtime")) return;
   const times = [atime ?? nanosecondsOf(stats, "atime"), mtime ?? nanosecondsOf(stats, "mtime")];
   await change(source, "utimes", path, handle, stats, ...times.map((time) => timeArgument(source, time)));
 }

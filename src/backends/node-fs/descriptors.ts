@@ -1,10 +1,11 @@
 import { Errno } from "../../../protocol/errno.ts";
 import { errno, errnoOf } from "../../filesystem/errors.ts";
+import { appenderOf, type OpenFile, writeAtEnd } from "./appending.ts";
 import type { Source } from "./source.ts";
 
 interface FileRequest {
   readonly path: string;
-  readonly handle: unknown;
+  readonly handle: OpenFile | undefined;
 }
 
 /**
@@ -20,18 +21,43 @@ export class Descriptors {
   }
 
   use<Result>(request: FileRequest, flags: "r" | "r+", work: (handle: unknown) => Promise<Result>): Promise<Result> {
-    if (this.#source.hasTrueDescriptors) return work(request.handle);
+    if (this.#source.hasTrueDescriptors) return work(request.handle?.descriptor);
     if (request.path === "") return this.held(request).then(work);
     return this.inTurn(request.path, () => this.#reopened(request, flags, work));
   }
 
+  async append({ path, handle }: FileRequest & { readonly handle: OpenFile }, data: Buffer): Promise<number> {
+    const source = this.#source;
+    const write = (appender: unknown) => source.call<number>("write", appender, data, 0, data.length, null);
+    const atEnd = (descriptor: unknown) => writeAtEnd(source, path, descriptor, data);
+    if (source.hasTrueDescriptors) {
+      const appender = await appenderOf(source, path, handle);
+      return appender === undefined ? atEnd(handle.descriptor) : write(appender);
+    }
+    if (path === "") return this.held({ path, handle }).then(atEnd);
+    return this.inTurn(path, async () => {
+      // "a" would bring a file back that has been removed.
+      const { size } = await source.stat(path);
+      return this.#reopened({ path, handle }, "a", (fresh) =>
+        fresh === handle.descriptor
+          ? source.call<number>("write", fresh, data, 0, data.length, Number(size))
+          : write(fresh),
+      );
+    });
+  }
+
+  async close({ descriptor, appender }: OpenFile): Promise<void> {
+    const open = [descriptor, await appender].filter((each) => each !== undefined);
+    await Promise.all(open.map((each) => this.#source.call("close", each)));
+  }
+
   /** The descriptor to use in place of the path, if any. */
   async held({ path, handle }: FileRequest): Promise<unknown> {
-    if (this.#source.hasTrueDescriptors || handle === undefined) return handle;
+    if (this.#source.hasTrueDescriptors || handle === undefined) return handle?.descriptor;
     if (path !== "") return undefined;
     // A descriptor that knows of its file's removal is tied to the file.
-    if (Number((await this.#source.stat(path, handle)).nlink) !== 0) throw errno("ESTALE");
-    return handle;
+    if (Number((await this.#source.stat(path, handle.descriptor)).nlink) !== 0) throw errno("ESTALE");
+    return handle.descriptor;
   }
 
   inTurn<Result>(path: string, work: () => Promise<Result>): Promise<Result> {
@@ -51,7 +77,7 @@ export class Descriptors {
       fresh = await call("open", this.#source.locate(path), flags);
     } catch (error) {
       // The file's mode counts only when it is first opened.
-      if (errnoOf(error) === Errno.EACCES) return work(handle);
+      if (errnoOf(error) === Errno.EACCES) return work(handle?.descriptor);
       throw error;
     }
     return work(fresh).finally(() => call("close", fresh));

@@ -1,18 +1,21 @@
 import { constants, type Dirent, type StatsFs } from "node:fs";
 import { Errno } from "../../../protocol/errno.ts";
 import { decodeName } from "../../../protocol/names.ts";
+import type { Usage } from "../../filesystem/attributes.ts";
 import { FileType, typeOf } from "../../filesystem/attributes.ts";
 import { errno, errnoOf } from "../../filesystem/errors.ts";
 import type { PathFilesystem, PathRequestOf } from "../../filesystem/paths/path-filesystem.ts";
+import { appenderOf, type OpenFile } from "./appending.ts";
 import { adopt, setattr } from "./attributes.ts";
 import { Descriptors } from "./descriptors.ts";
-import type { Source } from "./source.ts";
+import type { AnyStats, Source } from "./source.ts";
 
-const { O_CREAT, O_EXCL, O_NOFOLLOW, O_RDWR, O_WRONLY } = constants;
+const { O_APPEND, O_CREAT, O_EXCL, O_NOFOLLOW, O_RDWR, O_WRONLY } = constants;
 /** Set-id bits wait until the file has its owner. */
 const PLAIN_BITS = 0o1777;
+const OWNER_READ_WRITE = 0o600;
 
-/** O_APPEND stays out, as writes carry their offsets. The kernel follows O_SYNC writes with an fsync by itself. */
+/** O_APPEND stays out, as each write says whether it appends. The kernel follows O_SYNC writes with an fsync by itself. */
 function openFlags(source: Source, flags: number, creating: boolean): number | string {
   const access = flags & (O_WRONLY | O_RDWR);
   if (source.isHost) return access | O_NOFOLLOW | (creating ? O_CREAT | O_EXCL : 0);
@@ -28,18 +31,41 @@ async function undoOnFailure<Result>(work: Promise<Result>, undo: () => Promise<
   }
 }
 
-async function create(source: Source, request: PathRequestOf<"create">) {
-  const { call } = source;
-  const location = source.locate(request.path);
-  const handle = await call("open", location, openFlags(source, request.flags, true), request.mode & PLAIN_BITS);
-  const undo = () => call("close", handle).finally(() => call("unlink", location));
-  return {
-    handle,
-    attributes: await undoOnFailure(
-      adopt(source, request, request.mode, source.hasTrueDescriptors ? handle : undefined),
-      undo,
-    ),
-  };
+async function opened(source: Source, path: string, flags: number, descriptor: unknown) {
+  const handle: OpenFile = { descriptor };
+  const appends = (flags & O_APPEND) !== 0 && (flags & (O_WRONLY | O_RDWR)) !== 0;
+  // Now, while the file's mode allows it.
+  if (appends && source.hasTrueDescriptors) await appenderOf(source, path, handle);
+  // The page cache would split a record at the end of a page, and let another writer's come between.
+  return { handle, directIo: appends && (flags & O_WRONLY) !== 0 };
+}
+
+async function create(source: Source, descriptors: Descriptors, request: PathRequestOf<"create">) {
+  const { path, flags, mode } = request;
+  const location = source.locate(path);
+  // memfs holds a new file's mode against its creator, and any source does so against a second descriptor.
+  const firstMode = (mode & PLAIN_BITS) | (source.isHost && !(flags & O_APPEND) ? 0 : OWNER_READ_WRITE);
+  const descriptor = await source.call("open", location, openFlags(source, flags, true), firstMode);
+  const { handle, directIo } = await opened(source, path, flags, descriptor);
+  const undo = () => descriptors.close(handle).finally(() => source.call("unlink", location));
+  const adopted = adopt(source, request, mode, source.hasTrueDescriptors ? descriptor : undefined);
+  return { handle, directIo, attributes: await undoOnFailure(adopted, undo) };
+}
+
+/** ZenFS counts in fractions of a block. */
+function usageOf({ bsize, blocks, bfree, bavail, files, ffree }: StatsFs): Usage {
+  const counts = Object.entries({ bsize, blocks, bfree, bavail, files, ffree }).filter(([, count]) => count >= 0);
+  return Object.fromEntries(
+    counts.map(([name, count]) => [name, Math.min(Math.floor(Number(count)), Number.MAX_SAFE_INTEGER)]),
+  );
+}
+
+/** Imitations give a symlink no size or no permissions, and git then takes it for changed. */
+async function describe(source: Source, path: string, descriptor: unknown): Promise<AnyStats> {
+  const stats = await source.stat(path, descriptor);
+  if (source.isHost || typeOf(Number(stats.mode)) !== FileType.symlink || !source.has("readlink")) return stats;
+  const size = Buffer.byteLength(await source.call<string | Buffer>("readlink", source.locate(path)));
+  return Object.assign(Object.create(stats), { mode: FileType.symlink | 0o777, size });
 }
 
 /** The type of the file at a path, or undefined if there is none. */
@@ -70,20 +96,21 @@ async function read({ call }: Source, handle: unknown, { offset, size, allocate 
   return buffer.subarray(0, filled);
 }
 
-export function sourceHandlers(source: Source): PathFilesystem {
+export function sourceHandlers(source: Source): PathFilesystem<OpenFile> {
   const { call, has } = source;
   const descriptors = new Descriptors(source);
   const at = (path: string) => source.locate(path);
   const when = <Handler>(name: string, handler: Handler) => (has(name) ? handler : undefined);
   return {
+    listsAttributes: true,
     init: () => source.connect(),
-    getattr: async (request) => source.stat(request.path, await descriptors.held(request)),
+    getattr: async (request) => describe(source, request.path, await descriptors.held(request)),
     setattr: (request) =>
       descriptors.inTurn(request.path, async () =>
         setattr(source, { ...request, handle: await descriptors.held(request) }),
       ),
     statfs: when("statfs", () =>
-      call<StatsFs>("statfs", at("/")).catch((error: unknown) => {
+      call<StatsFs>("statfs", at("/")).then(usageOf, (error: unknown) => {
         if (source.isHost) throw error;
         // Imitations have the function, but may throw that it is not implemented.
         return {};
@@ -103,8 +130,8 @@ export function sourceHandlers(source: Source): PathFilesystem {
 
     async mknod(request) {
       if (typeOf(request.mode) !== FileType.file) throw errno("EPERM");
-      const { handle } = await create(source, { ...request, flags: O_WRONLY });
-      await call("close", handle);
+      const { handle } = await create(source, descriptors, { ...request, flags: O_WRONLY });
+      await descriptors.close(handle);
     },
 
     mkdir: when("mkdir", async (request) => {
@@ -114,7 +141,7 @@ export function sourceHandlers(source: Source): PathFilesystem {
 
     symlink: when("symlink", async (request) => {
       await call("symlink", source.encode(request.target), at(request.path));
-      return undoOnFailure(adopt(source, request), () => call("unlink", at(request.path)));
+      await undoOnFailure(adopt(source, request), () => call("unlink", at(request.path)));
     }),
 
     link: when("link", ({ path, newPath }) => call("link", at(path), at(newPath))),
@@ -127,13 +154,15 @@ export function sourceHandlers(source: Source): PathFilesystem {
       await call("rename", at(path), at(newPath));
     }),
 
-    create: when("write", (request) => create(source, request)),
-    open: async ({ path, flags }) => ({ handle: await call("open", at(path), openFlags(source, flags, false)) }),
+    create: when("write", (request) => create(source, descriptors, request)),
+    open: async ({ path, flags }) =>
+      opened(source, path, flags, await call("open", at(path), openFlags(source, flags, false))),
     read: (request) => descriptors.use(request, "r", (handle) => read(source, handle, request)),
 
     write: when("write", (request) => {
       // An imitation may keep the bytes, or take the whole of their ArrayBuffer.
       const data = source.isHost ? request.data : Buffer.from(new Uint8Array(request.data).buffer);
+      if (request.append) return descriptors.append(request, data);
       return descriptors.use(request, "r+", (handle) =>
         call<number>("write", handle, data, 0, data.length, request.offset),
       );
@@ -151,6 +180,6 @@ export function sourceHandlers(source: Source): PathFilesystem {
       await call("fsync", handle).finally(() => call("close", handle));
     }),
 
-    release: ({ handle }) => call("close", handle),
+    release: ({ handle }) => descriptors.close(handle),
   };
 }

@@ -1,7 +1,7 @@
 import { constants } from "node:fs";
 import { resolve } from "node:path";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import { fromPaths } from "../../filesystem/paths/from-paths.ts";
+import { fromPathsWith } from "../../filesystem/paths/from-paths.ts";
 import { callsOf } from "./calls.ts";
 import { sourceHandlers } from "./handlers.ts";
 import { Source } from "./source.ts";
@@ -15,6 +15,10 @@ export function fromNodeFs(fs: object, root = "/"): Filesystem {
   if (typeof root !== "string" || root === "") throw new TypeError("fromNodeFs takes a directory's path as its root");
   const calls = callsOf(fs);
   const isNodesOwn = "constants" in fs && fs.constants === constants;
-  const source = new Source(calls, resolve(root), isNodesOwn);
-  return fromPaths({ ...sourceHandlers(source), handlesSuffice: isNodesOwn, resumable: isNodesOwn });
+  const isMemfs = "__vol" in fs || ("fromJSON" in fs && "fromNestedJSON" in fs);
+  const source = new Source(calls, resolve(root), isNodesOwn || isMemfs);
+  return fromPathsWith(
+    { ...sourceHandlers(source), handlesSuffice: isNodesOwn, resumable: isNodesOwn, stackedBacking: false },
+    { pins: () => source.hasTrueDescriptors },
+  );
 }
