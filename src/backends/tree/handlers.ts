@@ -25,14 +25,6 @@ function isConstant(node: FileNode, changeable: boolean): boolean {
   return !changeable && !node.write && typeof node.content !== "function";
 }
 
-/** An inode number that is the same in every process, and above those that the path layer counts up. It is FNV-1a. */
-function numberFor(path: string): number {
-  let hash = 0xcbf29ce484222325n;
-  for (let at = 0; at < path.length; at++)
-    hash = BigInt.asUintN(64, (hash ^ BigInt(path.charCodeAt(at))) * 0x100000001b3n);
-  return 2 ** 52 + Number(BigInt.asUintN(52, hash));
-}
-
 export function treeHandlers(root: Node): PathFilesystem<OpenFile, undefined> {
   const resolver = new Resolver(root);
   const files = new Map<string, SharedFile>();
@@ -48,16 +40,19 @@ export function treeHandlers(root: Node): PathFilesystem<OpenFile, undefined> {
   function attributesOf(
     { node, changeable }: Found,
     { path, handle, caller }: PathRequestOf<"getattr", OpenFile>,
-  ): PathAttributes {
+  ): Awaitable<PathAttributes> {
     const mode = modeOf(node);
     if (!(node instanceof FileNode)) return { mode, size: node instanceof SymlinkNode ? nameLength(node.target) : 0 };
-    const size = typeof node.content === "function" ? 0 : node.content.length;
-    if (isConstant(node, changeable)) return { mode, size };
-    // Each lookup gives a new inode, and cp(1) takes a change of number for a file that was replaced.
-    if (!node.write) return { mode, size: handle?.size ?? size, ino: numberFor(path), attrTimeout: 0, entryTimeout: 0 };
-    // A writable file keeps one inode, on which the kernel can hold locks.
-    const current = handle?.size ?? likeliestOpen(files.get(path)?.opens ?? [], caller)?.size;
-    return { mode, size: current ?? size, attrTimeout: 0, ...times.of(path) };
+    // A writable file keeps one inode, on which the kernel can hold locks. Each lookup of another gives a new one.
+    const open = node.write
+      ? (handle?.size ?? likeliestOpen(files.get(path)?.opens ?? [], caller)?.size)
+      : handle?.size;
+    return andThen(open ?? node.sizeFor({ path, caller }), (size) => {
+      if (isConstant(node, changeable)) return { mode, size };
+      return node.write
+        ? { mode, size, attrTimeout: 0, ...times.of(path) }
+        : { mode, size, attrTimeout: 0, entryTimeout: 0 };
+    });
   }
 
   function openFile({ node, changeable }: Found, request: PathRequest, writable: boolean): OpenFile {

@@ -1,6 +1,6 @@
 import type { Awaitable } from "../../filesystem/awaitable.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import { fromPaths } from "../../filesystem/paths/from-paths.ts";
+import { fromPathsWith } from "../../filesystem/paths/from-paths.ts";
 import type { PathRequest } from "../../filesystem/paths/path-filesystem.ts";
 import { treeHandlers } from "./handlers.ts";
 import {
@@ -23,10 +23,11 @@ export type { Tree, TreeFileOptions, TreeNode };
  */
 export function tree(entries: Tree | TreeNode<"directory">): Filesystem {
   const root = entries instanceof GeneratedDirectory ? entries : directoryOf(entries, "/");
-  return withSeparateOpens(fromPaths({ ...treeHandlers(root), handlesSuffice: true, resumable: "readers" }));
+  const paths = { ...treeHandlers(root), handlesSuffice: true, resumable: "readers", stackedBacking: false } as const;
+  return withSeparateOpens(fromPathsWith(paths, { separatesOpens: true }));
 }
 
-/** A file that can be written, or has a mode of its own. */
+/** A file that can be written, or has a mode or a size of its own. */
 tree.file = (options: TreeFileOptions): TreeNode<"file"> => new FileNode(options);
 
 /** A symbolic link. */

@@ -1,8 +1,9 @@
 // What authors write, checked and turned into nodes.
 
+import { inspect } from "node:util";
 import { isBytes } from "../../../protocol/bytes.ts";
 import { nameLength, quote } from "../../../protocol/names.ts";
-import type { Awaitable } from "../../filesystem/awaitable.ts";
+import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
 import { callback, checkOptionsOf, isPath, permissions } from "../../filesystem/option-rules.ts";
 import type { PathRequest } from "../../filesystem/paths/path-filesystem.ts";
 
@@ -13,6 +14,7 @@ const MAX_TARGET_BYTES = 4095;
 
 type Content = string | Uint8Array;
 type Generate = (request: PathRequest) => Awaitable<Content>;
+type Measure = (request: PathRequest) => Awaitable<number>;
 
 const KIND = Symbol("kind");
 
@@ -33,7 +35,14 @@ export interface TreeFileOptions {
   readonly write?: ((content: Buffer, request: PathRequest) => unknown) | undefined;
   /** Permission bits. Default 0o444, 0o644 with `write`, and 0o200 with `write` alone. */
   readonly mode?: number | undefined;
+  /**
+   * The size that a `read` function's file shows while it is not open, or a function that gives it for each stat(2).
+   * It need not be exact, as an open file shows its true size. Default 0, which tar and rsync take for an empty file.
+   */
+  readonly size?: number | Measure | undefined;
 }
+
+const isSize = (value: unknown) => Number.isSafeInteger(value) && Number(value) >= 0;
 
 const FILE_RULES = {
   read: {
@@ -42,6 +51,10 @@ const FILE_RULES = {
   },
   write: callback,
   mode: permissions(0o777),
+  size: {
+    expected: "a count of bytes or a function",
+    accepts: (value: unknown) => isSize(value) || callback.accepts(value),
+  },
 };
 
 export class FileNode {
@@ -49,14 +62,27 @@ export class FileNode {
   readonly content: Uint8Array | Generate;
   readonly write: TreeFileOptions["write"];
   readonly mode: number;
+  readonly #size: number | Measure;
 
   constructor(options: TreeFileOptions) {
-    if (!isPlainObject(options)) throw new TypeError("tree.file takes { read, write, mode }");
+    if (!isPlainObject(options)) throw new TypeError("tree.file takes { read, write, mode, size }");
     checkOptionsOf("tree.file", options, FILE_RULES);
-    const { read, write, mode = write ? (read === undefined ? 0o200 : 0o644) : 0o444 } = options;
+    const { read, write, size, mode = write ? (read === undefined ? 0o200 : 0o644) : 0o444 } = options;
+    if (size !== undefined && typeof read !== "function")
+      throw new TypeError("tree.file takes a size only beside a read function");
     this.content = typeof read === "function" ? read : bytesOf(read ?? "", "tree.file's read");
     this.write = write;
     this.mode = mode;
+    this.#size = typeof this.content === "function" ? (size ?? 0) : this.content.length;
+  }
+
+  /** The size to show while no open has the content. */
+  sizeFor({ path, caller }: PathRequest): Awaitable<number> {
+    if (typeof this.#size === "number") return this.#size;
+    return andThen(this.#size({ path, caller }), (size) => {
+      if (isSize(size)) return size;
+      throw new TypeError(`the size of ${quote(path)} must be a count of bytes, not ${inspect(size)}`);
+    });
   }
 }
 

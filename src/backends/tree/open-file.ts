@@ -79,6 +79,10 @@ export class OpenFile {
     return this.#content instanceof Draft ? this.#content.size : this.#content?.length;
   }
 
+  get lastByte(): Uint8Array {
+    return (this.#content instanceof Draft ? this.#content.bytes : this.#content)?.subarray(-1) ?? new Uint8Array();
+  }
+
   load(caller: Caller): Awaitable<Uint8Array | Draft> {
     if (this.#content) return this.#content;
     const generated = this.shared.after(() => this.#generate(caller));

@@ -5,6 +5,7 @@ import type { Entry } from "../../filesystem/attributes.ts";
 import { andThen } from "../../filesystem/awaitable.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { handlersOf } from "../../filesystem/handlers.ts";
+import type { Notify } from "../../filesystem/notify.ts";
 import { wrap } from "../../filesystem/wrap.ts";
 import { likeliestOpen, type OpenFile } from "./open-file.ts";
 
@@ -20,11 +21,12 @@ interface Alias {
 
 /** Gives a new inode for each lookup whose entry has an `entryTimeout` of 0. */
 export function withSeparateOpens(filesystem: Filesystem): Filesystem {
-  const { lookup, forget, getattr, open, release } = handlersOf(filesystem);
+  const { init, lookup, forget, getattr, open, release } = handlersOf(filesystem);
   const aliases = new Map<number, Alias>();
   /** The ids under which the kernel knows each of the path layer's inodes. */
   const idsOf = new Map<number, Set<number>>();
   let nextAlias = FIRST_ALIAS;
+  let notify: Notify | undefined;
 
   const inner = (id: number) => aliases.get(id)?.inode ?? id;
 
@@ -45,14 +47,25 @@ export function withSeparateOpens(filesystem: Filesystem): Filesystem {
     ...wrap(filesystem, ({ request }, next) =>
       "inode" in request && aliases.has(request.inode) ? next({ ...request, inode: inner(request.inode) }) : next(),
     ),
+    init(connection) {
+      notify = connection.notify;
+      return init(connection);
+    },
     lookup: (request) => andThen(lookup(request), enter),
     getattr: getattrOfOpen,
     statx: getattrOfOpen,
 
     open: ({ inode, flags, caller }) =>
       andThen(open({ inode: inner(inode), flags, caller }), (opened) => {
-        aliases.get(inode)?.opens.add(opened?.handle as OpenFile);
-        return opened;
+        const file = opened?.handle as OpenFile;
+        aliases.get(inode)?.opens.add(file);
+        if (!opened?.directIo || !file.size) return opened;
+        // splice(2) stops at the size from before the open, without asking. Storing the last byte raises that.
+        const raised = notify?.store({ inode, offset: file.size - 1, data: file.lastByte });
+        return andThen(
+          raised?.catch(() => {}),
+          () => opened,
+        );
       }),
 
     release({ inode, handle, caller }) {
