@@ -24,9 +24,12 @@ function wholeMilliseconds(nanoseconds: bigint): number {
   return Number(nanoseconds / 1_000_000n);
 }
 
-/** Leaves out `ino` and `dev`: programs fill them with anything, as fuse-native ignores them. */
-function attributesOf(stat: Stat) {
+/** Programs fill `ino` and `dev` with anything, as fuse-native ignores them. They count only in a copy of `fs.Stats`. */
+function attributesOf(stat: Stat, useIno = false) {
+  const isReal = "birthtimeMs" in stat;
   return {
+    ino: isReal || useIno ? stat.ino : undefined,
+    dev: isReal ? stat.dev : undefined,
     mode: uint32(stat.mode) & 0xffff,
     uid: uint32(stat.uid),
     gid: uint32(stat.gid),
@@ -34,7 +37,8 @@ function attributesOf(stat: Stat) {
     nlink: uint32(stat.nlink) || 1,
     rdev: uint32(stat.rdev),
     blksize: uint32(stat.blksize),
-    blocks: count(stat.blocks),
+    // tar --sparse takes a file with no blocks for one hole.
+    blocks: count(stat.blocks) || (isReal ? 0 : undefined),
     atime: milliseconds(stat.atime),
     mtime: milliseconds(stat.mtime),
     ctime: milliseconds(stat.ctime),
@@ -43,11 +47,11 @@ function attributesOf(stat: Stat) {
 
 type Reported = ReturnType<typeof attributesOf>;
 
-function readStat(code: unknown, stat: unknown): Reported | undefined {
+function readStat(code: unknown, stat: unknown, useIno: boolean): Reported | undefined {
   if (code === -Errno.ENOENT) return undefined;
   check(code);
   if (typeof stat !== "object" || stat === null) throw new TypeError(`a stat must be an object, not ${inspect(stat)}`);
-  return attributesOf(stat);
+  return attributesOf(stat, useIno);
 }
 
 function readUsage(code: unknown, value: unknown): Usage {
@@ -79,9 +83,11 @@ export function attributeHandlers(program: Program, files: OpenFiles, options: O
   const gid = override(options, "gid");
   const umask = override(options, "umask");
 
+  const read = (code: unknown, given: unknown) => readStat(code, given, Boolean(options.useIno));
+
   function stat(path: string, handle: Handle | undefined): Awaitable<Reported | undefined> {
-    if (handle && program.has("fgetattr")) return program.call("fgetattr", [path, handle.fd], readStat);
-    if (program.has("getattr")) return program.call("getattr", [path], readStat);
+    if (handle && program.has("fgetattr")) return program.call("fgetattr", [path, handle.fd], read);
+    if (program.has("getattr")) return program.call("getattr", [path], read);
     if (path !== "/") throw errno("EPERM");
     return attributesOf(BARE_ROOT);
   }
@@ -131,8 +137,15 @@ export function attributeHandlers(program: Program, files: OpenFiles, options: O
   }
 
   return {
-    getattr: ({ path, handle }) =>
-      andThen(handle ? files.at(handle, (at) => stat(at, handle)) : stat(path, undefined), overridden),
+    getattr({ path, handle }) {
+      if (!handle) return andThen(stat(path, undefined), overridden);
+      // The file was replaced behind the mount, and its path would describe the new one.
+      if (path === "" && !files.isHidden(handle) && !program.has("fgetattr")) return undefined;
+      return andThen(
+        files.at(handle, (at) => stat(at, handle)),
+        overridden,
+      );
+    },
     setattr: (request) =>
       request.handle ? files.at(request.handle, (path) => change(path, request)) : change(request.path, request),
     statfs: ({ path }) => (program.has("statfs") ? program.call("statfs", [path], readUsage) : { bsize: 512 }),

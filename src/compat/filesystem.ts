@@ -4,9 +4,10 @@ import { errno } from "../filesystem/errors.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
 import { handlersOf } from "../filesystem/handlers.ts";
 import { LONGEST_TIMER_SECONDS } from "../filesystem/option-rules.ts";
-import { fromPaths } from "../filesystem/paths/from-paths.ts";
+import { fromPathsWith } from "../filesystem/paths/from-paths.ts";
 import { wrap } from "../filesystem/wrap.ts";
 import { handlersFor } from "./handlers.ts";
+import type { Handle } from "./open-files.ts";
 import type { Program } from "./program.ts";
 import type { Options } from "./types.ts";
 
@@ -49,7 +50,7 @@ function withAutoCache(filesystem: Filesystem): Filesystem {
 /** Delays each `forget`, so that a name that is looked up again in time keeps its inode number. */
 function remembering(filesystem: Filesystem, seconds: number): Filesystem {
   if (seconds > LONGEST_TIMER_SECONDS) return { ...filesystem, forget: undefined };
-  const { lookup, forget } = handlersOf(filesystem);
+  const { lookup, forget, destroy } = handlersOf(filesystem);
   const timers = new Map<number, NodeJS.Timeout>();
   const cancel = (inode: number) => {
     clearTimeout(timers.get(inode));
@@ -69,6 +70,7 @@ function remembering(filesystem: Filesystem, seconds: number): Filesystem {
     },
     destroy() {
       for (const inode of timers.keys()) cancel(inode);
+      return destroy();
     },
   };
 }
@@ -84,10 +86,14 @@ export function filesystemFor(program: Program, options: Options, onSlowInit = (
     return started;
   };
   const report = (error: unknown) => program.report(error, "init");
+  // A program may well keep its files in memory, and has no way to say.
+  const paths = fromPathsWith(
+    { ...handlersFor(program, options), resumable: false, stackedBacking: false },
+    { hidesNumbers: !options.useIno, pins: (handle: Handle) => !handle.byPath },
+  );
   let filesystem: Filesystem = {
-    // A program may well keep its files in memory, and has no way to say.
-    ...fromPaths({ ...handlersFor(program, options), resumable: false }),
-    init: () => attempt(init, () => undefined, report),
+    ...paths,
+    init: (connection) => andThen(paths.init?.(connection), () => attempt(init, () => undefined, report)),
     // Programs give no birth times.
     statx: undefined,
   };

@@ -3,6 +3,7 @@ import { Errno, type ErrnoName, isErrnoName } from "../../protocol/errno.ts";
 import { unmount } from "../mount/unmount.ts";
 import type { Mounted } from "../server/mounted.ts";
 import { mountProgram } from "./mounting.ts";
+import { optionText } from "./option-text.ts";
 import { DEFAULT_TIMEOUT, Program } from "./program.ts";
 import { type Done, later, Resource } from "./resource.ts";
 import type { Operations, Options, Timeout } from "./types.ts";
@@ -74,10 +75,15 @@ export class Fuse extends Base {
     return isErrnoName(name) ? -Errno[name] : -1;
   }
 
+  /** The options in libfuse's spelling, as `-oallow_other,uid=5`. Override it to add others, such as `direct_io`. */
+  _fuseOptions(): string {
+    return optionText(this.opts);
+  }
+
   protected _open(callback: Done): void {
     // A program's `init` may well wait for something that its mount callback does.
     new Promise((ready, failed) => {
-      this.#mounted = mountProgram(this.#program, this.mnt, this.opts, () => ready(undefined));
+      this.#mounted = mountProgram(this.#program, this.mnt, this.opts, this._fuseOptions(), () => ready(undefined));
       this.#mounted.then(ready, failed);
     }).then(() => callback(null), callback);
   }

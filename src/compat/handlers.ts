@@ -26,7 +26,7 @@ function readValue<Value>(code: unknown, value: unknown): Value {
 }
 
 /** Wrapped, so that no descriptor is taken for a promise. */
-const readOpened = (code: unknown, fd: unknown) => checkOptional(code) ?? { fd: fd ?? 0 };
+const readOpened = (code: unknown, fd: unknown) => checkOptional(code) ?? { fd };
 const readCreated = (code: unknown, fd: unknown) => check(code) ?? { fd };
 
 function readCount(code: unknown, most: number): number {
@@ -113,14 +113,16 @@ function optionalHandlers(program: Program, files: OpenFiles): Handlers {
 
 /** @throws TypeError for a wrong `uid`, `gid` or `umask`. */
 export function handlersFor(program: Program, options: Options): Handlers {
-  const files = new OpenFiles(program);
+  const files = new OpenFiles(program, Boolean(options.hardRemove));
   const keepCache = Boolean(options.kernelCache);
+  const directIo = Boolean(options.directIo);
   const optional = Object.entries(optionalHandlers(program, files));
 
-  const create = (path: string, mode: number): Awaitable<{ handle: Handle; keepCache: boolean }> =>
+  const create = (path: string, mode: number): Awaitable<{ handle: Handle; keepCache: boolean; directIo: boolean }> =>
     andThen(program.call("create", [path, mode], readCreated), ({ fd }) => ({
       handle: files.opened(path, fd),
       keepCache,
+      directIo,
     }));
 
   return {
@@ -131,10 +133,13 @@ export function handlersFor(program: Program, options: Options): Handlers {
       andThen(program.call("open", [path, flags], readOpened), ({ fd }) => ({
         handle: files.opened(path, fd),
         keepCache,
+        directIo,
       })),
     release: ({ handle }) => files.release(handle),
     opendir: ({ path, flags }) =>
-      andThen(program.call("opendir", [path, flags], readOpened), ({ fd }) => ({ handle: { fd, openedAs: path } })),
+      andThen(program.call("opendir", [path, flags], readOpened), ({ fd }) => ({
+        handle: { fd: fd ?? 0, openedAs: path },
+      })),
 
     mknod({ path, mode, rdev }) {
       const mknod = () => program.run("mknod", path, mode, rdev);

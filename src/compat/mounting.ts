@@ -7,10 +7,11 @@ import { mount } from "../server/mount.ts";
 import type { Mounted } from "../server/mounted.ts";
 import type { MountOptions } from "../server/options.ts";
 import { filesystemFor } from "./filesystem.ts";
+import { readOptionText } from "./option-text.ts";
 import type { Program } from "./program.ts";
 import type { Options } from "./types.ts";
 
-const LEAST_READ = 4096;
+const LEAST_BYTES = 4096;
 const IN_USE = "Mountpoint in use";
 const MESSAGES: Partial<Record<string, string>> = {
   ENOENT: "Mountpoint does not exist",
@@ -19,18 +20,21 @@ const MESSAGES: Partial<Record<string, string>> = {
 };
 
 const seconds = (value: unknown) => (value || value === 0 ? Number(value) : undefined);
+const bytes = (value: unknown) => (value ? Math.min(Math.max(Number(value), LEAST_BYTES), MAX_WRITE) : undefined);
 const text = (value: unknown) => (value ? String(value) : undefined);
 
-function mountOptions(options: Options): MountOptions {
+function mountOptions(options: Options, common: MountOptions): MountOptions {
   for (const name of ["blkdev", "modules"]) {
     if (options[name]) throw new TypeError(`The option ${name} is not supported.`);
   }
   return {
-    clearDead: Boolean(options.force),
-    debug: Boolean(options.debug || process.env.DEBUG?.includes("*")),
+    debug: Boolean(options.debug),
     allowOther: Boolean(options.allowOther || options.allowRoot),
     defaultPermissions: Boolean(options.defaultPermissions),
-    maxRead: options.maxRead ? Math.min(Math.max(options.maxRead, LEAST_READ), MAX_WRITE) : undefined,
+    maxRead: bytes(options.maxRead),
+    maxWrite: bytes(options.maxWrite),
+    // Read-ahead then waits for one read before it sends the next.
+    maxBackground: options.syncRead ? 1 : undefined,
     fsname: text(options.fsname),
     subtype: text(options.subtype),
     entryTimeout: seconds(options.entryTimeout),
@@ -39,6 +43,7 @@ function mountOptions(options: Options): MountOptions {
     stats: false,
     autoUnmount: Boolean(options.autoUnmount),
     fd: options.fd ? Number(options.fd) : undefined,
+    ...common,
   };
 }
 
@@ -51,17 +56,20 @@ function mountpointFailure(cause: unknown): unknown {
 export async function mountProgram(
   program: Program,
   mountpoint: string,
-  options: Options,
+  { mkdir, force }: Options,
+  optionText: string,
   onSlowInit: () => void,
 ): Promise<Mounted> {
-  const { target, dead } = await inspectMountpoint(mountpoint, Boolean(options.mkdir)).catch((cause: unknown) => {
+  const { target, dead } = await inspectMountpoint(mountpoint, Boolean(mkdir)).catch((cause: unknown) => {
     throw mountpointFailure(cause);
   });
   if (!dead && topMountAt(target)) throw new Error(IN_USE);
   try {
-    return await mount(filesystemFor(program, options, onSlowInit), mountpoint, mountOptions(options));
+    const { options, common } = readOptionText(optionText);
+    const filesystem = filesystemFor(program, options, onSlowInit);
+    return await mount(filesystem, mountpoint, { ...mountOptions(options, common), clearDead: Boolean(force) });
   } catch (cause) {
-    if (dead && !options.force) throw cause;
+    if (dead && !force) throw cause;
     if (codeOf(cause) === "EBUSY") throw mountpointFailure(cause);
     // Programs print only the message, and rely on libfuse to have said why.
     program.report(cause instanceof Error ? cause.message : cause, "mounting");

@@ -16,6 +16,8 @@ interface OpenFile {
 export interface Handle {
   /** The program's own value. */
   readonly fd: unknown;
+  /** The program gave no descriptor, so it knows the file by its path alone. */
+  readonly byPath: boolean;
   readonly file: OpenFile;
 }
 
@@ -35,19 +37,26 @@ function andFinally<Result>(work: () => Awaitable<Result>, last: () => Awaitable
 
 export class OpenFiles {
   readonly #program: Program;
+  readonly #hardRemove: boolean;
   readonly #byPath = new Map<string, OpenFile>();
   readonly #hidden = new Set<OpenFile>();
   /** Guards the hidden paths, of which the path layer knows nothing. */
   readonly #locks = new PathLocks();
 
-  constructor(program: Program) {
+  /** With `hardRemove`, no file is renamed to keep it. */
+  constructor(program: Program, hardRemove: boolean) {
+    this.#hardRemove = hardRemove;
     this.#program = program;
   }
 
   opened(path: string, fd: unknown): Handle {
     const file = this.#byPath.get(path) ?? { path, opens: 0 };
     if (file.opens++ === 0) this.#byPath.set(path, file);
-    return { fd: fd ?? 0, file };
+    return { fd: fd ?? 0, byPath: fd === undefined || fd === null, file };
+  }
+
+  isHidden({ file }: Handle): boolean {
+    return this.#hidden.has(file);
   }
 
   /** Runs `work` with the path at which the program has the file. */
@@ -74,12 +83,17 @@ export class OpenFiles {
   unlink(path: string): Awaitable<unknown> {
     const file = this.#byPath.get(path);
     if (!file) return this.#program.run("unlink", path);
-    const unlinkNow = (error: unknown) => {
-      if (errnoOf(error) !== Errno.ENOSYS) throw error;
-      // Its descriptor may still work, but its path must not lead to the next file of that name.
-      return andThen(this.#program.run("unlink", path), () => this.#noteHidden(file, hiddenPath(path)));
-    };
-    return attempt(() => this.#hide(file, path), ignore, unlinkNow);
+    // Its descriptor may still work, but its path must not lead to the next file of that name.
+    const unlinkNow = () => andThen(this.#program.run("unlink", path), () => this.#noteHidden(file, hiddenPath(path)));
+    if (this.#hardRemove) return unlinkNow();
+    return attempt(
+      () => this.#hide(file, path),
+      ignore,
+      (error) => {
+        if (errnoOf(error) !== Errno.ENOSYS) throw error;
+        return unlinkNow();
+      },
+    );
   }
 
   rmdir(path: string): Awaitable<unknown> {
@@ -91,6 +105,12 @@ export class OpenFiles {
     return this.#changing([path, newPath], () => {
       const replaced = this.#byPath.get(newPath);
       if (!replaced) return andThen(this.#vacate(newPath), rename);
+      if (this.#hardRemove) {
+        return andThen(this.#program.run("rename", path, newPath), () => {
+          this.#noteHidden(replaced, hiddenPath(newPath));
+          this.#moved(path, newPath);
+        });
+      }
       const restore = (error: unknown) =>
         andThen(this.#program.run("rename", replaced.path, newPath), () => {
           this.#hidden.delete(replaced);

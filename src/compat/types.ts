@@ -4,7 +4,7 @@ type Code = number | Error | null;
 /** How an operation answers. Only the first call counts. */
 export type Callback<Results extends unknown[] = []> = (code?: Code, ...results: Partial<Results>) => void;
 
-/** What stat(2) reports. `fs.Stats` fits. A missing number is 0, but `nlink` is 1 and a time is now. */
+/** What stat(2) reports. `fs.Stats` fits. A missing number is 0, but `nlink` is 1, `blocks` fits the size, and a time is now. */
 export interface Stat
   extends Partial<
       Record<"mode" | "uid" | "gid" | "size" | "dev" | "nlink" | "ino" | "rdev" | "blksize" | "blocks", number | bigint>

@@ -93,7 +93,7 @@ describe("results", () => {
   test("a stat's missing fields get fuse-native's defaults, and its ino is ignored", async () => {
     const fs = await drive(oneFile({}, { size: 2n ** 40n, nlink: 0, ino: 77, atime: new Date(5) }));
     const stat = await fs.stat("/f");
-    expect(stat).toMatchObject({ size: 2 ** 40, nlink: 1, uid: 0, blocks: 0, atimeMs: 5 });
+    expect(stat).toMatchObject({ size: 2 ** 40, nlink: 1, uid: 0, blocks: 2 ** 31, atimeMs: 5 });
     expect(stat.ino).not.toBe(77);
     expect(Date.now() - stat.mtimeMs).toBeLessThan(60_000);
   });
@@ -276,8 +276,10 @@ describe("options", () => {
     [{ noforget: true }, 0, true],
     [{ remember: 60 }, 0, true],
     [{ remember: 0.001 }, 20, false],
-  ])("%o, %i ms after the kernel forgot: the inode number is kept: %s", async (options, wait, kept) => {
-    const fs = await drive(oneFile({}), options);
+  ])("%o, %i ms after the kernel forgot: a renamed file's number is kept: %s", async (options, wait, kept) => {
+    const fs = await drive(pathOnly().ops, options);
+    await fs.writeFile("/old", "");
+    await fs.rename("/old", "/f");
     const { ino } = await fs.stat("/f");
     await fs.dropCaches();
     await sleep(wait);
