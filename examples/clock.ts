@@ -2,23 +2,25 @@
 // fusewire mount examples/clock.ts DIR
 import { FileType, fromPaths } from "fusewire";
 
-const currentTime = () => Buffer.from(`${new Date().toISOString()}\n`);
-let text = currentTime();
+let mtime = new Date();
+const text = () => Buffer.from(`${mtime.toISOString()}\n`);
 let timer: NodeJS.Timeout | undefined;
 
 export default fromPaths({
   init({ notify }) {
     timer = setInterval(() => {
-      text = currentTime();
+      mtime = new Date();
       notify.invalidateInode({ path: "/time" }).catch(console.error);
     }, 1000);
   },
   destroy: () => clearInterval(timer),
   getattr({ path }) {
     if (path === "/") return { mode: FileType.directory | 0o555 };
-    return path === "/time" ? { mode: FileType.file | 0o444, size: text.length, attrTimeout: 3600 } : undefined;
+    return path === "/time"
+      ? { mode: FileType.file | 0o444, size: text().length, mtime, attrTimeout: 3600 }
+      : undefined;
   },
   readdir: () => ["time"],
   open: () => ({ keepCache: true }),
-  read: ({ offset, size }) => text.subarray(offset, offset + size),
+  read: ({ offset, size }) => text().subarray(offset, offset + size),
 });

@@ -15,9 +15,10 @@ export default function faults({ source, operations = "read:write", rate = "0.1"
   const faulty = String(operations).split(":");
   for (const name of faulty) if (!(name in disk)) throw new Error(`there is no operation ${name}`);
 
-  return wrap(disk, ({ operation, request }, next) => {
+  return wrap(disk, ({ operation }, next) => {
     if (!faulty.includes(operation)) return next();
-    return sleep(Number(delay), undefined, { signal: request.caller.signal }).then(() => {
+    // As with a disk, a signal does not cut the wait short.
+    return sleep(Number(delay)).then(() => {
       if (Math.random() < Number(rate)) throw errno("EIO");
       return next();
     });

@@ -1,21 +1,26 @@
-// A JSON file to read and write: objects are directories, and strings are files. Modes, owners and times are not kept.
+// A JSON file to read and write: objects are directories, and strings are files. Modes and owners are fixed, and times
+// last until the unmount. Do not edit the file while it is mounted, as the next change overwrites it.
 // echo {} > data.json; fusewire mount examples/json.ts DIR -o file=data.json
-import { readFileSync, realpathSync, renameSync, statSync, writeFileSync } from "node:fs";
+import { isUtf8 } from "node:buffer";
+import { readFileSync, realpathSync, renameSync, statfsSync, statSync, writeFileSync } from "node:fs";
 import { basename, dirname } from "node:path";
-import { errno, FileType, fromPaths } from "fusewire";
+import { errno, FileType, fromPaths, type Time } from "fusewire";
 import { decodeName, encodeName } from "fusewire/protocol"; // UTF-8 that keeps any other bytes too
 
 type File = { data: Buffer };
 type Directory = Map<string, Node>; // In an object, a name such as __proto__ would be special.
 type Node = File | Directory;
 
+const MAX_NAME_BYTES = 255;
 const MAX_FILE_BYTES = 2 ** 24;
 
 function fromJson(value: unknown, path = "/"): Node {
   if (typeof value === "string") return { data: Buffer.from(encodeName(value)) };
   if (value === null || typeof value !== "object" || Array.isArray(value))
     throw new Error(`${path} is neither an object nor a string`);
-  const bad = Object.keys(value).find((name) => /^\.{0,2}$|[/\0]/.test(name) || encodeName(name).length > 255);
+  const bad = Object.keys(value).find(
+    (name) => /^\.{0,2}$|[/\0]/.test(name) || encodeName(name).length > MAX_NAME_BYTES,
+  );
   if (bad !== undefined) throw new Error(`${JSON.stringify(bad)} cannot be a file's name`);
   return new Map(Object.entries(value).map(([name, child]) => [name, fromJson(child, name)]));
 }
@@ -25,8 +30,11 @@ const toJson = (node: Node): unknown =>
     ? Object.fromEntries([...node].map(([name, child]) => [name, toJson(child)]))
     : decodeName(node.data);
 
+/** Whatever was misread here, the next save would destroy. */
 function load(file: string): Directory {
-  const root = fromJson(JSON.parse(readFileSync(file, "utf8")));
+  const bytes = readFileSync(file);
+  if (!isUtf8(bytes) || bytes.includes(0)) throw new Error(`${file} is not in UTF-8: save it in that encoding`);
+  const root = fromJson(JSON.parse(new TextDecoder().decode(bytes))); // The decoder drops a byte-order mark.
   if (!(root instanceof Map)) throw new Error(`${file} must hold an object`);
   return root;
 }
@@ -45,6 +53,15 @@ export default function json({ file, ...rest }: Record<string, string | true>) {
   const store = realpathSync(file);
   let root = load(store); // Refuses a bad file before anything is mounted.
 
+  const loaded = statSync(store).mtime;
+  const times = new WeakMap<Node, Record<"atime" | "mtime" | "ctime", Time>>();
+  const timesOf = (node: Node) => times.get(node) ?? { atime: loaded, mtime: loaded, ctime: loaded };
+
+  /** make, Python and editors go by these times to tell what has changed. */
+  function touch(node: Node, mtime: Time = Date.now(), atime = timesOf(node).atime): void {
+    times.set(node, { atime, mtime, ctime: Date.now() });
+  }
+
   /** A crash leaves the old JSON or the new. If this fails, so does the call, and the next save stores its change. */
   function save(): void {
     const temporary = `${store}.${process.pid}.tmp`;
@@ -59,6 +76,7 @@ export default function json({ file, ...rest }: Record<string, string | true>) {
 
   function put(path: string, node: Node): void {
     parent(path).set(basename(path), node);
+    touch(parent(path));
     save();
   }
 
@@ -67,6 +85,13 @@ export default function json({ file, ...rest }: Record<string, string | true>) {
     const node = find(path);
     if (node instanceof Map && node.size > 0) throw errno("ENOTEMPTY");
     parent(path).delete(basename(path));
+    touch(parent(path));
+  }
+
+  function add<Made extends Node>(path: string, node: Made): Made {
+    touch(node, Date.now(), Date.now());
+    put(path, node);
+    return node;
   }
 
   function remove({ path }: { path: string }): void {
@@ -80,40 +105,41 @@ export default function json({ file, ...rest }: Record<string, string | true>) {
       root = load(store);
     },
     getattr({ path, handle }) {
+      if (encodeName(basename(path)).length > MAX_NAME_BYTES) throw errno("ENAMETOOLONG");
       const node = handle ?? find(path);
-      return node && { mode: modeOf(node), size: node instanceof Map ? 0 : node.data.length };
+      return node && { mode: modeOf(node), size: node instanceof Map ? 0 : node.data.length, ...timesOf(node) };
     },
+    statfs: () => statfsSync(store),
     readdir: ({ path }) => [...(find(path) as Directory).keys()],
     // The handle is the file itself, so it works on after an unlink.
     open: ({ path }) => ({ handle: find(path) as File }),
-    create({ path }) {
-      const handle = { data: Buffer.alloc(0) };
-      put(path, handle);
-      return { handle };
-    },
+    create: ({ path }) => ({ handle: add(path, { data: Buffer.alloc(0) }) }),
     read: ({ handle, offset, size }) => handle.data.subarray(offset, offset + size),
     write({ handle, offset, data }) {
       resize(handle, Math.max(handle.data.length, offset + data.length));
       handle.data.set(data, offset);
+      touch(handle);
       save();
     },
-    setattr({ path, handle, size, mode, uid, gid, mtime, mtimeIsNow }) {
+    setattr({ path, handle, size, mode, uid, gid, atime, mtime }) {
       const node = handle ?? find(path);
       if (!node) throw errno("ESTALE");
-      // `touch` and a chmod that changes nothing pass. Whatever would be lost is refused.
-      if (uid !== undefined || gid !== undefined || (mtime !== undefined && !mtimeIsNow)) throw errno("EPERM");
-      if (mode !== undefined && mode !== (modeOf(node) & 0o777)) throw errno("EPERM");
-      if (size === undefined) return;
-      resize(node as File, size);
-      save();
+      // A chown or chmod that changes nothing passes. Whatever would be lost is refused.
+      const changes = (wanted?: number, shown?: number) => wanted !== undefined && wanted !== shown;
+      if (changes(uid, process.getuid?.()) || changes(gid, process.getgid?.())) throw errno("EPERM");
+      if (changes(mode, modeOf(node) & 0o777)) throw errno("EPERM");
+      if (size !== undefined) resize(node as File, size);
+      touch(node, mtime ?? (size === undefined ? timesOf(node).mtime : Date.now()), atime);
+      if (size !== undefined) save();
     },
-    mkdir: ({ path }) => put(path, new Map()),
+    mkdir: ({ path }) => add(path, new Map()),
     unlink: remove,
     rmdir: remove,
     rename({ path, newPath }) {
       const node = find(path) as Node;
       drop(newPath);
       parent(path).delete(basename(path));
+      touch(parent(path));
       put(newPath, node);
     },
   });

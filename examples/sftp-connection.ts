@@ -1,25 +1,12 @@
-// An SFTP session whose calls are promises that always settle, and fail with errnos.
+// The stream of an SFTP server, over SSH to a host that known_hosts vouches for.
 import { execFile } from "node:child_process";
 import { once } from "node:events";
 import { readFile } from "node:fs/promises";
 import { homedir, userInfo } from "node:os";
 import { promisify } from "node:util";
-import { errno } from "fusewire";
-import ssh2, { type SFTPWrapper } from "ssh2";
+import ssh2 from "ssh2";
 
 export type Options = Record<string, string | true>;
-export type Connection = Awaited<ReturnType<typeof connect>>;
-type Callback<Value> = (error?: Error | null, value?: Value) => void;
-
-const ERRNO_OF_STATUS: Record<string, "ENOENT" | "EACCES" | "EOPNOTSUPP"> = {
-  2: "ENOENT",
-  3: "EACCES",
-  8: "EOPNOTSUPP",
-};
-
-function errnoFor({ code, message }: Error & { code?: number }): Error {
-  return errno(code === undefined ? "ENOTCONN" : (ERRNO_OF_STATUS[code] ?? "EIO"), message);
-}
 
 /** The host's keys in a known_hosts file, in base64. ssh-keygen knows its patterns and hashed names. */
 async function trustedKeys(name: string, file: string): Promise<string[]> {
@@ -48,30 +35,15 @@ export async function connect({ host, port = "22", user, identity, known_hosts, 
     keepaliveCountMax: 3,
   });
 
-  let lost = false;
-  const waiting = new Set<(error: Error) => void>();
-  function lose() {
-    lost = true;
-    for (const fail of waiting) fail(errno("ENOTCONN"));
-  }
-  client.on("error", lose).on("close", lose);
+  // The stream ends with the connection, which is how the session learns of it.
+  client.on("error", () => client.destroy());
   await once(client, "ready");
   client.setNoDelay(true);
-
-  /** With a signal, the caller's Ctrl-C ends the wait. The server still does the work. */
-  function call<Value = void>(start: (done: Callback<Value>) => void, signal?: AbortSignal): Promise<Value> {
-    let fail: (error: Error) => void;
-    return new Promise<Value>((resolve, reject) => {
-      if (lost) throw errno("ENOTCONN");
-      signal?.throwIfAborted();
-      signal?.addEventListener("abort", () => reject(signal.reason));
-      fail = reject;
-      waiting.add(fail);
-      start((error, value) => (error ? reject(errnoFor(error)) : resolve(value as Value)));
-    }).finally(() => waiting.delete(fail));
+  try {
+    const stream = await promisify(client.subsys).call(client, "sftp");
+    return { stream, close: () => client.destroy() };
+  } catch (error) {
+    client.destroy();
+    throw error;
   }
-
-  const sftp = await call<SFTPWrapper>((done) => client.sftp(done));
-  sftp.on("error", lose).on("close", lose);
-  return { sftp, call, close: () => client.destroy() };
 }

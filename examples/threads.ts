@@ -19,6 +19,11 @@ const freeList = (length: number, first: number) => {
   for (let number = first; number < length - 1; number++) list[number] = number + 1;
   return list.fill(first, 0, 1);
 };
+const lengthOf = (list: Int32Array) => {
+  let length = 0;
+  for (let number = at(list, 0); number !== 0; number = at(list, number)) length++;
+  return length;
+};
 
 /** Runs once, and every thread gets the result. Memory costs nothing until it is written to. */
 export function shared() {
@@ -210,12 +215,22 @@ export default function threads(options = {}, { files, names, content, free, loc
 
     readdir: () =>
       locked(ROOT, () => {
-        const entries = [];
+        const entries = [".", ".."].map((name) => ({ name, mode: FileType.directory as number, ino: ROOT_INODE }));
         for (let slot = 0; slot < SLOTS; slot++) {
-          if (names.lengths[slot]) entries.push({ name: nameOf(slot), mode: FileType.file, ino: files.inode[slot] });
+          if (names.lengths[slot])
+            entries.push({ name: nameOf(slot), mode: FileType.file, ino: at(files.inode, slot) });
         }
         return entries;
       }),
+
+    statfs: () =>
+      locked(FREE_LISTS, () => ({
+        bsize: BLOCK_SIZE,
+        blocks: BLOCKS - 1,
+        bfree: lengthOf(free.blocks),
+        files: SLOTS - ROOT,
+        ffree: lengthOf(free.slots),
+      })),
 
     readdirplus: ({ entries }) => entries.map(lookup),
   };

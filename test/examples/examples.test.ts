@@ -1,27 +1,42 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { readdir, readFile, stat, writeFile } from "node:fs/promises";
 import { expect, test } from "vitest";
+import { LISTS_AS_STAT } from "../filesystem/paths/listing.ts";
+import { needsPython, python } from "../support/clients.ts";
 import { mountWithCli, scratchDirectory } from "../support/mounts.ts";
-import { describeWith, needs } from "../support/needs.ts";
+import { describeWith } from "../support/needs.ts";
 import { fusewire, PROJECT } from "../support/processes.ts";
 
 const example = (name) => `${PROJECT}examples/${name}.ts`;
 
-describeWith([needs.mounts()], "examples", () => {
+describeWith(needsPython, "examples", () => {
   test.each(["hello", "hello-paths", "hello-inodes"])("%s greets, in ten lines at most", async (name) => {
     const { mountpoint } = await mountWithCli(example(name));
     expect(await readdir(mountpoint)).toEqual(["hello"]);
     expect(await readFile(`${mountpoint}/hello`, "utf8")).toBe("Hello World!\n");
     await expect(stat(`${mountpoint}/other`)).rejects.toMatchObject({ code: "ENOENT" });
+    await python(mountpoint, LISTS_AS_STAT);
     expect(readFileSync(example(name), "utf8").trimEnd().split("\n").length).toBeLessThanOrEqual(10);
   });
 
   test("clock changes although it is cached, and stops when asked", async () => {
     const { mountpoint, child, exited } = await mountWithCli(example("clock"));
     const time = async () => Date.parse((await readFile(`${mountpoint}/time`, "utf8")).trim());
-    await expect.poll(time, { timeout: 10_000 }).toBeGreaterThan(await time());
+    const first = await time();
+    await expect.poll(time, { timeout: 10_000 }).toBeGreaterThan(first);
+    expect((await stat(`${mountpoint}/time`)).mtimeMs).toBeGreaterThan(first + 500);
     child.kill("SIGINT");
     expect(await exited).toMatchObject({ status: 0, stderr: "" });
+  });
+
+  test("threads counts its space, and lists the numbers that stat gives", async () => {
+    const { mountpoint } = await mountWithCli(example("threads"));
+    await python(
+      mountpoint,
+      `before = statvfs("."); put(b"\\xe9", b"x"); after = statvfs(".")
+ same((before.f_bfree - after.f_bfree, before.f_ffree - after.f_ffree, listdir(b".")), (1, 1, [b"\\xe9"]))`,
+    );
+    await python(mountpoint, LISTS_AS_STAT);
   });
 
   test("faults delays and fails the chosen operations only", async () => {

@@ -4,6 +4,8 @@ import { dirname } from "node:path";
 import { expect, test } from "vitest";
 import json from "../../examples/json.ts";
 import { connect } from "../../src/testing/index.ts";
+import { LISTS_AS_STAT } from "../filesystem/paths/listing.ts";
+import { needsPython, python } from "../support/clients.ts";
 import { mountWithCli, scratchDirectory } from "../support/mounts.ts";
 import { needs, testWith } from "../support/needs.ts";
 import { PROJECT, shell } from "../support/processes.ts";
@@ -44,6 +46,19 @@ test("json keeps any bytes, and refuses what it cannot keep", async () => {
   await reader.close();
 });
 
+testWith(needsPython, "json moves times, keeps the bytes of names, takes cp -a and tells the free space", async () => {
+  const file = storeOf('\ufeff{ "d": { "f": "" } }');
+  const { mountpoint } = await mountWithCli(`${PROJECT}examples/json.ts`, ["-o", `file=${file}`]);
+  const script = String.raw`exec 2>&1; umask 022; cd "$2"; mkdir t; echo 1 > t/$'\xe9'; echo 2 > t/$'\xe8'; touch -d @1000 t/* t
+    cp -a t "$1"; cd "$1"; stat -c %Y t t/*; chown 12345 t 2>/dev/null || echo refused
+    moves() { touch -d @1000 "$1"; eval "$2"; test "$(stat -c %Y "$1")" -gt 1000 || echo "$2 leaves $1"; }
+    moves d/f 'echo a >> d/f'; moves d/f 'truncate -s 1 d/f'; moves d 'touch d/g'; moves d 'mv d/g d/h'; moves d 'mv d/h .'
+    moves . 'rm h'; touch "$(printf %0256d 0)" 2>/dev/null || echo long; test "$(stat -f -c %a .)" -gt 0`;
+  expect(await shell(script, mountpoint, scratchDirectory())).toBe("1000\n1000\n1000\nrefused\nlong\n");
+  expect(JSON.parse(readFileSync(file, "utf8")).t).toEqual({ "\udce9": "1\n", "\udce8": "2\n" });
+  await python(mountpoint, LISTS_AS_STAT);
+});
+
 test("json serves what was saved between its loading and its start", async () => {
   const file = storeOf("{}");
   const old = await connect(json({ file }));
@@ -74,6 +89,8 @@ test.each([
   ["{}", { flie: "x" }, "unknown option flie"],
   ['{ "port": 80 }', {}, "port is neither an object nor a string"],
   ['{ "a/b": "" }', {}, "cannot be a file's name"],
+  [Buffer.from('{ "a": "é" }', "latin1"), {}, "is not in UTF-8"],
+  [Buffer.from("{}", "utf16le"), {}, "is not in UTF-8"],
   ['"text"', {}, "must hold an object"],
 ])("json refuses %s with %j", (text, options, message) => {
   expect(() => json({ file: storeOf(text), ...options })).toThrow(message);

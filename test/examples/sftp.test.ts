@@ -2,10 +2,13 @@ import { randomBytes } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { open, readFile, stat, writeFile } from "node:fs/promises";
 import { expect, test } from "vitest";
+import { appendChecks } from "../filesystem/paths/appending.ts";
+import { LISTS_AS_STAT } from "../filesystem/paths/listing.ts";
+import { readWhileReplaced, versionOf } from "../filesystem/paths/replacing.ts";
 import { needsPython, python } from "../support/clients.ts";
 import { mountWithCli, scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs } from "../support/needs.ts";
-import { fusewire, PROJECT, start } from "../support/processes.ts";
+import { fusewire, PROJECT, shell, start } from "../support/processes.ts";
 import { startSshd } from "./sshd.ts";
 
 const SFTP = `${PROJECT}examples/sftp.ts`;
@@ -48,6 +51,25 @@ describeWith([...needsPython, needs.tool("sshd", "openssh-server")], "the SFTP e
     expect(await stat(`${files}/d/b`)).toMatchObject({ mode: 0o100600, size: 7, atimeMs: 1e6, mtimeMs: 2e6 });
     child.kill("SIGINT");
     expect(await exited).toMatchObject({ status: 0, stderr: "" });
+  });
+
+  test("keeps the bytes of names, takes cp -a and tar, and tells the free space", async () => {
+    const { mountpoint, files } = await mountSftp();
+    const script = String.raw`exec 2>&1; export LC_ALL=C; cd "$3"; mkdir -p t/d; echo 1 > t/d/$'\xe9'; echo 2 > t/d/$'\xe8'
+      ln -s $'d/\xe9' t/l; touch -d @1000 t/d; cp -a t "$1/c"; tar -c t | tar -C "$1" -x; cd "$1"
+      ls -b c/d; ls -b "$2/t/d"; cat c/l; stat -c %Y c/d; chown 12345 c 2>/dev/null || echo refused
+      test "$(stat -f -c '%b %S' .)" = "$(stat -f -c '%b %S' "$2")"`;
+    expect(await shell(script, mountpoint, files, scratchDirectory())).toBe(
+      `${"\\350\n\\351\n".repeat(2)}1\n1000\nrefused\n`,
+    );
+    await python(mountpoint, LISTS_AS_STAT);
+  });
+
+  test("overwrites nobody's bytes when it appends, and reads a replaced file as one version", async () => {
+    const { mountpoint, files } = await mountSftp();
+    await python(mountpoint, appendChecks(files));
+    writeFileSync(`${files}/v`, versionOf(0));
+    await readWhileReplaced(mountpoint, files);
   });
 
   test("Ctrl-C cancels a slow read, and the mount goes on", async () => {
