@@ -30,11 +30,19 @@ const toJson = (node: Node): unknown =>
     ? Object.fromEntries([...node].map(([name, child]) => [name, toJson(child)]))
     : decodeName(node.data);
 
+function parse(text: string, file: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    throw new Error(`${file} is not JSON, of which {} is the least: ${(error as Error).message.replace(/\s+/g, " ")}`);
+  }
+}
+
 /** Whatever was misread here, the next save would destroy. */
 function load(file: string): Directory {
   const bytes = readFileSync(file);
   if (!isUtf8(bytes) || bytes.includes(0)) throw new Error(`${file} is not in UTF-8: save it in that encoding`);
-  const root = fromJson(JSON.parse(new TextDecoder().decode(bytes))); // The decoder drops a byte-order mark.
+  const root = fromJson(parse(new TextDecoder().decode(bytes), file)); // The decoder drops a byte-order mark.
   if (!(root instanceof Map)) throw new Error(`${file} must hold an object`);
   return root;
 }

@@ -91,6 +91,7 @@ test.each([
   ['{ "a/b": "" }', {}, "cannot be a file's name"],
   [Buffer.from('{ "a": "é" }', "latin1"), {}, "is not in UTF-8"],
   [Buffer.from("{}", "utf16le"), {}, "is not in UTF-8"],
+  ["", {}, "data.json is not JSON"],
   ['"text"', {}, "must hold an object"],
 ])("json refuses %s with %j", (text, options, message) => {
   expect(() => json({ file: storeOf(text), ...options })).toThrow(message);

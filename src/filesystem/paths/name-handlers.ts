@@ -6,6 +6,7 @@ import type { Caller, Created, NameRequest } from "../requests.ts";
 import { attributesOf, knowRoot } from "./attribute-handlers.ts";
 import { named, type PathLayer } from "./layer.ts";
 import { NO_PATHS } from "./locks.ts";
+import type { RememberedNumber } from "./numbers.ts";
 import { addOpenFile, openFileOf, withHandle } from "./open-files.ts";
 import type { Enter, Opener } from "./opening.ts";
 import type { PathCreated } from "./path-filesystem.ts";
@@ -58,13 +59,20 @@ function learnRoot(layer: PathLayer, { hostIno }: Snapshot, caller: Caller): Awa
   return hostIno === 0 ? undefined : knowRoot(layer, caller);
 }
 
-function lookup(layer: PathLayer, opener: Opener, request: NameRequest): Awaitable<Snapshot | undefined> {
-  const { name, caller } = request;
+function lookup(
+  layer: PathLayer,
+  opener: Opener,
+  request: NameRequest & RememberedNumber,
+): Awaitable<Snapshot | undefined> {
+  const { name, caller, earlierIno } = request;
   const parent = layer.table.get(request.parent);
   return layer.atName(parent, name, caller, (path) => {
     const kept = opener.lookUp(parent, request, (found, enter) => identify(layer, { parent, name }, found, enter));
     if (kept) return kept;
-    const enter: Enter = (snapshot, known) => layer.table.enter(parent, name, snapshot, known);
+    const enter: Enter = (snapshot, known) =>
+      earlierIno && !parent.children?.has(name) && !known
+        ? layer.table.renew(parent, name, snapshot, earlierIno)
+        : layer.table.enter(parent, name, snapshot, known);
     const lookAgain = () => layer.stat(path, undefined, caller);
     return andThen(lookAgain(), (snapshot) => {
       if (snapshot) return identify(layer, { parent, name }, { path, caller, snapshot, lookAgain }, enter);

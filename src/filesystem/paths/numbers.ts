@@ -5,8 +5,13 @@ import type { Id } from "./stats.ts";
 const FIRST_MADE_UP = 2 ** 52;
 
 /** Whether a number may be one of `madeUpNumber`'s, which tell of a name that a file once had, and not of the file. */
-export function isMadeUp(ino: Id | undefined): boolean {
+export function isMadeUp(ino: Id | undefined): ino is number {
   return typeof ino === "number" && ino >= FIRST_MADE_UP && ino < 2 * FIRST_MADE_UP;
+}
+
+/** A supervisor's lookup says which number an earlier process made up for the file, which may since have been renamed. */
+export interface RememberedNumber {
+  readonly earlierIno?: number | undefined;
 }
 
 function stir(state: number, value: number, factor: number): number {

@@ -206,10 +206,10 @@ export class InodeTable {
     return this.update(node, snapshot);
   }
 
-  /** As `enter` with a new inode, which takes over the number of the one at the name. */
-  renew(parent: PathNode, name: string, snapshot: Snapshot): Snapshot {
+  /** As `enter` with a new inode, which takes over a made-up number: by default, that of the one at the name. */
+  renew(parent: PathNode, name: string, snapshot: Snapshot, madeUp = parent.children?.get(name)?.madeUp): Snapshot {
     const node = new PathNode(snapshot);
-    node.madeUp = parent.children?.get(name)?.madeUp ?? 0;
+    node.madeUp = madeUp ?? 0;
     return this.enter(parent, name, snapshot, node);
   }
 
