@@ -8,6 +8,7 @@ import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
 import { errno, errnoOf } from "../../filesystem/errors.ts";
 import type { RequestOf } from "../../filesystem/filesystem.ts";
 import type { Handlers } from "../../filesystem/handlers.ts";
+import { isMadeUp, type RememberedNumber } from "../../filesystem/paths/numbers.ts";
 import type { Journal } from "./journal.ts";
 import type { KnownInode, Stamp } from "./state.ts";
 
@@ -24,10 +25,14 @@ function stampOf(value: Attributes["birthtime"]): Stamp {
   return Number.isInteger(number) && number > Number.MAX_SAFE_INTEGER ? stampOf(BigInt(number)) : number || undefined;
 }
 
+/** A number that the path layer made from a name says nothing of which file has that name now. */
+export const identityOf = (ino: Stamp): Stamp => (isMadeUp(ino) ? undefined : ino);
+
 /** An inode number may pass to a new file, which the time of birth then tells apart. */
 function isSameFile(known: KnownInode, found: Attributes): boolean {
-  if (known.type !== typeOf(found.mode) || known.ino !== stampOf(found.ino)) return false;
-  if (known.ino === undefined || known.birth === undefined || known.birth === found.birthtime) return true;
+  const ino = identityOf(known.ino);
+  if (known.type !== typeOf(found.mode) || ino !== identityOf(stampOf(found.ino))) return false;
+  if (ino === undefined || known.birth === undefined || known.birth === found.birthtime) return true;
   const birth = stampOf(found.birthtime);
   return birth === undefined || known.birth === birth;
 }
@@ -131,7 +136,9 @@ export class Bindings {
 
   /** Calls the filesystem's `lookup`, again if the inode that it gave was forgotten meanwhile. */
   lookUp(request: RequestOf<"lookup">, use: (entry: Entry | undefined) => void): Awaitable<void> {
-    return withFreshEntries(this, this.#handlers.lookup(request), (entry, since) => {
+    const ino = this.#journal.state.child(this.idOf(request.parent), request.name)?.ino;
+    const told: typeof request & RememberedNumber = isMadeUp(ino) ? { ...request, earlierIno: ino } : request;
+    return withFreshEntries(this, this.#handlers.lookup(told), (entry, since) => {
       if (!entry || !isStale(this, entry, since)) return use(entry ?? undefined);
       return andThen(this.lookups.forgetting(entry.inode), () => this.lookUp(request, use));
     });
@@ -185,7 +192,7 @@ export class Bindings {
     const bound = this.#byBound.get(entry.inode);
     if (bound || name === undefined) return bound;
     const byName = this.#journal.state.child(parent, name);
-    const byIno = (entry.nlink ?? 1) > 1 ? this.#unboundByIno.get(stampOf(entry.ino)) : undefined;
+    const byIno = (entry.nlink ?? 1) > 1 ? this.#unboundByIno.get(identityOf(stampOf(entry.ino))) : undefined;
     // Without a name it was unlinked, and without a time of birth its number proves nothing.
     const known = byName ?? (byIno?.names.length && byIno.birth !== undefined ? byIno : undefined);
     if (known?.bound !== 0 || !isSameFile(known, entry)) return undefined;

@@ -3,7 +3,7 @@ import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
 import type { Session } from "../../dispatch/session.ts";
 import { errnoOf } from "../../filesystem/errors.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import { type Bindings, serverCaller } from "./bindings.ts";
+import { type Bindings, identityOf, serverCaller } from "./bindings.ts";
 import type { Journal } from "./journal.ts";
 import type { KnownHandle, Move } from "./state.ts";
 import { LOST_HANDLE } from "./translation.ts";
@@ -20,7 +20,7 @@ async function settleMove(
   const source = journal.state.child(parent, name);
   const target = journal.state.child(newParent, newName);
   // After an exchange both names exist either way, and only an inode number tells the files apart.
-  const canTell = !exchange || source?.ino !== undefined;
+  const canTell = !exchange || identityOf(source?.ino) !== undefined;
   const exists = canTell ? await bindings.exists(parent, name).catch(() => undefined) : undefined;
   if (exists === undefined) {
     journal.record("unnamed", parent, name);
@@ -32,7 +32,7 @@ async function settleMove(
   journal.record("moved", key, !stayed);
   if (stayed) {
     // A rename that copies and then deletes may have got halfway.
-    if (target && target.ino === undefined) journal.record("unnamed", newParent, newName);
+    if (target && identityOf(target.ino) === undefined) journal.record("unnamed", newParent, newName);
     return;
   }
   // Looking may have taken the old name from the source, before the move could.
