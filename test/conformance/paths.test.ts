@@ -6,10 +6,10 @@ import { nodeFsSources } from "../support/node-fs-sources.ts";
 
 const NEVER = [/extended|xattr/, "own count", "exchange"];
 const SKIPS = {
-  "node:fs": [...NEVER, "released handles"],
+  "node:fs": NEVER,
   "node:fs/promises": NEVER,
-  "node:fs, sync only": [...NEVER, "released handles"],
-  memfs: [...NEVER, "released handles", "not UTF-8"],
+  "node:fs, sync only": NEVER,
+  memfs: [...NEVER, "not UTF-8"],
 };
 
 const creator = (name) => () => {

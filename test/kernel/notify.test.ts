@@ -78,8 +78,11 @@ function testNotifications(mount) {
       test("invalidateInode shows new content and size", async () => {
         const { notify, file, path, overwrite } = await cached(backend, by);
         await overwrite("new and longer");
-        expect(await text(path)).toBe("old");
+        // On paths, an open notices another size by itself.
+        if (backend === "memory") expect(await text(path)).toBe("old");
+        expect((await stat(path)).size).toBe(3);
         await notify.invalidateInode(file);
+        expect((await stat(path)).size).toBe(14);
         expect(await text(path)).toBe("new and longer");
       });
 

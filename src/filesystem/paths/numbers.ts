@@ -33,12 +33,13 @@ export function madeUpNumber(directory: Id, name: string, taken: ReadonlyMap<num
   }
 }
 
+const ALL_64_BITS = 2n ** 64n - 1n;
+
+// A mask and no loop, since the optimiser of Node 20 crashes on `BigInt.asUintN(64)` in one.
+const fold = (bits: bigint) => ((bits ^ (bits >> 32n)) * 0x9e3779b97f4a7c15n) & ALL_64_BITS;
+
 /** Gives each 64-bit value another, with no pattern. */
-function scatter(value: bigint): bigint {
-  let bits = BigInt.asUintN(64, value);
-  for (let round = 0; round < 3; round++) bits = BigInt.asUintN(64, (bits ^ (bits >> 32n)) * 0x9e3779b97f4a7c15n);
-  return bits;
-}
+const scatter = (value: bigint) => fold(fold(fold(value & ALL_64_BITS)));
 
 /** Programs see one device, so another's numbers are spread over all 64 bits, whichever of them the backend uses. */
 export function foreignNumber(dev: Id, ino: Id): bigint {
