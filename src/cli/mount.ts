@@ -14,8 +14,8 @@ const DETAILS = `
 Backends:
   memory       files in RAM; takes size=512M, nr_inodes=N, mode=OCTAL, uid=N, gid=N
   hello        one read-only file
-  mirror:DIR   a directory of the host; takes locks
-  overlay      copy-on-write; takes lowerdir=A:B, upperdir=U, workdir=W
+  mirror:DIR   a directory of the host; takes locks, exclusive
+  overlay      copy-on-write; takes lowerdir=A:B, upperdir=U, workdir=W, exclusive
   ./my-fs.ts   a module that exports a filesystem, or a function of the other options
 
 Mount options (write \\, for a comma in a value):

@@ -2,6 +2,7 @@
 // so one that merely stored them would lose it.
 import { InitFlag } from "../../protocol/constants.ts";
 import { Errno } from "../../protocol/errno.ts";
+import { NO_CHANGES } from "../filesystem/attributes.ts";
 import { type Awaitable, andThen, attempt } from "../filesystem/awaitable.ts";
 import { keepsSetGid } from "../filesystem/credentials.ts";
 import { errno, errnoOf } from "../filesystem/errors.ts";
@@ -11,7 +12,6 @@ import { ACCESS_ACL, type Acl, decodeAcl, isExtended, modeWithAcl } from "../fil
 import type { Call } from "./call.ts";
 import { checkObject } from "./results.ts";
 import type { Session } from "./session.ts";
-import { NO_CHANGES } from "./set-id.ts";
 
 /** A missing handler gives ENOSYS instead, after which the kernel asks for no xattr at all. */
 function requireAcls({ filesystem }: Session, method: "getxattr" | "setxattr" | "removexattr"): void {

@@ -1,5 +1,6 @@
 import type { DirectoryEntry } from "../filesystem/attributes.ts";
 import { errno } from "../filesystem/errors.ts";
+import type { Keeping } from "./keeping.ts";
 import type { OpenListing } from "./listing.ts";
 
 /** An open file or directory. */
@@ -11,6 +12,8 @@ export interface OpenHandle {
   readonly flags: number;
   readonly isDirectory: boolean;
   listing: OpenListing | undefined;
+  /** The kernel keeps this directory's listing, so it reads the one that all share. */
+  readonly sharesListing?: boolean | undefined;
   /** What an earlier server listed, for the listing to carry on from. */
   listedEarlier?: readonly DirectoryEntry[] | undefined;
   /** Who took a flock(2) lock through this file, if anybody. */
@@ -19,13 +22,23 @@ export interface OpenHandle {
   capabilitiesSeen?: number | undefined;
 }
 
+/** What the kernel may open by itself. All of that has the number 0. */
+type Implicit = Pick<Keeping, "opensFiles" | "opensDirectories">;
+
+function implicitHandle(inode: number, isDirectory: boolean): OpenHandle {
+  return { inode, value: undefined, flags: 0, isDirectory, listing: undefined, sharesListing: isDirectory };
+}
+
 /** Gives the kernel a number for each open file, whatever value the filesystem uses. Numbers are never used twice. */
 export class Handles {
   readonly #open = new Map<number, OpenHandle>();
   #lastId: number;
 
-  constructor(lastId = 0) {
+  readonly #implicit: Implicit;
+
+  constructor(lastId = 0, implicit: Implicit = { opensFiles: false, opensDirectories: false }) {
     this.#lastId = lastId;
+    this.#implicit = implicit;
   }
 
   get size(): number {
@@ -33,6 +46,7 @@ export class Handles {
   }
 
   add(handle: OpenHandle): number {
+    if (this.#isImplicit(handle.isDirectory)) return 0;
     this.#open.set(++this.#lastId, handle);
     return this.#lastId;
   }
@@ -47,6 +61,8 @@ export class Handles {
 
   /** Throws EBADF unless `id` is open on `inode`. */
   get(id: number, inode: number): OpenHandle {
+    if (id === 0 && (this.#isImplicit(false) || this.#isImplicit(true)))
+      return implicitHandle(inode, !this.#isImplicit(false));
     const handle = this.#open.get(id);
     if (handle?.inode !== inode) throw errno("EBADF");
     return handle;
@@ -59,6 +75,7 @@ export class Handles {
   }
 
   directory(id: number, inode: number): OpenHandle {
+    if (id === 0 && this.#isImplicit(true)) return implicitHandle(inode, true);
     const handle = this.get(id, inode);
     if (!handle.isDirectory) throw errno("ENOTDIR");
     return handle;
@@ -80,5 +97,9 @@ export class Handles {
 
   entries(): IterableIterator<[number, OpenHandle]> {
     return this.#open.entries();
+  }
+
+  #isImplicit(isDirectory: boolean): boolean {
+    return isDirectory ? this.#implicit.opensDirectories : this.#implicit.opensFiles;
   }
 }

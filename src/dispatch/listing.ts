@@ -1,7 +1,7 @@
 import { Dirent } from "../../protocol/layouts/directories.ts";
 import { nameLength } from "../../protocol/names.ts";
 import { type DirectoryEntry, FileType } from "../filesystem/attributes.ts";
-import { type Awaitable, attempt, isPromiseLike } from "../filesystem/awaitable.ts";
+import { type Awaitable, andThen, attempt, isPromiseLike } from "../filesystem/awaitable.ts";
 import { errno } from "../filesystem/errors.ts";
 import type { Listing } from "../filesystem/filesystem.ts";
 import type { RequestCaller } from "./caller.ts";
@@ -83,6 +83,14 @@ export class OpenListing {
   /** The entries from `position` on that fit in `room` bytes, with `overhead` more bytes for each. */
   page(position: number, room: number, overhead: number): Awaitable<DirectoryEntry[]> {
     return this.#fill(position, position, room, overhead);
+  }
+
+  /** Every entry, or the failure that ended the listing. */
+  whole(): Awaitable<DirectoryEntry[]> {
+    return andThen(this.page(0, Infinity, 0), (entries) => {
+      if (this.#failure) throw this.#failure.error;
+      return entries;
+    });
   }
 
   /** Lets a generator run its `finally`. */

@@ -1,6 +1,7 @@
 import { InitFlag, KERNEL_MINOR_VERSION, KERNEL_VERSION } from "../../protocol/constants.ts";
 import { errno } from "../filesystem/errors.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
+import type { Keeping } from "./keeping.ts";
 import type { Settings } from "./settings.ts";
 
 /** Linux 5.2. */
@@ -39,17 +40,18 @@ const ALWAYS_WANTED =
  * Picks the capabilities that the kernel offers and the filesystem has methods for.
  * @throws EPROTO if the kernel's protocol is too old or too new.
  */
-export function negotiate(offer: Offer, filesystem: Filesystem, settings: Settings): Agreement {
+export function negotiate(offer: Offer, filesystem: Filesystem, settings: Settings, keeping: Keeping): Agreement {
   if (offer.major !== KERNEL_VERSION || offer.minor < OLDEST_MINOR) {
     throw errno(
       "EPROTO",
       `the kernel speaks FUSE ${offer.major}.${offer.minor}; fusewire needs 7.${OLDEST_MINOR} (Linux 5.2) or a later 7.x`,
     );
   }
-  let wanted = ALWAYS_WANTED | settings.capabilities;
+  let wanted = ALWAYS_WANTED | settings.capabilities | keeping.flagsFor(offer.minor);
   // No one thread would know every inode's set-id bits.
   if (settings.thread !== undefined) wanted &= ~InitFlag.HANDLE_KILLPRIV_V2;
-  if (filesystem.readdirplus) wanted |= InitFlag.DO_READDIRPLUS | InitFlag.READDIRPLUS_AUTO;
+  const listsAttributes = filesystem.listsAttributes ?? filesystem.exclusive;
+  if (filesystem.readdirplus) wanted |= InitFlag.DO_READDIRPLUS | (listsAttributes ? 0n : InitFlag.READDIRPLUS_AUTO);
   if (filesystem.setlk) wanted |= InitFlag.POSIX_LOCKS;
   if (filesystem.flock) wanted |= InitFlag.FLOCK_LOCKS;
   if (filesystem.ioctl) wanted |= InitFlag.HAS_IOCTL_DIR;

@@ -12,10 +12,12 @@ import type { Observer } from "./observer.ts";
 import type { PendingCalls } from "./pending.ts";
 import { newRetrievalId } from "./retrieval-id.ts";
 import type { ErrorHandler } from "./settings.ts";
+import type { SharedListing } from "./shared-listings.ts";
 
 interface NotifyingSession extends Namespace {
   readonly agreement: Agreement | undefined;
   readonly fileEnds: FileEnds;
+  readonly listings: ReadonlyMap<number, SharedListing>;
   readonly observers: readonly Observer[];
   readonly pending: PendingCalls;
   readonly report: ErrorHandler;
@@ -26,6 +28,10 @@ export type NotificationSink = (message: Uint8Array) => Promise<number>;
 
 /** After this long, a notification is taken to be waiting for a lock that a request holds. */
 const BLOCKED_MILLISECONDS = 100;
+const FIRST_REPEAT_MILLISECONDS = 100;
+const LAST_REPEAT_MILLISECONDS = 3200;
+/** For this long after a page of a listing was sent, the kernel may not have stored it yet. */
+const RELIST_MILLISECONDS = 100;
 const FIRST_MINOR_WITH_EPOCH = 44;
 const FIRST_MINOR_WITH_PRUNE = 45;
 const NOTHING_CACHED: ReadonlySet<number> = new Set([
@@ -193,14 +199,32 @@ export class Notifier {
     });
   }
 
+  /**
+   * A reply takes effect only once its caller runs again, so a notification can overtake it. What the kernel then
+   * keeps of an `exclusive` filesystem would never expire.
+   */
+  #repeatIfOvertaken(notification: NotificationInput<"INVAL_INODE">, failure: number, delay: number): void {
+    const { filesystem, lookups, listings, report } = this.#session;
+    const inode = Number(notification.body?.ino);
+    if (!filesystem.exclusive || !lookups.has(inode) || delay > LAST_REPEAT_MILLISECONDS) return;
+    const isBeingListed = performance.now() - (listings.get(inode)?.sentAt ?? -Infinity) < RELIST_MILLISECONDS;
+    if (failure !== Errno.ENOENT && !(isBeingListed && delay === FIRST_REPEAT_MILLISECONDS)) return;
+    const repeat = () => {
+      const sent = this.#queue.then(() => this.#send(notification, 2 * delay));
+      this.#queue = sent.catch((error) => report(error, "a notification"));
+    };
+    setTimeout(repeat, delay).unref();
+  }
+
   /** Resolves with whether the kernel had anything to apply it to. */
-  async #send(notification: NotificationInput): Promise<boolean> {
+  async #send(notification: NotificationInput, delay = FIRST_REPEAT_MILLISECONDS): Promise<boolean> {
     // Most mounts never notify, and start faster without the codec.
     const { encodeNotification } = await import("../../protocol/codec.ts");
     const message = encodeNotification(notification);
     if (!this.sink || !this.#session.agreement) return false;
     for (const observer of this.#session.observers) observer.notified?.(message);
     const failure = await this.sink(message);
+    if (notification.notification === "INVAL_INODE") this.#repeatIfOvertaken(notification, failure, delay);
     if (failure === 0 || NOTHING_CACHED.has(failure)) return failure === 0;
     throw errnoFromNumber(failure, `the kernel refused the ${notification.notification} notification`);
   }

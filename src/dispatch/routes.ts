@@ -41,6 +41,11 @@ const WITHOUT_INODE: ReadonlySet<OperationName> = new Set([
 /** The kernel takes ENOSYS as success and stops asking, which saves a request on every later call. */
 const declined: Operation = (call) => call.fail(Errno.ENOSYS);
 
+const flushDeclined: Operation = (call, message) => {
+  call.session.keeping.closesFiles = true;
+  declined(call, message);
+};
+
 /** How each opcode is served, indexed by opcode. */
 export function routesFor(filesystem: Filesystem, init: InitOutcome): (Route | undefined)[] {
   const operations: Partial<Record<OperationName, Operation>> = {
@@ -55,7 +60,7 @@ export function routesFor(filesystem: Filesystem, init: InitOutcome): (Route | u
     ...xattrOperations,
     ...lockOperations,
     ...controlOperations,
-    ...(filesystem.flush || filesystem.setlk ? {} : { FLUSH: declined }),
+    ...(filesystem.flush || filesystem.setlk ? {} : { FLUSH: flushDeclined }),
     ...(filesystem.fsync ? {} : { FSYNC: declined }),
     ...(filesystem.fsyncdir ? {} : { FSYNCDIR: declined }),
     ...(filesystem.access ? {} : { ACCESS: declined }),

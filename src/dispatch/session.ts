@@ -5,6 +5,7 @@ import { AttributeEncoder } from "./attribute-encoder.ts";
 import { NOTICE, safeReporter } from "./error-report.ts";
 import { FileEnds } from "./file-ends.ts";
 import { Handles } from "./handles.ts";
+import { Keeping } from "./keeping.ts";
 import { Loans } from "./loans.ts";
 import { LockOwners } from "./lock-owners.ts";
 import { LookupCounts } from "./lookup-counts.ts";
@@ -16,6 +17,7 @@ import { PendingCalls } from "./pending.ts";
 import { Privileges } from "./privileges.ts";
 import { ReplyWriter } from "./reply-writer.ts";
 import { type DispatchOptions, type ErrorHandler, type Settings, settingsFrom } from "./settings.ts";
+import type { SharedListing } from "./shared-listings.ts";
 import { SharedHandles, UncountedInodes } from "./shared-state.ts";
 import { withinTransferLimits } from "./transfer-limits.ts";
 
@@ -25,6 +27,7 @@ export class Session {
   readonly filesystem: Filesystem;
   readonly handlers: Handlers;
   readonly settings: Settings;
+  readonly keeping: Keeping;
   readonly observers: readonly Observer[];
   readonly report: ErrorHandler;
   readonly reply = new ReplyWriter();
@@ -32,6 +35,8 @@ export class Session {
   readonly pending: PendingCalls;
   readonly lookups: LookupCounts;
   readonly handles: Handles;
+  /** By inode. */
+  readonly listings = new Map<number, SharedListing>();
   readonly lockOwners = new LockOwners();
   readonly privileges = new Privileges();
   readonly fileEnds = new FileEnds();
@@ -50,10 +55,11 @@ export class Session {
   constructor(filesystem: Filesystem, options: DispatchOptions) {
     this.filesystem = filesystem;
     this.handlers = withinTransferLimits(handlersOf(filesystem), options);
-    this.settings = settingsFrom(options);
+    this.settings = settingsFrom(options, filesystem.exclusive);
+    this.keeping = new Keeping(filesystem, options);
     const { thread } = options;
     this.lookups = new (thread === undefined ? LookupCounts : UncountedInodes)((inode) => this.#forget(inode));
-    this.handles = options.handles ?? (thread === undefined ? new Handles() : new SharedHandles(thread));
+    this.handles = options.handles ?? (thread === undefined ? new Handles(0, this.keeping) : new SharedHandles(thread));
     this.observers = options.observers ?? [];
     this.report = safeReporter(options.onError);
     this.attributes = new AttributeEncoder(this);
@@ -96,6 +102,7 @@ export class Session {
   #forget(inode: number): Awaitable<void> {
     this.privileges.forget(inode);
     this.fileEnds.forget(inode);
+    this.listings.delete(inode);
     if (!this.destroyed) return this.chore("FORGET", () => this.handlers.forget({ inode }));
   }
 }

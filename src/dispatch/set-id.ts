@@ -2,7 +2,7 @@
 // takes over clearing set-id bits (HANDLE_KILLPRIV_V2) to save that request, and filesystems see the usual `setattr`.
 import { INVALID_UIDGID, InitFlag, SetattrFlag } from "../../protocol/constants.ts";
 import { ACCESS_MODE_MASK } from "../../protocol/open-flags.ts";
-import type { Attributes } from "../filesystem/attributes.ts";
+import { type Attributes, NO_CHANGES } from "../filesystem/attributes.ts";
 import { type Awaitable, andThen, attempt } from "../filesystem/awaitable.ts";
 import { actsAsOwner, Capability, isCapable } from "../filesystem/credentials.ts";
 import { errno, errnoOf } from "../filesystem/errors.ts";
@@ -24,24 +24,13 @@ import type { Session } from "./session.ts";
 const NOT_A_CHANGE = SetattrFlag.FH | SetattrFlag.LOCKOWNER | SetattrFlag.CTIME;
 const NEW_OWNER = SetattrFlag.UID | SetattrFlag.GID;
 
-export const NO_CHANGES = {
-  mode: undefined,
-  uid: undefined,
-  gid: undefined,
-  size: undefined,
-  atime: undefined,
-  mtime: undefined,
-  ctime: undefined,
-  atimeIsNow: false,
-  mtimeIsNow: false,
-};
-
 /** No one thread sees every inode's mode. */
 function mayHavePrivileges({ session, inode }: Call): boolean {
   return session.settings.thread !== undefined || session.privileges.setId.has(inode);
 }
 
-function isOpenForWriting(session: Session, inode: number): boolean {
+function mayBeOpenForWriting(session: Session, inode: number): boolean {
+  if (session.keeping.opensFiles) return true;
   return [...session.handles.entries()].some(
     ([, open]) => open.inode === inode && (open.flags & ACCESS_MODE_MASK) !== 0,
   );
@@ -76,7 +65,7 @@ function changeUnprivileged(
 /** An empty change precedes a write or fallocate that drops privileges. It is also chown(-1, -1), which anyone may call. */
 function emptyChangeClears({ session, inode, caller }: Call, { uid }: Attributes, lostCapability: boolean): boolean {
   // A privileged write drops the file's capability alone.
-  if (isOpenForWriting(session, inode)) return !(lostCapability && isCapable(caller, Capability.FSETID));
+  if (mayBeOpenForWriting(session, inode)) return !(lostCapability && isCapable(caller, Capability.FSETID));
   if (actsAsOwner(caller, uid ?? session.settings.uid)) return true;
   if (session.settings.defaultPermissions && caller.uid !== INVALID_UIDGID) throw errno("EPERM");
   return false;

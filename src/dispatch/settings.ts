@@ -7,11 +7,11 @@ export type ErrorHandler = (error: unknown, operation: string) => void;
 
 /** How requests are served, whatever carries them. */
 export interface ServingOptions {
-  /** Seconds for which the kernel may keep a name. Default 1. */
+  /** Seconds for which the kernel may keep a name. Default 1, or a year for a filesystem that is `exclusive`. */
   readonly entryTimeout?: number | undefined;
-  /** Seconds for which the kernel may keep attributes. Default 1. */
+  /** Seconds for which the kernel may keep attributes. Default 1, or a year likewise. */
   readonly attrTimeout?: number | undefined;
-  /** Seconds for which the kernel may remember that a name does not exist. Default 0. */
+  /** Seconds for which the kernel may remember that a name does not exist. Default 0, or a year likewise. */
   readonly negativeTimeout?: number | undefined;
   /** Let the kernel gather writes. It then owns each file's size and modification time. Default false. */
   readonly writebackCache?: boolean | undefined;
@@ -51,6 +51,8 @@ export interface OwnProcess {
 
 export interface DispatchOptions extends ServingOptions, Pick<Connection, "defaultPermissions" | "atime" | "diratime"> {
   readonly allowOther?: boolean | undefined;
+  readonly passthrough?: boolean | undefined;
+  readonly record?: string | undefined;
   /** INIT flags that the mount or its transport wants, beyond those that the filesystem calls for. */
   readonly capabilities?: bigint | undefined;
   /** This thread's number, where several serve one connection. */
@@ -67,11 +69,13 @@ export type Settings = ReturnType<typeof settingsFrom>;
 
 export const MAX_WRITE = 1024 * 1024;
 
-export function settingsFrom(options: DispatchOptions) {
+const YEAR = 365 * 86_400;
+
+export function settingsFrom(options: DispatchOptions, exclusive = false) {
   return {
-    entryTimeout: options.entryTimeout ?? 1,
-    attrTimeout: options.attrTimeout ?? 1,
-    negativeTimeout: options.negativeTimeout ?? 0,
+    entryTimeout: options.entryTimeout ?? (exclusive ? YEAR : 1),
+    attrTimeout: options.attrTimeout ?? (exclusive ? YEAR : 1),
+    negativeTimeout: options.negativeTimeout ?? (exclusive ? YEAR : 0),
     writebackCache: options.writebackCache ?? false,
     asyncDirectIo: options.asyncDirectIo ?? false,
     maxWrite: options.maxWrite ?? MAX_WRITE,

@@ -89,6 +89,19 @@ export interface Usage {
   readonly namelen?: number | undefined;
 }
 
+/** The fields of a `setattr` that changes nothing. */
+export const NO_CHANGES = {
+  mode: undefined,
+  uid: undefined,
+  gid: undefined,
+  size: undefined,
+  atime: undefined,
+  mtime: undefined,
+  ctime: undefined,
+  atimeIsNow: false,
+  mtimeIsNow: false,
+};
+
 let clockMilliseconds = 0;
 let clockNanoseconds = 0n;
 

@@ -45,6 +45,18 @@ export interface Filesystem<Handle = unknown, DirectoryHandle = unknown> {
    */
   readonly renameFlags?: boolean | undefined;
   /**
+   * Declares that files change only through this mount, or that `notify` tells of it. The kernel then keeps names,
+   * misses, attributes, listings, symlinks and data until they change, unless a timeout or `keepCache` says otherwise.
+   * Without `open` and `release` it opens files by itself, and they have no handles; likewise directories. It has no
+   * effect under a supervisor. Default false.
+   */
+  readonly exclusive?: boolean | undefined;
+  /**
+   * Declares that `readdirplus` costs little, so that every page of a listing brings attributes. Default: as
+   * `exclusive`. Otherwise the kernel asks for them on the first page, and on others when it sees them used.
+   */
+  readonly listsAttributes?: boolean | undefined;
+  /**
    * Declares that the filesystem keeps POSIX ACLs, as the xattrs `system.posix_acl_access` and
    * `system.posix_acl_default`. With `defaultPermissions` the kernel then enforces them. You keep the access ACL and the
    * mode in step, and give a new file its directory's default ACL, limited by `unmaskedMode`. Otherwise the library
@@ -245,6 +257,7 @@ export type DeclarationName =
   | "threadSafe"
   | "resumable"
   | "renameFlags"
+  | "exclusive"
   | "posixAcl"
   | "exportable"
   | "stackedBacking"

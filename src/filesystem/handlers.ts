@@ -68,6 +68,7 @@ export const DECLARATIONS: Readonly<Record<DeclarationName, readonly unknown[]>>
   threadSafe: [true, false],
   resumable: [true, false, "readers"],
   renameFlags: [true, false],
+  exclusive: [true, false],
   posixAcl: [true, false],
   exportable: [true, false],
   stackedBacking: [true, false],

@@ -45,6 +45,12 @@ function numberOption(
   return value;
 }
 
+function switchOption(options: OptionTexts, name: string): true | undefined {
+  const text = options[name];
+  if (typeof text === "string") throw new OptionError(`The option ${name} takes no value.`);
+  return text;
+}
+
 const parseInteger = (text: string) => (/^\d+$/.test(text) ? Number(text) : Number.NaN);
 const parseOctal = (text: string) => (/^[0-7]+$/.test(text) ? Number.parseInt(text, 8) : Number.NaN);
 const parseMemorySize = (text: string) =>
@@ -68,10 +74,10 @@ async function loadHello(texts: OptionTexts): Promise<Filesystem> {
 }
 
 async function loadMirror(directory: string, texts: OptionTexts): Promise<Filesystem> {
-  refuseUnknown("mirror", texts, ["locks"]);
+  refuseUnknown("mirror", texts, ["locks", "exclusive"]);
   if (directory === "") throw new OptionError("The mirror backend needs a directory, as in mirror:/srv/data.");
-  if (typeof texts.locks === "string") throw new OptionError("The option locks takes no value.");
-  return (await import("../backends/mirror/index.ts")).mirror(directory, { locks: texts.locks });
+  const options = { locks: switchOption(texts, "locks"), exclusive: switchOption(texts, "exclusive") };
+  return (await import("../backends/mirror/index.ts")).mirror(directory, options);
 }
 
 function pathOption(options: OptionTexts, name: string): string | undefined {
@@ -88,7 +94,7 @@ export function splitPaths(list: string): string[] {
 }
 
 async function loadOverlay(texts: OptionTexts): Promise<Filesystem> {
-  refuseUnknown("overlay", texts, ["lowerdir", "upperdir", "workdir"]);
+  refuseUnknown("overlay", texts, ["lowerdir", "upperdir", "workdir", "exclusive"]);
   const lowerdir = pathOption(texts, "lowerdir");
   const lower = lowerdir === undefined ? undefined : splitPaths(lowerdir);
   const [upper, work] = ["upperdir", "workdir"]
@@ -99,7 +105,7 @@ async function loadOverlay(texts: OptionTexts): Promise<Filesystem> {
     throw new OptionError("The option lowerdir has an empty path. Write a colon in a name as \\:.");
   const { overlay } = await import("../backends/overlay/index.ts");
   try {
-    return overlay({ lower, upper, work });
+    return overlay({ lower, upper, work, exclusive: switchOption(texts, "exclusive") });
   } catch (error) {
     throw error instanceof TypeError ? new OptionError(error.message) : error;
   }

@@ -4,6 +4,7 @@ import { safeReporter } from "../dispatch/error-report.ts";
 import type { Agreement } from "../dispatch/negotiate.ts";
 import type { Observer } from "../dispatch/observer.ts";
 import type { MountStats } from "../dispatch/statistics.ts";
+import { formToServe } from "../filesystem/cached-form.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
 import { handlersOf } from "../filesystem/handlers.ts";
 import type { Notify } from "../filesystem/notify.ts";
@@ -76,7 +77,8 @@ export async function serverOnThisThread(
   const idleTurns = options.handoff ? await import("./idle-turns/index.ts") : undefined;
   const capabilities = (options.idmap ? InitFlag.ALLOW_IDMAP : 0n) | (fastPaths?.capabilities ?? 0n);
   const dispatcherOptions = { ...options, ownProcess, observers, capabilities };
-  const dispatcher = makeDispatcher?.(dispatcherOptions) ?? new Dispatcher(filesystem, dispatcherOptions);
+  const dispatcher =
+    makeDispatcher?.(dispatcherOptions) ?? new Dispatcher(formToServe(filesystem, options), dispatcherOptions);
   const { session } = dispatcher;
   let transport: DeviceTransport | undefined;
   let stopWatchdog: (() => void) | undefined;

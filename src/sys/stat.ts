@@ -35,6 +35,8 @@ function readStat() {
   return {
     /** For whoever makes an entry of these attributes to fill in, which saves a copy. */
     inode: 0,
+    entryTimeout: undefined as number | undefined,
+    attrTimeout: undefined as number | undefined,
     mode: u32(STATX.mode) & 0xffff,
     size: u64(STATX.size),
     nlink: u32(STATX.nlink),

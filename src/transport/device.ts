@@ -9,9 +9,10 @@ import type { PendingCalls } from "../dispatch/pending.ts";
 import { BufferPool } from "../dispatch/pool.ts";
 import { errnoOf } from "../filesystem/errors.ts";
 import { pollsAsError } from "../sys/descriptors.ts";
+import { readOnEventLoop } from "../sys/event-loop.ts";
 import { Located, read, write } from "../sys/io.ts";
 import { yieldCpu } from "../sys/scheduler.ts";
-import { readOnEventLoop, requestMemory } from "./device-reader.ts";
+import { requestMemory } from "./device-reader.ts";
 import { SPIN_IDLE } from "./spin.ts";
 import { Waiter, type Waiting, type WaitingOptions } from "./waiter.ts";
 

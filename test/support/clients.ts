@@ -5,13 +5,9 @@ import { PROJECT, run, start, TSX } from "./processes.ts";
 export const needsPython = [needs.mounts(), needs.tool("python3")];
 
 /** Runs Python in a directory, with `os` and the helpers of client.py in scope. Rejects if it raises. */
-export async function python(directory, script) {
-  const { status, stdout, stderr } = await run("python3", [
-    "-IS",
-    `${PROJECT}test/support/client.py`,
-    script,
-    directory,
-  ]);
+export async function python(directory, script, launcher = []) {
+  const [command, ...args] = [...launcher, "python3", "-IS", `${PROJECT}test/support/client.py`, script, directory];
+  const { status, stdout, stderr } = await run(command, args);
   if (status !== 0) throw new Error(`The client failed:\n${stderr}`);
   return stdout.trim();
 }

@@ -5,11 +5,11 @@ import { FilesystemType, type HostRoot } from "./root.ts";
 /** No filesystem rounds a time by more. */
 const COARSEST_NANOSECONDS = 2_000_000_000n;
 
-/** Whether a file that takes over this one's number must have a later birth time. */
-function isSettled(birthtime: bigint): boolean {
-  if (birthtime < now() - COARSEST_NANOSECONDS) return true;
-  const isUnrounded = birthtime % 100n !== 0n;
-  return isUnrounded && birthtime < fileClock();
+/** Whether a file that is made or changed from now on must get a later time than this. */
+export function isSettled(time: bigint): boolean {
+  if (time < now() - COARSEST_NANOSECONDS) return true;
+  const isUnrounded = time % 100n !== 0n;
+  return isUnrounded && time < fileClock();
 }
 
 /** Which host file something is. The inode number alone does not say, as it is reused at once. */

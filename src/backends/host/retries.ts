@@ -19,6 +19,8 @@ export class Retries {
 
   /** The error that sends a caller to look again. */
   stale({ pid }: Caller): Error {
+    // The server does not retry its own looks.
+    if (pid < 0) return errno("ESTALE");
     this.#end(pid);
     const [oldest] = this.#retries.keys();
     if (oldest !== undefined && this.#retries.size === MOST_RETRIES) this.#end(oldest);

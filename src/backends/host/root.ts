@@ -64,10 +64,15 @@ export class HostRoot implements Volume {
     }
   }
 
+  /** Where it is now, with a slash at the end. */
+  get path(): string {
+    return decodeName(readlinkSync(`/proc/self/fd/${this.fd}`, "buffer")).replace(/\/?$/, "/");
+  }
+
   /** Whether it may hold files of a stacked filesystem. A FUSE mount is one if it has passthrough. */
   get isStacked(): boolean {
     if (this.type === FilesystemType.fuse || this.type === FilesystemType.overlay) return true;
-    const path = decodeName(readlinkSync(`/proc/self/fd/${this.fd}`, "buffer")).replace(/\/?$/, "/");
+    const { path } = this;
     const stacked = hostMounts().filter(({ type }) => STACKED.test(type));
     return stacked.some(
       ({ target }) => `${target}/`.startsWith(path) || (!this.isLocal && path.startsWith(`${target}/`)),

@@ -36,6 +36,7 @@ export function volumeOf(fd: number): Volume {
 }
 
 export interface HostMount {
+  readonly id: string;
   readonly target: string;
   readonly type: string;
 }
@@ -43,10 +44,14 @@ export interface HostMount {
 /** The mount table, which can be read without asking any filesystem. */
 export function hostMounts(): HostMount[] {
   const text = decodeName(readFileSync("/proc/self/mountinfo"));
-  return Array.from(text.matchAll(/^(?:[^ ]+ ){4}([^ ]+) [^\n]*? - ([^ ]+)/gm), ([, target = "", type = ""]) => ({
-    target: target.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(Number.parseInt(octal, 8))),
-    type,
-  }));
+  return Array.from(
+    text.matchAll(/^(\d+) (?:[^ ]+ ){3}([^ ]+) [^\n]*? - ([^ ]+)/gm),
+    ([, id = "", target = "", type = ""]) => ({
+      id,
+      target: target.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(Number.parseInt(octal, 8))),
+      type,
+    }),
+  );
 }
 
 /** What is known of the host's mounts, for as long as none of them changes. */

@@ -1,4 +1,6 @@
+import { withCachedForm } from "../../filesystem/cached-form.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
+import { Announcer } from "./announcing.ts";
 import { directoryHandlers } from "./directories.ts";
 import { fileHandlers } from "./files.ts";
 import { metadataHandlers } from "./metadata.ts";
@@ -13,13 +15,16 @@ export type { MemoryOptions };
  * An empty filesystem held in memory, which behaves as tmpfs does. It leaves permission checks to the kernel, so
  * mount it with `defaultPermissions`, the default.
  *
+ * Mounted as it is, it is `exclusive`, so the kernel keeps all that it has read. A copy or wrapper is not.
+ *
  * Every handler is synchronous and works apart from the object, so `{ ...memory(), read }` replaces one. Attributes
  * and the bytes of a read are the filesystem's own, not copies: they follow later changes, and must not be written to.
  * @throws OptionError for an unknown option or a bad value.
  */
 export function memory(options: MemoryOptions = {}): Filesystem {
+  let isKept = false;
   const store = new Store(settingsFrom(options));
-  return {
+  const handlers: Filesystem = {
     ...metadataHandlers(store),
     ...directoryHandlers(store),
     ...fileHandlers(store),
@@ -33,4 +38,22 @@ export function memory(options: MemoryOptions = {}): Filesystem {
     },
     forget: ({ inode }) => store.forget(inode),
   };
+  const announcer = new Announcer((parent, name) => store.find(parent)?.directory?.get(name)?.inode);
+  const exclusive: Filesystem = {
+    ...handlers,
+    exclusive: true,
+    init(connection) {
+      store.accessTimes = connection;
+      announcer.notify = connection.notify;
+    },
+    destroy() {
+      announcer.notify = undefined;
+      isKept = false;
+    },
+  };
+  return withCachedForm(announcer.around(handlers), () => {
+    if (isKept) return undefined;
+    isKept = true;
+    return exclusive;
+  });
 }

@@ -29,6 +29,10 @@ export class Store {
     this.#nodes.set(ROOT_INODE, root);
   }
 
+  find(inode: number): Node | undefined {
+    return this.#nodes.get(inode);
+  }
+
   node(inode: number): Node {
     const node = this.#nodes.get(inode);
     if (node === undefined) throw errno("ESTALE");

@@ -1,6 +1,7 @@
 import { quote } from "../../../protocol/names.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { checkOptionsOf, checkPaths, flag } from "../../filesystem/option-rules.ts";
+import { SERVER, type Source, withCaching } from "../host/caching/index.ts";
 import { type HostFile, openFileHandlers } from "../host/file.ts";
 import { HostLocks } from "../host/locks.ts";
 import { OpenFiles } from "../host/open-files.ts";
@@ -20,6 +21,11 @@ export interface MirrorOptions {
    * for every close. Default false: locks hold among the users of the mount.
    */
   readonly locks?: boolean | undefined;
+  /**
+   * Promise that nothing but this mount changes the directory. The kernel then keeps everything, and opens files by
+   * itself. Default false: changes on the host show within a second.
+   */
+  readonly exclusive?: boolean | undefined;
 }
 
 /**
@@ -31,7 +37,7 @@ export interface MirrorOptions {
  */
 export function mirror(directory: string, options: MirrorOptions = {}): Filesystem {
   checkPaths("mirror", directory);
-  checkOptionsOf("mirror", options, { locks: flag });
+  checkOptionsOf("mirror", options, { locks: flag, exclusive: flag });
   const root = new HostRoot(directory);
   const table = new NodeTable(root);
   const opened = new OpenFiles<HostFile>();
@@ -62,8 +68,17 @@ export function mirror(directory: string, options: MirrorOptions = {}): Filesyst
   };
   // Without this handler, the kernel saves a request for every close.
   if (!root.isLocal) filesystem.flush = (request) => request.handle.flush(request);
-  return withUnmappedIds(
+  const served = withUnmappedIds(
     { ...filesystem, resumable: true, renameFlags: true, posixAcl: true, stackedBacking: root.isStacked },
     (inode, caller, use) => reach(table, table.get(inode), caller, use),
   );
+  const source: Source = {
+    roots: [root],
+    eachPart(inode, use) {
+      const node = table.get(inode);
+      const { volume } = node.identity;
+      reach(table, node, SERVER, (fd) => use({ fd, volume, isLocal: table.host.volumeOf(root, volume, fd).isLocal }));
+    },
+  };
+  return withCaching(served, source, { exclusive: options.exclusive, isReadOnly: false });
 }

@@ -1,4 +1,5 @@
 import type { Filesystem } from "../../filesystem/filesystem.ts";
+import { withCaching } from "../host/caching/index.ts";
 import { OpenFiles } from "../host/open-files.ts";
 import { withUnmappedIds } from "../host/unmapped/index.ts";
 import { CopyUp } from "./copy-up.ts";
@@ -10,6 +11,7 @@ import { openingHandlers } from "./opening.ts";
 import { layoutOf, type OverlayOptions } from "./options.ts";
 import { removingHandlers } from "./removing.ts";
 import { openStack } from "./setup.ts";
+import { sourceOf } from "./watching.ts";
 
 export type { OverlayOptions };
 
@@ -54,8 +56,9 @@ export function overlay(options: OverlayOptions): Filesystem {
   if (top.isUpper && !top.root.isLocal) filesystem.flush = (request) => request.handle.flush(request);
   // Only upper files are passed through.
   const stackedBacking = top.isUpper && top.root.isStacked;
-  return withUnmappedIds(
+  const served = withUnmappedIds(
     { ...filesystem, resumable: true, renameFlags: true, posixAcl: true, stackedBacking },
     (inode, caller, use) => stack.reachOwned(stack.table.get(inode), caller, use),
   );
+  return withCaching(served, sourceOf(stack), { exclusive: options.exclusive, isReadOnly: !top.isUpper });
 }

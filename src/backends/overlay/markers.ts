@@ -23,6 +23,13 @@ const PRIVATE_XATTR = /^(trusted\.overlay|user\.overlay|user\.fuseoverlayfs)\./;
 export const isMarker = (name: string) => name.startsWith(WHITEOUT_PREFIX);
 /** The name that a marker hides. */
 export const hiddenBy = (marker: string) => marker.slice(WHITEOUT_PREFIX.length);
+/** The name that a layer's name shows or hides: "" for all that is below its directory, undefined for none. */
+export function affectedBy(name: string): string | undefined {
+  if (!isMarker(name)) return name;
+  if (name === OPAQUE) return "";
+  return isMarker(hiddenBy(name)) ? undefined : hiddenBy(name);
+}
+
 export const isPrivateXattr = (name: string) => PRIVATE_XATTR.test(name);
 
 export function isWhiteoutDevice({ mode, rdev }: Pick<Stat, "mode" | "rdev">): boolean {

@@ -1,7 +1,7 @@
 import { realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { quote } from "../../../protocol/names.ts";
-import { checkOptionsOf, isPath, OptionError, type Rule } from "../../filesystem/option-rules.ts";
+import { checkOptionsOf, flag, isPath, OptionError, type Rule } from "../../filesystem/option-rules.ts";
 import { unlessFailing } from "../host/failing.ts";
 
 export interface OverlayOptions {
@@ -11,6 +11,11 @@ export interface OverlayOptions {
   readonly upper?: string | undefined;
   /** A directory on the same mount as `upper`, for unfinished copies. Default: a hidden one inside `upper`. */
   readonly work?: string | undefined;
+  /**
+   * Promise that nothing but this mount changes the layers. The kernel then keeps everything, and opens files by itself.
+   * Default false: changes to a layer show within a second.
+   */
+  readonly exclusive?: boolean | undefined;
 }
 
 export interface Layout {
@@ -55,7 +60,7 @@ function refuseOverlap({ lower, upper, work }: Layout): void {
 
 /** Checks the options, before anything is made. */
 export function layoutOf(options: OverlayOptions): Layout {
-  checkOptionsOf("overlay", options, { lower: directories, upper: directory, work: directory });
+  checkOptionsOf("overlay", options, { lower: directories, upper: directory, work: directory, exclusive: flag });
   const { lower: given = [], upper, work } = options;
   const paths: readonly string[] = [given].flat();
   if (paths.length === 0 || paths.length > MOST_LOWER_LAYERS) {

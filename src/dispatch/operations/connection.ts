@@ -71,9 +71,9 @@ function initialise(outcome: InitOutcome): Operation {
   return (call, message) => {
     if (started) throw errno("EPROTO");
     started = true;
-    const { filesystem, settings } = call.session;
+    const { filesystem, settings, keeping } = call.session;
     const start = () => {
-      const agreement = negotiate(readOffer(message), filesystem, settings);
+      const agreement = negotiate(readOffer(message), filesystem, settings, keeping);
       return andThen(call.session.initialise(agreement), () => agreement);
     };
     const succeed = (agreement: Agreement) => {

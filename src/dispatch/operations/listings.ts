@@ -12,6 +12,7 @@ import type { Message } from "../message.ts";
 import { MAX_REPLY_BODY, type ReplyWriter } from "../reply-writer.ts";
 import { badResult, MAX_NAME_BYTES } from "../results.ts";
 import type { Session } from "../session.ts";
+import { type Page, SharedListing } from "../shared-listings.ts";
 import { discardEntry, isStale, withFreshEntries } from "./entries.ts";
 
 const READ_IN = offsetsOf(ReadIn);
@@ -50,24 +51,48 @@ function listingFor(call: Call, directory: OpenHandle, position: number): Awaita
   });
 }
 
+function ownPage(call: Call, directory: OpenHandle, id: number, position: number, room: number, overhead: number) {
+  const page = andThen(listingFor(call, directory, position), (listing) => listing.page(position, room, overhead));
+  return andThen(page, (entries): Page => {
+    call.session.handles.listed(id, position, entries);
+    return { entries, after: (index) => position + index + 1 };
+  });
+}
+
+function takeWhole({ session, inode, caller }: Call, directory: OpenHandle): Awaitable<DirectoryEntry[]> {
+  return andThen(session.handlers.readdir({ inode, handle: directory.value, caller }), (names) =>
+    new OpenListing(inode, names, caller, (error) => session.report(error, "READDIR")).whole(),
+  );
+}
+
+function sharedPage(call: Call, directory: OpenHandle, position: number, room: number, overhead: number) {
+  const { listings } = call.session;
+  const listing = listings.get(call.inode) ?? new SharedListing();
+  if (position !== 0 && listing.isTaken) return listing.page(position, room, overhead);
+  listings.set(call.inode, listing);
+  const pass = listing.startPass();
+  return andThen(takeWhole(call, directory), (entries) => {
+    listing.update(pass, entries);
+    return listing.page(position, room, overhead);
+  });
+}
+
 function withPage(
   call: Call,
   message: Message,
   overhead: number,
-  send: (page: DirectoryEntry[], position: number, directory: OpenHandle) => Awaitable<void>,
+  send: (page: Page, directory: OpenHandle) => Awaitable<void>,
 ): void {
-  const { handles } = call.session;
   const id = message.u64(READ_IN.fh);
-  const directory = handles.directory(id, call.inode);
+  const directory = call.session.handles.directory(id, call.inode);
   const position = message.u64(READ_IN.offset);
   const room = Math.min(message.u32(READ_IN.size), MAX_REPLY_BODY - PADDING);
   if (room < SMALLEST_PAGE || position > Number.MAX_SAFE_INTEGER) throw errno("EINVAL");
-  const page = andThen(listingFor(call, directory, position), (listing) => listing.page(position, room, overhead));
+  const page = directory.sharesListing
+    ? sharedPage(call, directory, position, room, overhead)
+    : ownPage(call, directory, id, position, room, overhead);
   call.answer(
-    andThen(page, (entries) => {
-      handles.listed(id, position, entries);
-      return send(entries, position, directory);
-    }),
+    andThen(page, (taken) => send(taken, directory)),
     alreadySent,
   );
 }
@@ -92,30 +117,27 @@ function writeDirent(
   return at + direntSize(nameBytes);
 }
 
-function sendNames(call: Call, page: readonly DirectoryEntry[], position: number): void {
+function sendNames(call: Call, { entries, after }: Page): void {
   let at = 0;
-  for (const listed of page) at = writeDirent(call.session.reply, at, listed, undefined, ++position);
+  let index = 0;
+  for (const listed of entries) at = writeDirent(call.session.reply, at, listed, undefined, after(index++));
   call.send(at);
 }
 
 /** `entries` has one item for each of the page's names but the dots. */
-function sendNamesAndEntries(
-  call: Call,
-  page: readonly DirectoryEntry[],
-  position: number,
-  entries: readonly (Entry | undefined)[],
-): void {
+function sendNamesAndEntries(call: Call, page: Page, entries: readonly (Entry | undefined)[]): void {
   const { session } = call;
   const inodes: number[] = [];
   let delivered = false;
   try {
     let at = 0;
     let index = 0;
-    for (const listed of page) {
-      const entry = isDotName(listed.name) ? undefined : entries[index++];
+    let described = 0;
+    for (const listed of page.entries) {
+      const entry = isDotName(listed.name) ? undefined : entries[described++];
       if (entry) inodes.push(session.attributes.entryOut(at, entry));
       else session.reply.clear(at, ENTRY_SIZE);
-      at = writeDirent(session.reply, at + ENTRY_SIZE, listed, entry, ++position);
+      at = writeDirent(session.reply, at + ENTRY_SIZE, listed, entry, page.after(index++));
     }
     delivered = call.send(at);
   } finally {
@@ -131,14 +153,14 @@ function discardEntries(session: Session, entries: readonly (Entry | undefined)[
 
 export const listingOperations = {
   READDIR(call, message) {
-    withPage(call, message, 0, (page, position) => sendNames(call, page, position));
+    withPage(call, message, 0, (page) => sendNames(call, page));
   },
 
   READDIRPLUS(call, message) {
     const { session, inode } = call;
-    withPage(call, message, ENTRY_SIZE, (page, position, directory) => {
-      const entries = page.filter(({ name }) => !isDotName(name));
-      if (entries.length === 0 || !session.filesystem.readdirplus) return sendNamesAndEntries(call, page, position, []);
+    withPage(call, message, ENTRY_SIZE, (page, directory) => {
+      const entries = page.entries.filter(({ name }) => !isDotName(name));
+      if (entries.length === 0 || !session.filesystem.readdirplus) return sendNamesAndEntries(call, page, []);
       const described = session.handlers.readdirplus({ inode, handle: directory.value, entries, caller: call.caller });
       return withFreshEntries(session, described, (found, since) => {
         const fresh = Array.isArray(found)
@@ -148,7 +170,7 @@ export const listingOperations = {
           discardEntries(session, fresh);
           throw badResult("the result", `an array of ${entries.length} entries, one for each name`, found);
         }
-        sendNamesAndEntries(call, page, position, fresh);
+        sendNamesAndEntries(call, page, fresh);
       });
     });
   },

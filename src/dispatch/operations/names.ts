@@ -4,8 +4,9 @@ import { nameLength } from "../../../protocol/names.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
 import { RenameFlag } from "../../../protocol/rename-flags.ts";
 import { type Entry, FileType, typeOf } from "../../filesystem/attributes.ts";
-import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
+import { type Awaitable, andThen, attempt } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
+import type { RequestOf } from "../../filesystem/filesystem.ts";
 import { alreadySent, type Call, type Operation, sendDone } from "../call.ts";
 import { isDotName } from "../listing.ts";
 import type { Message } from "../message.ts";
@@ -54,6 +55,24 @@ function sendTarget(call: Call, target: string): void {
   call.send(call.session.reply.name(0, target));
 }
 
+/** The kernel keeps the listing of a directory that has moved, though its ".." is now another. */
+function dropMovedListings({ session, caller }: Call, request: RequestOf<"rename">): Awaitable<unknown> {
+  const { handlers, lookups, listings, notifier } = session;
+  const drop = (parent: number, name: string) =>
+    attempt(
+      () => handlers.lookup({ parent, name, caller }),
+      (entry) => {
+        if (!entry) return undefined;
+        lookups.discard(entry.inode);
+        return listings.has(entry.inode) ? notifier.api.invalidateInode({ inode: entry.inode }) : undefined;
+      },
+      // The rename is made all the same.
+      () => undefined,
+    );
+  const dropped = drop(request.newParent, request.newName);
+  return request.exchange ? andThen(dropped, () => drop(request.parent, request.name)) : dropped;
+}
+
 function rename(call: Call, message: Message, namesAt: number, flags: number): void {
   const exchange = (flags & RenameFlag.EXCHANGE) !== 0;
   if (
@@ -75,7 +94,9 @@ function rename(call: Call, message: Message, namesAt: number, flags: number): v
     whiteout: (flags & RenameFlag.WHITEOUT) !== 0,
     caller: call.caller,
   };
-  call.answer(call.session.handlers.rename(request), sendDone);
+  const renamed = call.session.handlers.rename(request);
+  const mayMoveListing = call.session.listings.size > 0 && request.parent !== request.newParent;
+  call.answer(mayMoveListing ? andThen(renamed, () => dropMovedListings(call, request)) : renamed, sendDone);
 }
 
 export const nameOperations = {

@@ -1,4 +1,5 @@
 import { OpenReplyFlag } from "../../../protocol/constants.ts";
+import { Errno } from "../../../protocol/errno.ts";
 import { EntryOut } from "../../../protocol/layouts/directories.ts";
 import { CreateIn, OpenIn, OpenOut } from "../../../protocol/layouts/files.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
@@ -44,10 +45,12 @@ function flushFlag({ session, caller }: Call, flags: number): number {
 }
 
 function replyFlags(call: Call, handle: OpenHandle, opened: Opened<unknown>): number {
-  if (handle.isDirectory) return opened.keepCache ? OpenReplyFlag.KEEP_CACHE | OpenReplyFlag.CACHE_DIR : 0;
+  const { keeping } = call.session;
+  if (handle.isDirectory)
+    return (opened.keepCache ?? keeping.listings) ? OpenReplyFlag.KEEP_CACHE | OpenReplyFlag.CACHE_DIR : 0;
   return (
     (opened.directIo ? OpenReplyFlag.DIRECT_IO : 0) |
-    (opened.keepCache ? OpenReplyFlag.KEEP_CACHE : 0) |
+    ((opened.keepCache ?? keeping.content) ? OpenReplyFlag.KEEP_CACHE : 0) |
     (opened.nonSeekable ? OpenReplyFlag.NONSEEKABLE : 0) |
     (opened.parallelWrites ? OpenReplyFlag.PARALLEL_DIRECT_WRITES : 0) |
     flushFlag(call, handle.flags)
@@ -81,6 +84,7 @@ function sendOpened(call: Call, flags: number, isDirectory: boolean, result: unk
     flags,
     isDirectory,
     listing: undefined,
+    sharesListing: isDirectory && call.session.keeping.listings && opened.keepCache !== false,
     flockOwner: undefined,
     capabilitiesSeen: undefined,
   };
@@ -101,6 +105,7 @@ function sendCreated(call: Call, flags: number, created: Created<unknown>): void
     flags,
     isDirectory: false,
     listing: undefined,
+    sharesListing: false,
     flockOwner: undefined,
     capabilitiesSeen: undefined,
   };
@@ -122,14 +127,23 @@ function newFileMode(call: Call, message: Message): ModeFields {
   return newMode(call, FileType.file | (message.u32(CREATE_IN.mode) & 0o7777), message.u32(CREATE_IN.umask));
 }
 
+function declined(call: Call, isDirectory: boolean): boolean {
+  const { keeping, agreement } = call.session;
+  if (!keeping.declines(isDirectory, agreement?.offered ?? 0n)) return false;
+  call.fail(Errno.ENOSYS);
+  return true;
+}
+
 export const openingOperations = {
   OPEN(call, message) {
+    if (declined(call, false)) return;
     const flags = flagsForHandler(call, message.u32(OPEN_IN.flags));
     const opened = call.session.handlers.open({ inode: call.inode, flags, caller: call.caller });
     call.answer(opened, (_, result) => sendOpened(call, flags, false, result));
   },
 
   OPENDIR(call, message) {
+    if (declined(call, true)) return;
     const flags = message.u32(OPEN_IN.flags);
     const opened = call.session.handlers.opendir({ inode: call.inode, flags, caller: call.caller });
     call.answer(opened, (_, result) => sendOpened(call, flags, true, result));

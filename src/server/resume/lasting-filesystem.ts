@@ -116,6 +116,7 @@ export function lastingFilesystem(
   return {
     ...Object.fromEntries(METHOD_NAMES.filter((name) => filesystem[name]).map((name) => [name, handlers[name]])),
     renameFlags: filesystem.renameFlags,
+    listsAttributes: filesystem.listsAttributes,
     posixAcl: filesystem.posixAcl,
     stackedBacking: filesystem.stackedBacking,
     forget: ({ inode }) => record("forgotten", inode),

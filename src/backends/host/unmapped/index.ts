@@ -1,6 +1,6 @@
 // In a user namespace, the kernel refuses every change to a FUSE file whose owner or group has no mapping, before it
 // asks us. So such a file is shown with this user's ids, and we see to it that nothing else comes of the disguise.
-import { ROOT_INODE } from "../../../filesystem/attributes.ts";
+import { NO_CHANGES, ROOT_INODE } from "../../../filesystem/attributes.ts";
 import { type Awaitable, andThen } from "../../../filesystem/awaitable.ts";
 import { errno } from "../../../filesystem/errors.ts";
 import type { Filesystem, RequestOf } from "../../../filesystem/filesystem.ts";
@@ -24,11 +24,6 @@ import { hasUnmappedEntries, mappedPartOf } from "./acl.ts";
 import { checkRequest, type Finder } from "./checks.ts";
 import { Disguises, type Reach } from "./disguises.ts";
 import { idViews, lacksSomeIds } from "./ids.ts";
-
-const NO_CHANGE = {
-  ...{ mode: undefined, uid: undefined, gid: undefined, size: undefined, handle: undefined },
-  ...{ atime: undefined, mtime: undefined, ctime: undefined, atimeIsNow: false, mtimeIsNow: false },
-};
 
 /**
  * Lets the user of a namespace that lacks some ids do with host files what they may do outside it, and no more.
@@ -74,7 +69,7 @@ export function withUnmappedIds(filesystem: Filesystem, reach: Reach): Filesyste
     if (name !== ACCESS_ACL || !value.equals(encodeAcl(aclWithMode(shown, mode)))) {
       throw errno("EINVAL", "the ACL has entries for ids outside this namespace, which would be lost");
     }
-    return inner.setattr({ ...NO_CHANGE, inode, caller, mode });
+    return inner.setattr({ ...NO_CHANGES, handle: undefined, inode, caller, mode });
   }
 
   function show({ operation, request }: Intercepted, result: unknown): unknown {

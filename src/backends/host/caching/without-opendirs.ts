@@ -1,0 +1,41 @@
+import type { DirectoryEntry } from "../../../filesystem/attributes.ts";
+import { type Awaitable, andThen, attempt } from "../../../filesystem/awaitable.ts";
+import type { Filesystem } from "../../../filesystem/filesystem.ts";
+import { handlersOf } from "../../../filesystem/handlers.ts";
+import type { InodeRequest, OpenedDirectory } from "../../../filesystem/requests.ts";
+
+/** Runs `use` and then `finish`, whatever `use` gives. */
+export function thenFinish<Result>(use: () => Awaitable<Result>, finish: () => unknown): Awaitable<Result> {
+  return attempt<Result, Result>(
+    use,
+    (result) => andThen(finish(), () => result),
+    (error) =>
+      andThen(finish(), () => {
+        throw error;
+      }),
+  );
+}
+
+/** Opens a host directory for each request on it, so that the kernel can open directories by itself. */
+export function withoutOpendirs(filesystem: Filesystem): Filesystem {
+  if (!filesystem.opendir) return filesystem;
+  const inner = handlersOf(filesystem);
+  const { opendir: _, releasedir: __, ...rest } = filesystem;
+
+  function opened<Result>({ inode, caller }: InodeRequest, use: (handle: unknown) => Awaitable<Result>) {
+    const { handle } = inner.opendir({ inode, flags: 0, caller }) as OpenedDirectory<unknown>;
+    return thenFinish(
+      () => use(handle),
+      () => inner.releasedir({ inode, handle, caller }),
+    );
+  }
+
+  return {
+    ...rest,
+    readdir: (request) =>
+      opened(request, (handle) => Array.from(inner.readdir({ ...request, handle }) as Iterable<DirectoryEntry>)),
+    fsyncdir: (request) => opened(request, (handle) => inner.fsyncdir({ ...request, handle })),
+    ioctl: (request) =>
+      request.handle ? inner.ioctl(request) : opened(request, (handle) => inner.ioctl({ ...request, handle })),
+  };
+}
