@@ -8,10 +8,10 @@ import { printable } from "../../protocol/names.ts";
 import { checkDescriptor } from "../mount/adopt.ts";
 import { codeOf } from "../mount/errors.ts";
 import { isModule } from "../server/load-backend.ts";
-import { nodeArgumentsFor } from "../server/node-arguments.ts";
 import { OptionError } from "../server/options.ts";
 import { replaceDescriptor } from "../sys/descriptors.ts";
 import { fileInMemory } from "../sys/foreign-descriptors.ts";
+import { nodeArgumentsFor } from "../sys/node-arguments.ts";
 import { ExitStatus, printableLines } from "./failure.ts";
 import { howToUnmount } from "./hints.ts";
 

@@ -6,8 +6,8 @@ import { KERNEL_MINOR_VERSION } from "../../protocol/constants.ts";
 import { openDevice } from "../mount/device.ts";
 import { NEEDS_PRIVILEGE } from "../mount/errors.ts";
 import { HELPER } from "../mount/helper.ts";
-import { nodeArgumentsFor } from "../server/node-arguments.ts";
 import { requireLinux } from "../sys/native.ts";
+import { nodeArgumentsFor } from "../sys/node-arguments.ts";
 import type { Offer } from "./doctor-probe.ts";
 
 interface Verdict {

@@ -44,12 +44,13 @@ export function removeAcl({ session }: Call, request: RequestOf<"removexattr">):
 }
 
 /** Finishes what a handler left undone of setting an access ACL. It cannot know of set-gid, lacking the caller's groups. */
-function alignMode(call: Call, acl: Acl): Awaitable<unknown> {
+function alignMode(call: Call, acl: Acl, killsSetGid: boolean | undefined): Awaitable<unknown> {
   const { session, inode, caller } = call;
   const { handlers } = session;
   const aligned = andThen(handlers.getattr({ inode, handle: undefined, caller }), (attributes) => {
     const { mode: current, gid = session.settings.gid } = checkObject("the attributes", attributes);
-    const mode = modeWithAcl(current, acl) & ~(current & SET_GID && !keepsSetGid(caller, gid) ? SET_GID : 0);
+    const mode =
+      modeWithAcl(current, acl) & ~(current & SET_GID && (killsSetGid ?? !keepsSetGid(caller, gid)) ? SET_GID : 0);
     if (mode === current) return undefined;
     return handlers.setattr({ ...NO_CHANGES, inode, handle: undefined, mode: mode & PERMISSION_BITS, caller });
   });
@@ -59,13 +60,18 @@ function alignMode(call: Call, acl: Acl): Awaitable<unknown> {
   return andThen(aligned, () => unless([Errno.ENODATA, Errno.ENOSYS], removeStored));
 }
 
-export function setAcl(call: Call, request: RequestOf<"setxattr">): Awaitable<unknown> {
+/** `killsSetGid` is the kernel's verdict on the caller, where it gives one. */
+export function setAcl(
+  call: Call,
+  request: RequestOf<"setxattr">,
+  killsSetGid: boolean | undefined,
+): Awaitable<unknown> {
   const { session, inode } = call;
   requireAcls(session, "setxattr");
   const acl = session.filesystem.posixAcl && request.name === ACCESS_ACL ? decodeAcl(request.value) : [];
   const set = session.handlers.setxattr(request);
   if (acl.length === 0) return set;
-  const aligned = andThen(set, () => alignMode(call, acl));
+  const aligned = andThen(set, () => alignMode(call, acl, killsSetGid));
   if (kernelEnforces(session)) return aligned;
   // This kernel does not know that the mode has changed.
   return andThen(aligned, () => session.notifier.api.invalidateInode({ inode, length: 0 }));

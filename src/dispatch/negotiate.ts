@@ -57,7 +57,8 @@ export function negotiate(offer: Offer, filesystem: Filesystem, settings: Settin
   if (filesystem.ioctl) wanted |= InitFlag.HAS_IOCTL_DIR;
   if (filesystem.exportable) wanted |= InitFlag.EXPORT_SUPPORT;
   // POSIX_ACL would switch the kernel's permission checks on.
-  if (filesystem.posixAcl) wanted |= InitFlag.DONT_MASK | (settings.defaultPermissions ? InitFlag.POSIX_ACL : 0n);
+  if (filesystem.posixAcl && settings.defaultPermissions) wanted |= InitFlag.POSIX_ACL | InitFlag.SETXATTR_EXT;
+  if (filesystem.posixAcl) wanted |= InitFlag.DONT_MASK;
   if (settings.asyncDirectIo) wanted |= InitFlag.ASYNC_DIO;
   if (settings.writebackCache) wanted |= InitFlag.WRITEBACK_CACHE;
   const flags = wanted & offer.flags;

@@ -75,7 +75,9 @@ function emptyChangeClears({ session, inode, caller }: Call, { uid }: Attributes
 export function changeAttributes(call: Call, request: RequestOf<"setattr">, valid: number): Awaitable<Attributes> {
   const { session, inode, caller } = call;
   const { handle } = request;
-  const lostCapability = session.privileges.lostCapability.delete(inode);
+  const { lostCapability: lost } = session.privileges;
+  // Under the writeback cache, the file's times go out between the removal and the change that it belongs to.
+  const lostCapability = (valid & ~NOT_A_CHANGE) !== SetattrFlag.MTIME && lost.delete(inode);
   // Before a chown the kernel itself would ask afresh, in case the bits were set behind the mount.
   if (valid & SetattrFlag.KILL_SUIDGID && (valid & NEW_OWNER || mayHavePrivileges(call)))
     return changeUnprivileged(call, handle, request);

@@ -3,7 +3,7 @@
 import { spawn } from "node:child_process";
 import type { Socket } from "node:net";
 import type { MountinfoLine } from "../mount/mountinfo.ts";
-import { nodeArgumentsFor } from "./node-arguments.ts";
+import { nodeArgumentsFor } from "../sys/node-arguments.ts";
 
 /** Starts auto-unmount-main.ts for a mount. Returns the function that stops it. */
 export function startAutoUnmount({ id, device }: MountinfoLine): () => void {

@@ -3,8 +3,8 @@ import { closeSync, openSync } from "node:fs";
 import type { Socket } from "node:net";
 import type { PendingCalls } from "../dispatch/pending.ts";
 import type { OwnProcess } from "../dispatch/settings.ts";
+import { nodeArgumentsFor } from "../sys/node-arguments.ts";
 import { isOwnThread } from "../sys/threads.ts";
-import { nodeArgumentsFor } from "./node-arguments.ts";
 
 /** The delay spares a short program the cost of a second process, unless a request of its own is slow. */
 const GUARD_DELAY_MILLISECONDS = 250;

@@ -12,10 +12,10 @@ import { LoopbackTransport } from "../transport/loopback.ts";
 const IN_HEADER = offsetsOf(InHeader);
 const OUT_HEADER = offsetsOf(OutHeader);
 
-/** Every capability but those that need a device, and opening files with no request. */
+/** Every capability but those that need a device, opening files with no request, and the long SETXATTR. */
 const OFFERED =
   Object.values(InitFlag).reduce((all, flag) => all | flag, 0n) &
-  ~(InitFlag.INIT_RESERVED | InitFlag.PASSTHROUGH | InitFlag.OVER_IO_URING) &
+  ~(InitFlag.INIT_RESERVED | InitFlag.SETXATTR_EXT | InitFlag.PASSTHROUGH | InitFlag.OVER_IO_URING) &
   ~(InitFlag.NO_OPEN_SUPPORT | InitFlag.NO_OPENDIR_SUPPORT);
 
 /** A request of one operation, in a form that lets TypeScript infer which. */

@@ -1,5 +1,6 @@
 import { nameLength } from "../../protocol/names.ts";
 import { FileType } from "../filesystem/attributes.ts";
+import { isAclName } from "../filesystem/posix-acl.ts";
 import { CallError } from "./errors.ts";
 import type { Inode } from "./inodes.ts";
 import { declinedAs } from "./names.ts";
@@ -23,6 +24,9 @@ function permit(call: Syscall, inode: Inode, name: string, mask: number): void {
   const holdsUserAttributes = inode.isDirectory || inode.type === FileType.file;
   if ((name.startsWith("user.") && !holdsUserAttributes) || (name.startsWith("trusted.") && call.uid !== 0)) {
     throw new CallError(mask === Access.write ? "EPERM" : "ENODATA", "the attribute's namespace is closed here");
+  }
+  if (isAclName(name) && mask === Access.write && !call.owns(inode)) {
+    throw new CallError("EPERM", "only the owner may change an ACL");
   }
   if (!name.startsWith("security.") && !name.startsWith("system.")) call.permit(inode, mask);
 }

@@ -93,7 +93,7 @@ describe.each(Object.entries(BACKENDS))("%s", (name, make) => {
     fill()
     shows(lambda: (c("mount", b"tmpfs", (source + "d").encode(), b"tmpfs", 0, None), put(source + "d/new")))
     shows(lambda: put(source + "d/new", b"more"))
-    shows(lambda: c("umount", (source + "d").encode()))`,
+    shows(lambda: (time.sleep(0.3), c("umount", (source + "d").encode())))`,
       await tmpfs(),
     );
   });
@@ -129,7 +129,7 @@ describe.each(Object.entries(BACKENDS))("%s", (name, make) => {
     const script = `${helpers(source)}${CHANGES}
     for i in range(40): mkdir(source + str(i)); listdir(str(i))
     fill(); shows(changes); time.sleep(1.5)`;
-    await python(mountpoint, script, ["nsenter", `--target=${server.child.pid}`, "-Um"]);
+    await python(mountpoint, script, ["nsenter", `--target=${server.child.pid}`, "-U", "-m"]);
     expect(watchCount(server.child.pid)).toBe(4);
   });
 });

@@ -55,6 +55,20 @@ everywhere(
       same(permissions(name), expected)`,
 );
 
+everywhere(
+  "root of a container sets ACLs on its users' files, and keeps set-gid",
+  `
+  put("f"); chown("f", 100005, 100005); chmod("f", 0o2755)
+  (unshared, tell_unshared), (mapped, tell_mapped) = pipe(), pipe()
+  def in_container():
+    c("unshare", 0x10000000); write(tell_unshared, b"%d" % getpid()); read(mapped, 1); setgid(0); setuid(0)
+    setxattr("f", ACCESS, acl("u::7,u:6:5,g::5,m::5,o::5"))
+  finish = in_child(in_container); pid = int(read(unshared, 16))
+  for kind in "uid", "gid": append(f"/proc/{pid}/{kind}_map", b"0 100000 100")
+  write(tell_mapped, b"x"); finish()
+  same(permissions("f"), "0o2755")`,
+);
+
 for (const [name, make] of Object.entries(BACKENDS)) {
   testWith(
     needsUsers,

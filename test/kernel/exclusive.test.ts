@@ -154,7 +154,7 @@ testWith(
   async () => {
     const inner = memory();
     const mounted = await mountForTest(wrap({ ...inner, exclusive: true }, (_, next) => next()));
-    await python(mounted.mountpoint, `${READ_TWICE}; listdir(); path.exists("new")`);
+    await python(mounted.mountpoint, `${READ_TWICE}; listdir(); stat("."); path.exists("new")`);
     expect(count(mounted, "READ")).toBe(1);
     const { inode } = inner.lookup({ parent: 1, name: "f", caller });
     inner.write({ inode, offset: 0, data: Buffer.from("y"), caller });

@@ -49,6 +49,14 @@ everywhere(
 );
 
 everywhere(
+  "root's write under the writeback cache keeps set-id bits",
+  `
+  put("f", b"x"); chmod("f", 0o6676); setxattr("f", *CAPABILITY); append("f")
+  same((permissions("f"), listxattr("f")), ("0o6676", []))`,
+  { writebackCache: true },
+);
+
+everywhere(
   "chown clears set-id bits, and a stranger may not",
   `
   put("f"); chown("f", 1500, 100); chmod("f", 0o6744)

@@ -14,7 +14,8 @@ everywhere(
   fd = open("f", O_WRONLY | O_APPEND)
   pwritev(fd, [b"A"], 0, 0x20); write(fd, b"x"); pwritev(fd, [b"B"], 10, 0x20); pwritev(fd, [b"C"], 13, 0x20)
   write(fd, b"y"); ftruncate(fd, 15); write(fd, b"z")
-  same(get("f"), b"A123456789B\\0\\0Cyz")`,
+  same(get("f"), b"A123456789B\\0\\0Cyz")
+  allocate(fd, 0, 0, 100); pwritev(fd, [b"D"], 50, 0x20); same(len(get("f")), 100)`,
 );
 
 testWith(needsPython, "an append lands at the end however the file has changed behind the mount", async () => {

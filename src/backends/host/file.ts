@@ -9,7 +9,7 @@ import { check, duplicate } from "../../sys/descriptors.ts";
 import * as sys from "../../sys/files.ts";
 import type { Stat } from "../../sys/stat.ts";
 import { reopen } from "./names.ts";
-import { acting, type Rights } from "./rights.ts";
+import { acting, dropSetIdFor, type Rights } from "./rights.ts";
 import { callSlowly } from "./slow-calls.ts";
 
 /** A copy on this thread holds up every other request. Callers go on after a short count. */
@@ -77,7 +77,8 @@ export class HostFile {
     return buffer;
   }
 
-  write({ offset, data, append }: Io.WriteFields): number {
+  write({ offset, data, append, caller }: Io.WriteFields & Io.Request): number {
+    if (this.rights) dropSetIdFor(caller, this.fd);
     const write = () => (append ? sys.append(this.fd, data) : sys.pwrite(this.fd, data, data.length, offset));
     return check(acting(this.rights, write), "write");
   }
@@ -128,7 +129,9 @@ export class HostFile {
 
   /** The pool's threads have the server's rights, so another user's call runs here. */
   #takeSpace<Arguments extends unknown[]>(caller: Io.Caller, call: sys.SlowCall<Arguments>, ...values: Arguments) {
-    return this.rights ? acting(this.rights, () => call.here(...values)) : callSlowly(caller, call, ...values);
+    if (!this.rights) return callSlowly(caller, call, ...values);
+    dropSetIdFor(caller, this.fd);
+    return acting(this.rights, () => call.here(...values));
   }
 
   #finish(name: string, call: Awaitable<number>): Awaitable<number> {

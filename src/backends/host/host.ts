@@ -34,7 +34,9 @@ export class Host {
   /** As `Callers.rightsOn`, but it costs the server's own user nothing. */
   rightsFor(caller: Caller, root: HostRoot, volume: number, fd: number, changes: boolean): Rights {
     const { callers } = this;
-    return callers.isLesser(caller) ? callers.rightsOn(this.volumeOf(root, volume, fd), caller, changes) : undefined;
+    return callers.isLesser(caller)
+      ? callers.rightsOn(this.volumeOf(root, volume, fd), fd, caller, changes)
+      : undefined;
   }
 
   /** The flag to add to an open, if the mount's options say that reading is to move no access time. */

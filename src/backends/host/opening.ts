@@ -29,7 +29,7 @@ function openAs(host: Host, rights: Rights, held: number, flags: number, extraFl
 export function openForCaller(host: Host, volume: Volume, held: number, request: Request & OpenFields): HostFile {
   const flags = request.flags | host.atimeFlag(false);
   const writes = (flags & ACCESS_MODE_MASK) !== OpenFlag.O_RDONLY;
-  const rights = flags & FOR_EXECUTION ? undefined : host.callers.rightsOn(volume, request.caller, writes);
+  const rights = flags & FOR_EXECUTION ? undefined : host.callers.rightsOn(volume, held, request.caller, writes);
   const isUnsized = volume.isGenerated || (!volume.isLocal && !writes && statOf(held).size === 0);
   // A file such as /proc/kmsg must not hold up the server.
   const extraFlags = volume.isGenerated ? OpenFlag.O_NONBLOCK : 0;

@@ -1,6 +1,7 @@
 import type { InodeRequest, XattrFields } from "../../filesystem/requests.ts";
 import { fstatfs, type Stat } from "../../sys/stat.ts";
-import { changeAttributes, checkAccess, statOf } from "../host/attributes.ts";
+import { checkAccess, statOf } from "../host/attributes.ts";
+import { changeAttributes } from "../host/changing.ts";
 import { inodeFlags } from "../host/inode-flags.ts";
 import { readTarget } from "../host/names.ts";
 import { acting } from "../host/rights.ts";

@@ -1,8 +1,8 @@
 // The benchmark's end of the channel to a child. Every wait has a deadline.
 import { type ChildProcess, spawn } from "node:child_process";
 import { createInterface } from "node:readline";
-import { nodeArgumentsFor } from "../../server/node-arguments.ts";
 import { OptionError } from "../../server/options.ts";
+import { nodeArgumentsFor } from "../../sys/node-arguments.ts";
 import type { Answer, Question } from "./serve.ts";
 
 /** A child died or is stuck, so the run cannot go on. */

@@ -10,7 +10,7 @@ import { offsetsOf } from "../../../protocol/offsets.ts";
 import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { ReadResult } from "../../filesystem/requests.ts";
-import { type Call, type Operation, sendDone } from "../call.ts";
+import type { Call, Operation } from "../call.ts";
 import type { Message } from "../message.ts";
 import { badResult, checkBytes, checkCount } from "../results.ts";
 import { knownInode } from "./names.ts";
@@ -89,7 +89,8 @@ function copy(call: Call, message: Message, most: number): Awaitable<number> {
     caller,
   });
   return andThen(copied, (count) => {
-    session.fileEnds.told(targetInode, targetOffset + checkCount("the count copied", count, length));
+    if (checkCount("the count copied", count, length) > 0 && !call.answered)
+      session.fileEnds.reached(targetInode, targetOffset + count);
     return count;
   });
 }
@@ -121,8 +122,9 @@ export const contentOperations = {
       zeroRange: (mode & FALLOC_ZERO_RANGE) !== 0,
       caller,
     };
-    if (!request.keepSize) session.fileEnds.told(inode, request.offset + length);
-    call.answer(session.handlers.fallocate(request), sendDone);
+    call.answer(session.handlers.fallocate(request), () => {
+      if (call.send(0) && !request.keepSize) session.fileEnds.reached(inode, request.offset + length);
+    });
   },
 
   LSEEK(call, message) {

@@ -1,4 +1,4 @@
-import { CompatSize } from "../../../protocol/constants.ts";
+import { CompatSize, InitFlag, SetxattrFlag } from "../../../protocol/constants.ts";
 import { Errno } from "../../../protocol/errno.ts";
 import { GetxattrIn, GetxattrOut, SetxattrIn } from "../../../protocol/layouts/attributes.ts";
 import { encodeName } from "../../../protocol/names.ts";
@@ -56,8 +56,12 @@ export const xattrOperations = {
   },
 
   SETXATTR(call, message) {
-    // SETXATTR_EXT is never agreed, so the struct has its short form.
-    const nameAt = CompatSize.SETXATTR_IN_SIZE;
+    const isExtended = ((call.session.agreement?.flags ?? 0n) & InitFlag.SETXATTR_EXT) !== 0n;
+    const nameAt = isExtended ? SetxattrIn.baseSize : CompatSize.SETXATTR_IN_SIZE;
+    message.expect(nameAt);
+    const killsSetGid = isExtended
+      ? (message.u32(SETXATTR_IN.setxattr_flags) & SetxattrFlag.ACL_KILL_SGID) !== 0
+      : undefined;
     const flags = message.u32(SETXATTR_IN.flags);
     const request = {
       inode: call.inode,
@@ -69,7 +73,11 @@ export const xattrOperations = {
     };
     const { handlers, privileges } = call.session;
     if (request.name === CAPABILITY_XATTR) privileges.capabilitiesSet++;
-    call.answerHolding(message, isAclName(request.name) ? setAcl(call, request) : handlers.setxattr(request), sendDone);
+    call.answerHolding(
+      message,
+      isAclName(request.name) ? setAcl(call, request, killsSetGid) : handlers.setxattr(request),
+      sendDone,
+    );
   },
 
   REMOVEXATTR(call, message) {

@@ -1,4 +1,4 @@
-import { nodeArgumentsFor } from "../node-arguments.ts";
+import { nodeArgumentsFor } from "../../sys/node-arguments.ts";
 import type { Setup } from "../remote/messages.ts";
 import { processEndpoint } from "../remote/process-endpoint.ts";
 import { RemoteServer } from "../remote/remote-server.ts";

@@ -6,7 +6,7 @@ import { NOTICE, safeReporter } from "../../dispatch/error-report.ts";
 import type { ErrorHandler } from "../../dispatch/settings.ts";
 import { type MountStats, mergeStats, NO_STATS } from "../../dispatch/statistics.ts";
 import { errnoOf } from "../../filesystem/errors.ts";
-import { nodeArgumentsFor } from "../node-arguments.ts";
+import { nodeArgumentsFor } from "../../sys/node-arguments.ts";
 import type { Setup } from "../remote/messages.ts";
 import { notifyThrough } from "../remote/notify-through.ts";
 import { processEndpoint } from "../remote/process-endpoint.ts";

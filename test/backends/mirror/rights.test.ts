@@ -51,8 +51,7 @@ testWith(needsUsers, "only a file's owner changes its system xattrs", async () =
   );
 });
 
-// Before Linux 6.2 such a request reached the server, and the test client sends it.
-testWith([needs.root()], "a stranger's ACL is refused where the kernel has not checked", async () => {
+testWith([needs.root()], "the test client refuses a stranger's ACL, as the kernel does", async () => {
   const source = scratchDirectory();
   writeFileSync(`${source}/f`, "secret", { mode: 0o600 });
   const client = await connect(mirror(source), { uid: 1500, gid: 1500 });
@@ -90,6 +89,28 @@ testWith(needsUsers, "/proc has content, and keeps its secrets", async () => {
     `
     same(get("comm"), b"bash\\n"); assert b"[stack]" in get("maps")
     as_user(1500, lambda: (same(get("comm"), b"bash\\n"), fails("EACCES", get, "maps"), fails("EACCES", readlink, "cwd")))`,
+  );
+});
+
+testWith(needsUsers, "/proc does not show the server to other users", async () => {
+  await python(
+    await shared("/proc"),
+    `get("${process.pid}/maps"); as_user(1500, lambda: fails("EACCES", get, "${process.pid}/maps"))`,
+  );
+});
+
+testWith(needsUsers, "set-id bits that are set behind the mount go with the next change", async () => {
+  const source = scratchDirectory();
+  await python(
+    await shared(source),
+    `
+    behind = ${JSON.stringify(`${source}/f`)}
+    put("f"); chown("f", 1500, 1500)
+    def change_each_way():
+      fd = open("f", O_WRONLY)
+      for change in lambda: write(fd, b"x"), lambda: ftruncate(fd, 0), lambda: allocate(fd, 0, 0, 9):
+        chmod(behind, 0o6777); change(); same(permissions(behind), "0o777")
+    as_user(1500, change_each_way)`,
   );
 });
 
