@@ -12,8 +12,8 @@ export class Keeping {
   /** So do listings. All readers then share one, which no thread of several could hold. */
   readonly listings: boolean;
   /** Open files have no handles. */
-  readonly opensFiles: boolean;
-  readonly opensDirectories: boolean;
+  opensFiles: boolean;
+  opensDirectories: boolean;
   /** Closing a file no longer waits for a reply, which a process that dies could not give to itself. */
   closesFiles = false;
 
@@ -35,9 +35,14 @@ export class Keeping {
     return this.content && minor >= FIRST_MINOR_WITH_WHOLE_SYMLINKS ? InitFlag.CACHE_SYMLINKS : 0n;
   }
 
+  /** Call with the capabilities that the kernel has offered. */
+  limitTo(offered: bigint): void {
+    this.opensFiles &&= (offered & InitFlag.NO_OPEN_SUPPORT) !== 0n;
+    this.opensDirectories &&= (offered & InitFlag.NO_OPENDIR_SUPPORT) !== 0n;
+  }
+
   /** Whether to answer an open with ENOSYS, after which the kernel sends no more. */
-  declines(isDirectory: boolean, offered: bigint): boolean {
-    if (isDirectory) return this.opensDirectories && (offered & InitFlag.NO_OPENDIR_SUPPORT) !== 0n;
-    return this.opensFiles && this.closesFiles && (offered & InitFlag.NO_OPEN_SUPPORT) !== 0n;
+  declines(isDirectory: boolean): boolean {
+    return isDirectory ? this.opensDirectories : this.opensFiles && this.closesFiles;
   }
 }

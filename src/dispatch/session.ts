@@ -67,7 +67,8 @@ export class Session {
   }
 
   /** Calls the filesystem's `init`. */
-  initialise({ minor: protocolMinor, writebackCache }: Agreement): Awaitable<unknown> {
+  initialise({ minor: protocolMinor, writebackCache, offered }: Agreement): Awaitable<unknown> {
+    this.keeping.limitTo(offered);
     const { maxWrite, allowOther, defaultPermissions, atime, diratime } = this.settings;
     const mounted = { maxWrite, allowOther, defaultPermissions, atime, diratime };
     return this.handlers.init({ protocolMinor, writebackCache, ...mounted, notify: this.notifier.api });

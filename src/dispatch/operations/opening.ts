@@ -128,8 +128,7 @@ function newFileMode(call: Call, message: Message): ModeFields {
 }
 
 function declined(call: Call, isDirectory: boolean): boolean {
-  const { keeping, agreement } = call.session;
-  if (!keeping.declines(isDirectory, agreement?.offered ?? 0n)) return false;
+  if (!call.session.keeping.declines(isDirectory)) return false;
   call.fail(Errno.ENOSYS);
   return true;
 }
