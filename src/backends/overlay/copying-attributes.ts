@@ -65,7 +65,13 @@ function copyAcl(from: number, to: number, name: string, value: Buffer): number 
  * Gives `to` the owner, xattrs, mode and times of `from`, whose attributes are `stat`. `note` runs while the copy can
  * still take any xattr, and is told whether it has got its owner.
  */
-export function copyAttributes(from: number, to: number, stat: Stat, note: (hasOwner: boolean) => void): void {
+export function copyAttributes(
+  from: number,
+  to: number,
+  stat: Stat,
+  note: (hasOwner: boolean) => void,
+  names = visibleXattrs(from),
+): void {
   const hasOwner = !hasUnmappedOwner(from, stat) && tryChown(to, stat.uid, undefined);
   const hasGroup = copyGroup(from, to, stat);
   let mode = stat.mode & 0o7777;
@@ -75,7 +81,6 @@ export function copyAttributes(from: number, to: number, stat: Stat, note: (hasO
       (hasOwner ? 0 : SET_UID) | (hasGroup && (hasOwner || stat.gid !== idViews().groups.overflow) ? 0 : SET_GID)
     );
   note(hasOwner);
-  const names = visibleXattrs(from);
   // These go last, as an ACL sets the mode.
   const rank = (name: string) => (name.startsWith("system.") ? 1 : 0);
   for (const name of names.sort((first, second) => rank(first) - rank(second))) {

@@ -26,7 +26,7 @@ function copyThroughBuffer(from: number, to: number, offset: number, length: num
 }
 
 /** The ranges before `size` that are not holes. */
-function* dataRanges(fd: number, size: number): Generator<readonly [start: number, end: number]> {
+export function* dataRanges(fd: number, size: number): Generator<readonly [start: number, end: number]> {
   for (let end = 0; end < size; ) {
     const start = lseek(fd, end, Whence.DATA);
     if (start === -Errno.ENXIO || start >= size) return;

@@ -41,10 +41,11 @@ function explaining<Result>(role: string, path: string, failure: string, run: ()
 function takeAfter(model: HostRoot, { fd }: HostRoot): void {
   for (const name of [ACCESS_ACL, DEFAULT_ACL]) removexattr(fd, cString(name));
   copyAttributes(model.fd, fd, model.stat, () => {
-    // Outside a user namespace, a user's overlay of another's directory is there to be added to.
-    if (!hasUnmappedOwner(model.fd, model.stat)) return;
     const layer = new Layer(model, false, 0, new InodeNumbers(0));
-    new Origins([layer], "owner").write(fd, { layer, path: "", ino: model.stat.ino });
+    const origin = { layer, path: "", ino: model.stat.ino };
+    new Origins([layer], "origin").write(fd, origin);
+    // Outside a user namespace, a user's overlay of another's directory is there to be added to.
+    if (hasUnmappedOwner(model.fd, model.stat)) new Origins([layer], "owner").write(fd, origin);
   });
 }
 

@@ -23,8 +23,11 @@ const STAGING_NAME = /^\d+$/;
 const OWNER_ACCESS = 0o700;
 const DIRECTORY = OpenFlag.O_PATH | OpenFlag.O_DIRECTORY | OpenFlag.O_NOFOLLOW;
 
+/** Whether the layer is mounted, or its server was killed. */
+export const hasJournal = ({ root }: Layer) => statx(root.fd, JOURNAL) !== undefined;
+
 /** Runs `change` on a directory, whatever its mode, and then puts back the mode and times. */
-function preserving<Result>(fd: number, change: () => Result, { mode, atime, mtime } = statOf(fd)): Result {
+export function preserving<Result>(fd: number, change: () => Result, { mode, atime, mtime } = statOf(fd)): Result {
   const shutOut = (mode & OWNER_ACCESS) !== OWNER_ACCESS && !isFullRoot();
   const openedUp = shutOut && chmod(fd, (mode & 0o7777) | OWNER_ACCESS) === 0;
   try {
@@ -67,7 +70,7 @@ export class Upper {
    * the mount may yet fail. `work` is the directory to hold the staging one.
    */
   constructor(layer: Layer, work: number) {
-    const wasKilled = statx(layer.root.fd, JOURNAL) !== undefined;
+    const wasKilled = hasJournal(layer);
     this.layer = layer;
     this.keepsAcls = getxattr(layer.root.fd, DEFAULT_ACL, DEFAULT_ACL, 0) !== -Errno.EOPNOTSUPP;
     this.#work = work;
