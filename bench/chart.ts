@@ -1,77 +1,59 @@
-// The peer comparison as SVG: a panel of bars for each load. It has its own background, so any page can show it.
-import { formatRate, isSlower, peerNameOf } from "./report.ts";
-import type { ServerResult, Summary } from "./summary.ts";
+// Times as SVG: a panel of bars for each row. It has its own background, so any page can show it.
+import { formatMedian, medianOf, type Run, rowsOf, type Series } from "./figures.ts";
 
+const COLUMNS = 3;
 const MARGIN = 16;
 const HEADER = 56;
-const COLUMN = 490;
-const NAMES = 88;
-const LONGEST_BAR = 115;
+const COLUMN = 290;
+const NAMES = 108;
+const LONGEST_BAR = 125;
 const LINE = 14;
 const PANEL_GAP = 30;
 
 const STYLE = `
-svg { --back: #fff; --text: #1f2328; --ours: #0969da; --variant: #80b8f5; --peer: #8c959f; --missed: #cf222e }
-@media (prefers-color-scheme: dark) {
-  svg { --back: #0d1117; --text: #e6edf3; --ours: #58a6ff; --variant: #2a5d9f; --peer: #6e7681; --missed: #ff7b72 }
-}
+svg { --back: #fff; --text: #1f2328; --ours: #0969da; --peer: #8c959f }
+@media (prefers-color-scheme: dark) { svg { --back: #0d1117; --text: #e6edf3; --ours: #58a6ff; --peer: #6e7681 } }
 text { font: 11px system-ui, sans-serif; fill: var(--text) }
 .title { font-size: 13px; font-weight: 600 }
-.missed { font-weight: 600; fill: var(--missed) }
-.back { fill: var(--back) } .ours { fill: var(--ours) } .variant { fill: var(--variant) } .peer { fill: var(--peer) }
+.back { fill: var(--back) } .ours { fill: var(--ours) } .peer { fill: var(--peer) }
 `;
 
 const escaped = (text: string) => text.replace(/[&<>]/g, (character) => `&#${character.charCodeAt(0)};`);
 
-function kindOf(server: string): string {
-  if (server === "fusewire") return "ours";
-  return /^(libfuse|fuse-native)/.test(server) ? "peer" : "variant";
-}
-
-function verdictOn({ server }: ServerResult, { ratios }: Summary): string {
-  const own = ratios.filter((ratio) => ratio.server === server);
-  const missed = own
-    .filter((ratio) => ratio.met === false)
-    .map((ratio) => (ratio.metric === "cpu" ? "CPU" : peerNameOf(ratio)));
-  const slower = own.some(isSlower) ? `<tspan dx="6" font-style="italic">slower</tspan>` : "";
-  return (
-    slower + (missed.length > 0 ? `<tspan dx="6" class="missed">missed: ${escaped(missed.join(", "))}</tspan>` : "")
-  );
-}
-
-function drawPanel(summary: Summary, left: number, top: number): string[] {
-  const fastest = Math.max(...summary.servers.map((result) => result.rate.median));
-  const bars = summary.servers.flatMap((result, index) => {
+function drawBars(all: readonly Series[], peers: readonly string[], left: number, top: number): string[] {
+  const longest = Math.max(...all.map((series) => medianOf(series) ?? 0));
+  return all.flatMap((series, index) => {
     const y = top + (index + 1) * LINE + 4;
-    const length = Math.max(Math.round((LONGEST_BAR * result.rate.median) / fastest), 1);
+    const length = Math.max(Math.round((LONGEST_BAR * (medianOf(series) ?? 0)) / longest), 1);
+    const kind = peers.includes(series.server) ? "peer" : "ours";
     return [
-      `<text x="${left}" y="${y}">${escaped(result.server)}</text>`,
-      `<rect class="${kindOf(result.server)}" x="${left + NAMES}" y="${y - 9}" width="${length}" height="${LINE - 3}"/>`,
-      `<text x="${left + NAMES + length + 5}" y="${y}">${formatRate(result)}${verdictOn(result, summary)}</text>`,
+      `<text x="${left}" y="${y}">${escaped(series.server)}</text>`,
+      `<rect class="${kind}" x="${left + NAMES}" y="${y - 9}" width="${length}" height="${LINE - 3}"/>`,
+      `<text x="${left + NAMES + length + 5}" y="${y}">${formatMedian(series)}</text>`,
     ];
   });
-  return [`<text class="title" x="${left}" y="${top}">${escaped(summary.title)}</text>`, ...bars];
 }
 
-export function drawChart(columns: readonly (readonly Summary[])[]): string {
-  const panelHeight = Math.max(...columns.flat().map((summary) => summary.servers.length)) * LINE + PANEL_GAP;
-  const width = 2 * MARGIN + columns.length * COLUMN;
-  const height = MARGIN + HEADER + Math.max(...columns.map((column) => column.length)) * panelHeight - LINE;
-  const title = "Operations a second, and the server's CPU time for each";
-  const key =
-    "Longer is faster; each panel has its own scale. Missed: a target is not met. Slower: behind libfuse, with no target.";
+export function drawChart(run: Run | undefined, peers: readonly string[]): string {
+  const panels = rowsOf(run).map((row) => ({ row, all: run?.series.filter((series) => series.row === row) ?? [] }));
+  const panelHeight = Math.max(0, ...panels.map(({ all }) => all.length)) * LINE + PANEL_GAP;
+  const width = 2 * MARGIN + COLUMNS * COLUMN;
+  const height = MARGIN + HEADER + Math.ceil(panels.length / COLUMNS) * panelHeight - LINE;
+  const title = "Milliseconds for one run. Shorter is faster, fusewire is blue, and each panel has its own scale.";
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" viewBox="0 0 ${width} ${height}" role="img">`,
     `<title>${title}</title>`,
     `<style>${STYLE}</style>`,
     `<rect class="back" width="${width}" height="${height}" rx="6"/>`,
     `<text class="title" x="${MARGIN}" y="${MARGIN + 10}">${title}</text>`,
-    `<text x="${MARGIN}" y="${MARGIN + 27}">${key}</text>`,
-    ...columns.flatMap((column, across) =>
-      column.flatMap((summary, down) =>
-        drawPanel(summary, MARGIN + across * COLUMN, MARGIN + HEADER + down * panelHeight),
-      ),
-    ),
+    `<text x="${MARGIN}" y="${MARGIN + 27}">${escaped(run?.machine ?? "")}</text>`,
+    ...panels.flatMap(({ row, all }, index) => {
+      const [left, top] = [
+        MARGIN + (index % COLUMNS) * COLUMN,
+        MARGIN + HEADER + Math.floor(index / COLUMNS) * panelHeight,
+      ];
+      return [`<text class="title" x="${left}" y="${top}">${escaped(row)}</text>`, ...drawBars(all, peers, left, top)];
+    }),
     "</svg>\n",
   ].join("\n");
 }

@@ -22,8 +22,8 @@ export class Child {
   /** A line in which fusewire reported a fallback or an error. Its figures would carry a wrong label. */
   #notice: string | undefined;
 
-  constructor(name: string, [program, ...args]: Command) {
-    const child = spawn(program, args);
+  constructor(name: string, [program, ...args]: Command, user?: { readonly uid: number; readonly gid: number }) {
+    const child = spawn(program, args, { ...user });
     running.add(child);
     createInterface({ input: child.stderr }).on("line", (line) => {
       console.error(`${name}: ${line}`);

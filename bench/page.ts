@@ -1,47 +1,72 @@
-// Rewrites the marked parts of docs/performance.md, and its chart. The text between those parts is left as it is.
-import { readFileSync, writeFileSync } from "node:fs";
-import type { Section, Table } from "./group.ts";
-import { pathTo } from "./programs.ts";
-import { MISSED } from "./report.ts";
+// Keeps every published figure in docs/performance.json, and draws the page's marked parts and its chart from that.
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import type { Run, Runs, Table, User } from "./figures.ts";
+import { GROUPS } from "./groups/index.ts";
+import { pathTo } from "./rig.ts";
 
+const DATA = pathTo("../docs/performance.json");
 const PAGE = pathTo("../docs/performance.md");
-const CHART = "performance.svg";
+const CHART = pathTo("../docs/performance.svg");
+const DIGITS = 4;
 
-function split(name: string): { before: string; part: string; after: string } {
-  const page = readFileSync(PAGE, "utf8");
-  const [opening, closing] = [`<!-- bench:${name} -->\n`, `<!-- /bench:${name} -->`];
-  const [start, end] = [page.indexOf(opening), page.indexOf(closing)];
-  if (start < 0 || end < start) throw new Error(`docs/performance.md lacks the lines ${opening.trim()} and ${closing}`);
-  const inside = start + opening.length;
-  return { before: page.slice(0, inside), part: page.slice(inside, end).trim(), after: page.slice(end) };
-}
+/** By group. */
+export type Data = Record<string, Runs>;
 
-function rewrite(name: string, text: string): void {
-  const { before, after } = split(name);
-  writeFileSync(PAGE, `${before}\n${text}\n\n${after}`);
+export const readData = (): Data => (existsSync(DATA) ? JSON.parse(readFileSync(DATA, "utf8")) : {});
+
+/** A series takes one line, so that a new run makes a diff that can be read. */
+export function formatData(data: Data): string {
+  const rounded = (_key: string, value: unknown) =>
+    typeof value === "number" ? Number(value.toPrecision(DIGITS)) : value;
+  const text = JSON.stringify(data, rounded, 1);
+  return `${text.replace(/^ {4}\{\n[\s\S]*?\n {4}\}/gm, (series) => `    ${JSON.stringify(JSON.parse(series))}`)}\n`;
 }
 
 function markdownOf([heading = [], ...rows]: Table): string {
-  const lines = [heading, heading.map(() => "---"), ...rows].map((row) => `| ${row.join(" | ")} |`);
-  return lines.join("\n").replaceAll(MISSED, "**missed**");
+  const rule = heading.map((_, column) => (column === 0 ? "---" : "--:"));
+  return [heading, rule, ...rows].map((row) => `| ${row.join(" | ")} |`).join("\n");
 }
 
-/** Call before measuring. The page names one machine, so another's figures must replace all of them. */
-export function checkPage(machine: string, groups: readonly string[], everything: boolean): void {
-  for (const name of ["chart", ...groups]) split(name);
-  const { part } = split("machine");
-  if (!everything && part !== "" && part !== machine) {
-    throw new Error(`docs/performance.md says "${part}" To write this machine's figures, run every group.`);
+/** Only a machine other than the page's is named. */
+function sourceOf(runs: Runs, pageMachine: string | undefined): string {
+  const all = Object.values(runs);
+  const distinct = (of: (run: Run) => string | readonly string[]) => [...new Set(all.flatMap(of))];
+  const versions = distinct((run) => run.versions).join(", ");
+  const commands = distinct((run) => `\`${run.command}\``).join(" and ");
+  const elsewhere = distinct((run) => (run.machine === pageMachine ? [] : `Measured on ${run.machine}.`));
+  return [`From ${commands}${versions && `, with ${versions}`}.`, ...elsewhere, ...distinct((run) => run.notes)].join(
+    "\n",
+  );
+}
+
+function withPart(page: string, name: string, text: string): string {
+  const [opening, closing] = [`<!-- bench:${name} -->\n`, `<!-- /bench:${name} -->`];
+  const [start, end] = [page.indexOf(opening), page.indexOf(closing)];
+  if (start < 0 || end < start) throw new Error(`docs/performance.md lacks the lines ${opening.trim()} and ${closing}`);
+  return `${page.slice(0, start + opening.length)}\n${text}\n\n${page.slice(end)}`;
+}
+
+/** What the page and the chart should hold, by path. The text around the marked parts is left as it is. */
+export function draw(data: Data): Map<string, string> {
+  const files = new Map<string, string>();
+  const machine = Object.keys(GROUPS).flatMap((name) => Object.values(data[name] ?? {}))[0]?.machine;
+  let page = withPart(readFileSync(PAGE, "utf8"), "machine", `Measured on ${machine}.`);
+  for (const [name, group] of Object.entries(GROUPS)) {
+    const runs = data[name];
+    if (!runs) continue;
+    page = withPart(page, name, [...group.tables(runs).map(markdownOf), sourceOf(runs, machine)].join("\n\n"));
+    if (group.chart) files.set(CHART, group.chart(runs));
   }
+  return files.set(PAGE, page);
 }
 
-export function writeSection(machine: string, name: string, section: Section, command: string): void {
-  const { tables, notes = [], versions = [], chart } = section;
-  const peers = versions.filter((version) => !version.startsWith("Node"));
-  const source = `\`${command}\`${peers.length > 0 ? `, with ${peers.join(", ")}` : ""}.`;
-  rewrite("machine", machine);
-  rewrite(name, [...tables.map(markdownOf), [source, ...notes].join("\n")].join("\n\n"));
-  if (chart === undefined) return;
-  writeFileSync(pathTo(`../docs/${CHART}`), chart);
-  rewrite("chart", `![The rate and CPU time of fusewire, libfuse and fuse-native on each workload](${CHART})`);
+export function redraw(): void {
+  for (const [path, text] of draw(readData())) writeFileSync(path, text);
+}
+
+/** The figures are stored first, so that a fault of the page does not lose them. */
+export function publish(group: string, user: User, run: Run): void {
+  const data = readData();
+  writeFileSync(DATA, formatData({ ...data, [group]: { ...data[group], [user]: run } }));
+  redraw();
 }

@@ -1,153 +1,145 @@
-// Everything that can be measured, and how to start it. To extend the benchmark, add a row.
-import { rmSync, statfsSync } from "node:fs";
-import { availableParallelism } from "node:os";
-import { join, resolve } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
+// How to start what is measured: our backends, and their peers.
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import type { Usage } from "../src/bench/processes/roles.ts";
+import { findProgram } from "../src/bench/programs/command.ts";
 import { sum } from "../src/bench/statistics.ts";
-import { Child, type Command } from "./child.ts";
-import type { HostOptions } from "./host.ts";
-import { type Programs, pathTo, run } from "./programs.ts";
-import { startServer, type Target } from "./server.ts";
-import { cpuSecondsOf, enableUring, familyOf, firstAllowedCpu, mayUseUring } from "./system.ts";
+import type { Site } from "../src/bench/targets.ts";
+import { Unsupported } from "../src/bench/workloads.ts";
+import { MountFlag, mount } from "../src/sys/mount.ts";
+import { nodeArgumentsFor } from "../src/sys/node-arguments.ts";
+import type { Command } from "./child.ts";
+import { pathTo, type Rig, run, type Starter } from "./rig.ts";
 
-/** `source` is the directory that it shows, if it shows one. */
-export type Started = Target & { readonly source?: string };
+const inOption = (path: string) => path.replace(/[,\\]/g, "\\$&");
 
-interface Row {
-  start(programs: Programs, name: string): Promise<Started>;
-  /** What it needs and does not have here. It is then skipped. */
-  lacks?(programs: Programs): string | undefined;
+function layers(rig: Rig, lower: string): string {
+  return `lowerdir=${inOption(lower)},upperdir=${inOption(rig.newFolder())},workdir=${inOption(rig.newFolder())}`;
 }
 
-export const FUSE_MAGIC = 0x65735546;
-const MOUNT_MILLISECONDS = 5000;
-const THREADS = { threads: availableParallelism() };
-const THREADS_EXAMPLE = pathTo("../examples/threads.ts");
-
-function served(command: (programs: Programs) => Command): Row {
-  return { start: (programs, name) => startServer(programs, name, command(programs)) };
+/** A remount drops the names of any filesystem, and with them a FUSE mount's inodes and pages. */
+function chilledByRemount(site: Site): Site {
+  const forget = async () => {
+    const error = await mount("", site.root, "", MountFlag.REMOUNT | MountFlag.NOSUID | MountFlag.NODEV, "");
+    if (error !== 0) throw new Error(`cannot remount ${site.label} (errno ${error})`);
+  };
+  return { ...site, forget };
 }
 
-const ours = (options?: HostOptions, backend?: string) => served((programs) => programs.fusewire(options, backend));
-const libfuse = (...flags: string[]) => served((programs) => [...programs.libfuse(), ...flags]);
+/** `backend` and `options` are as on the command line. */
+export function ours(backend: string, ...options: string[]): Starter {
+  return async (rig, label) => chilledByRemount(await rig.engine.mount({ backend, options }, label));
+}
 
-function overUring(row: Row): Row {
-  return {
-    lacks: (programs) =>
-      mayUseUring() ? row.lacks?.(programs) : "Linux 6.14, and root or the fuse module's enable_uring",
-    start(programs, name) {
-      enableUring();
-      return row.start(programs, name);
-    },
+export function mirror(...options: string[]): Starter {
+  return (rig, label, source) => ours(`mirror:${source}`, ...options)(rig, label, source);
+}
+
+export function overlay(...options: string[]): Starter {
+  return (rig, label, source) => ours("overlay", layers(rig, source), ...options)(rig, label, source);
+}
+
+/** tmpfs has nothing to forget. */
+export const bare: Starter = async (_rig, label, root) => ({ label, root, forget: async () => {} });
+
+/** Of its living threads. The scheduler counts in nanoseconds, where /proc/PID/stat has hundredths of a second. */
+function cpuSecondsOf(pid: number): number {
+  const times = readdirSync(`/proc/${pid}/task`).map((tid) => {
+    try {
+      return Number.parseInt(readFileSync(`/proc/${pid}/task/${tid}/schedstat`, "utf8"), 10);
+    } catch {
+      return 0;
+    }
+  });
+  return sum(times) / 1e9;
+}
+
+async function peer(rig: Rig, label: string, command: Command): Promise<Site> {
+  const { child, root } = await rig.mountPeer(label, command);
+  const usage = async () => ({ cpuSeconds: cpuSecondsOf(child.pid), requests: undefined });
+  return chilledByRemount({ label, root, pid: child.pid, usage });
+}
+
+/** Through the command, as no `-o` option records. */
+export const recording: Starter = (rig, label, source) =>
+  peer(rig, label, [
+    process.execPath,
+    pathTo("../dist/src/cli/main.js"),
+    "mount",
+    "--record",
+    join(source, "trace"),
+    "memory",
+  ]);
+
+function installed(rig: Rig, program: string): string {
+  if (!findProgram(program)) throw new Unsupported("it is not installed");
+  const version = new RegExp(`^${program}\\D*(\\S+)`, "m").exec(run([program, "--version"]))?.[1];
+  rig.versions.add(`${program} ${version}`);
+  return program;
+}
+
+/** Without `big_writes`, libfuse 2 would get its writes a page at a time. */
+export const bindfs: Starter = (rig, label, source) =>
+  peer(rig, label, [installed(rig, "bindfs"), "-f", "--no-allow-other", "-o", "big_writes", source]);
+
+export const fuseOverlayfs: Starter = (rig, label, source) =>
+  peer(rig, label, [installed(rig, "fuse-overlayfs"), "-f", "-o", layers(rig, source)]);
+
+/** The folder of libfuse's source, with meson's output in build/. */
+export function libfuseFolder(rig: Rig): string {
+  const { libfuse } = rig.choices;
+  if (libfuse === undefined) throw new Unsupported("it needs `--libfuse`");
+  const about = join(libfuse, "build/meson-info/intro-projectinfo.json");
+  if (!existsSync(about)) throw new Error(`${libfuse} has no build/ in which meson has built libfuse`);
+  rig.versions.add(`libfuse ${JSON.parse(readFileSync(about, "utf8")).version}`);
+  return libfuse;
+}
+
+export const passthroughHp: Starter = (rig, label, source) =>
+  peer(rig, label, [
+    join(libfuseFolder(rig), "build/example/passthrough_hp"),
+    "--foreground",
+    "--nopassthrough",
+    source,
+  ]);
+
+/** peers/server.c, with these of libfuse's flags. */
+export function libfuse(...flags: string[]): Starter {
+  return async (rig, label) => {
+    const [folder, server] = [libfuseFolder(rig), join(tmpdir(), "libfuse-server")];
+    const library = join(folder, "build/lib");
+    const paths = ["-I", join(folder, "include"), "-I", join(folder, "build"), "-L", library];
+    const linking = ["-lfuse3", "-pthread", "-Xlinker", "-rpath", "-Xlinker", library];
+    if (!existsSync(server)) run(["cc", "-O2", "-Wall", "-o", server, pathTo("peers/server.c"), ...paths, ...linking]);
+    const { child, root } = await rig.mountPeer(label, [server, ...flags]);
+    return { label, root, pid: child.pid, usage: () => child.ask<Usage>("usage") };
   };
 }
 
-function onOneCpu(command: (programs: Programs) => Command): Row {
-  const launcher: Command = ["taskset", "--cpu-list", firstAllowedCpu()];
-  return {
-    start: async (programs, name) => ({
-      ...(await startServer(programs, name, [...launcher, ...command(programs)])),
-      launcher,
-    }),
+export function overUring(starter: Starter): Starter {
+  return (rig, label, source) => {
+    const parameter = "/sys/module/fuse/parameters/enable_uring";
+    if (!existsSync(parameter) || readFileSync(parameter, "utf8").trim() !== "Y")
+      throw new Unsupported("the fuse module's `enable_uring` is off");
+    return starter(rig, label, source);
   };
 }
 
-function recording(recordContents: boolean): Row {
-  return {
-    async start(programs, name) {
-      const record = join(programs.newFolder(), "trace");
-      const server = await startServer(programs, name, programs.fusewire({ record, recordContents }));
-      // Or writing it to the disk would slow whatever is measured next.
-      return { ...server, stop: () => server.stop().then(() => rmSync(record)) };
-    },
-  };
+function fuseNativeProgram(rig: Rig, label: string, module: string): Promise<Site> {
+  return peer(rig, label, [
+    process.execPath,
+    ...nodeArgumentsFor("./peers/fuse-native-program", import.meta.url),
+    module,
+  ]);
 }
 
-function mirror(options: HostOptions): Row {
-  return {
-    async start(programs, name) {
-      const source = programs.newFolder();
-      const server = await startServer(programs, name, programs.fusewire(options, `mirror:${source}`));
-      if (!options.supervise) return { ...server, source };
-      // Another process serves, and reports its request counts later than a turn ends.
-      const pids = familyOf(server.child.pid);
-      return { ...server, source, usage: async () => ({ cpuSeconds: sum(pids.map(cpuSecondsOf)) }) };
-    },
-  };
-}
+export const dropIn: Starter = (rig, label) => fuseNativeProgram(rig, label, pathTo("../dist/src/compat/index.js"));
 
-function passthroughLl(...flags: string[]): Row {
-  return {
-    lacks: ({ peers }) => (peers.passthroughLl ? undefined : "`--passthrough-ll`"),
-    async start(programs, name) {
-      const program = resolve(programs.peers.passthroughLl ?? "");
-      const version = /library version (\S+)/.exec(run([program, "--version"], "give libfuse's example, built"))?.[1];
-      const [source, mountpoint] = [programs.newFolder(), programs.newFolder()];
-      // The same as mirror's defaults: names and attributes for a second, and pages until the next open.
-      const settings = `source=${source.replace(/[,\\]/g, "\\$&")},cache=auto,timeout=1,no_writeback,default_permissions`;
-      const child = new Child(name, [program, "-f", ...flags, "-o", settings, mountpoint]);
-      for (
-        const deadline = Date.now() + MOUNT_MILLISECONDS;
-        statfsSync(mountpoint).type !== FUSE_MAGIC;
-        await sleep(10)
-      ) {
-        if (Date.now() > deadline) throw new Error(`${name} did not mount`);
-      }
-      return {
-        name,
-        version: `passthrough_ll of libfuse ${version}`,
-        mountpoint,
-        source,
-        usage: async () => ({ cpuSeconds: cpuSecondsOf(child.pid) }),
-        stop() {
-          run(["umount", mountpoint], `${name} does not unmount`);
-          return child.finish();
-        },
-      };
-    },
-  };
-}
-
-const bare: Row = {
-  async start(programs, name) {
-    const source = programs.newFolder();
-    const [type] = run(["findmnt", "-no", "FSTYPE", "--target", source], "it comes with util-linux").split("\n");
-    const version = `a directory on ${type}`;
-    return { name, version, mountpoint: source, source, usage: async () => ({}), stop: async () => {} };
-  },
+export const fuseNative: Starter = (rig, label) => {
+  if (rig.choices.fuseNative === undefined) throw new Unsupported("it needs `--fuse-native`");
+  const require = createRequire(join(rig.choices.fuseNative, "package.json"));
+  rig.versions.add(`fuse-native ${require("fuse-native/package.json").version}`);
+  return fuseNativeProgram(rig, label, require.resolve("fuse-native"));
 };
-
-export const SERVERS = {
-  fusewire: ours(),
-  nohandoff: ours({ handoff: false }),
-  nospin: ours({ spin: false }),
-  "libfuse-single": libfuse("-s"),
-  "libfuse-multi": libfuse(),
-  "fuse-native": {
-    ...served((programs) => programs.fuseNative()),
-    lacks: ({ peers }) => (peers.fuseNative ? undefined : "`--fuse-native`"),
-  },
-  uring: overUring(ours({ transport: "uring" })),
-  threads: ours(THREADS, THREADS_EXAMPLE),
-  "threads-uring": overUring(ours({ ...THREADS, transport: "uring" }, THREADS_EXAMPLE)),
-  "libfuse-uring": overUring({
-    ...libfuse("-o", "io_uring"),
-    lacks: (programs) => (programs.libfuseHasUring() ? undefined : "`--libfuse` with 3.18 or later"),
-  }),
-  "fusewire-1cpu": onOneCpu((programs) => programs.fusewire()),
-  "libfuse-single-1cpu": onOneCpu((programs) => [...programs.libfuse(), "-s"]),
-  "libfuse-multi-1cpu": onOneCpu((programs) => programs.libfuse()),
-  inodes: ours({}, "inodes"),
-  paths: ours({}, "paths"),
-  compat: served((programs) => programs.compat()),
-  recording: recording(true),
-  "no-contents": recording(false),
-  mirror: mirror({}),
-  supervised: mirror({ supervise: true }),
-  passthrough: mirror({ passthrough: true }),
-  "passthrough_ll-single": passthroughLl("-s"),
-  "passthrough_ll-multi": passthroughLl(),
-  bare,
-} satisfies Record<string, Row>;
-
-export type ServerName = keyof typeof SERVERS;

@@ -1,5 +1,5 @@
 // Checks that imports run one way: down the layers, with no cycle. Imports of types, and lazy ones, count too.
-import { readdirSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join, posix } from "node:path";
 import { PROJECT } from "../build-package.ts";
 import { parse, type SyntaxNode, textOf, walk } from "./syntax.ts";
@@ -15,6 +15,7 @@ const LAYERS = [
   ["src/server"],
   ["src/index.ts", "src/compat", "src/run", "src/bench"],
   ["src/cli"],
+  ["bench"],
 ];
 
 /** Packages that only one folder may name. */
@@ -62,7 +63,8 @@ function importsOf(path: string): Import[] {
 }
 
 const graph = new Map(
-  ["protocol", "src"]
+  ["protocol", "src", "bench"]
+    .filter((top) => existsSync(join(root, top)))
     .flatMap((top) => readdirSync(join(root, top), { recursive: true }).map((name) => `${top}/${name}`))
     .filter((path) => path.endsWith(".ts"))
     .sort()
@@ -71,6 +73,8 @@ const graph = new Map(
 
 function objectionTo(path: string, { target, names }: Import): string | undefined {
   const folder = folderOf(path);
+  // The comparison with the peers is no part of the package, and uses it as any program would.
+  if (folder === "bench") return undefined;
   const owner = CONFINED.get(folderOf(target));
   if (owner) return owner === folder ? undefined : `only ${owner} may`;
   if (folder === folderOf(target) || target === "fusewire/package.json") return undefined;

@@ -109,12 +109,14 @@ export class Workshop {
 
   /** Returns a sentence about what had to stay, if anything did. */
   async clear(): Promise<string | undefined> {
+    // A folder that was there already goes with whoever made it.
+    if (!this.#madeFolder) return undefined;
     const pulse = pulseOf(this.#onProgress);
     const causes: unknown[] = [];
     for (const name of this.#made) {
       await this.#remove(join(this.#folder, name), pulse).catch((error) => causes.push(error));
     }
-    if (this.#madeFolder) await patiently(() => rmdirSync(this.#folder)).catch((error) => causes.push(error));
+    await patiently(() => rmdirSync(this.#folder)).catch((error) => causes.push(error));
     if (causes.length === 0) return undefined;
     return `the folder ${basename(this.#folder)} could not be removed (${codeOf(causes[0]) ?? causes[0]})`;
   }

@@ -3,7 +3,7 @@
 //   server [-s] [libfuse's options] MOUNTPOINT
 //
 // It has no getxattr or flush handler, so the kernel asks once and never again: libfuse gets the fewest requests that
-// it can. It speaks the control protocol described in ../server.ts.
+// it can. It answers each line of its input with its CPU time and request counts, as JSON, and ends with its input.
 #define _GNU_SOURCE
 #define FUSE_USE_VERSION 312
 #include <errno.h>
@@ -159,7 +159,6 @@ static void on_init(void *unused, struct fuse_conn_info *connection) {
   // libfuse is faster here without two of its defaults: ASYNC_DIO sends direct I/O through the kernel's background
   // queue, and AUTO_INVAL_DATA adds getattrs to reads. Truncation comes as a setattr.
   connection->want &= ~(FUSE_CAP_ASYNC_DIO | FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_ATOMIC_O_TRUNC);
-  // libfuse 3.14 does not pass this on to the kernel, which then sends it one lookup or listing at a time.
   connection->want |= connection->capable & FUSE_CAP_PARALLEL_DIROPS;
 }
 
@@ -188,11 +187,9 @@ static void on_batch_forget(fuse_req_t request, size_t length, struct fuse_forge
 
 // libfuse falls back to the device without a word, which would put a wrong label on its figures.
 static void check_transport(fuse_req_t request) {
-#if FUSE_VERSION >= FUSE_MAKE_VERSION(3, 18)
   if (wants_io_uring && !fuse_req_is_uring(request)) {
     fail("io_uring is not in use: is /sys/module/fuse/parameters/enable_uring set?");
   }
-#endif
 }
 
 static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file) {
@@ -354,7 +351,7 @@ static const struct fuse_lowlevel_ops handlers = {
     .releasedir = on_release,
 };
 
-// The control protocol, on a thread that sleeps during a measurement.
+// The reports, on a thread that sleeps during a measurement.
 
 static void print_usage(void) {
   struct timespec cpu;
@@ -373,7 +370,6 @@ static void *control(void *unused) {
   sigfillset(&all);
   pthread_sigmask(SIG_BLOCK, &all, NULL);
   setlinebuf(stdout);
-  printf("{\"version\":\"libfuse %s\"}\n", fuse_pkgversion());
   char line[64];
   // Not stdio, whose lock on stdin would be held when the process exits.
   while (read(STDIN_FILENO, line, sizeof line) > 0) print_usage();
@@ -387,7 +383,6 @@ int main(int argc, char **argv) {
   struct fuse_args args = FUSE_ARGS_INIT(argc, argv);
   struct fuse_cmdline_opts options;
   if (fuse_opt_parse(&args, &wants_io_uring, watched, NULL) != 0 || fuse_parse_cmdline(&args, &options) != 0) return 2;
-  if (options.show_version) return puts(fuse_pkgversion()) == EOF;
   if (!options.mountpoint) fail("usage: server [-s] [-o OPTIONS] MOUNTPOINT");
   fuse_opt_add_arg(&args, "-odefault_permissions");
   initialise(&root, FUSE_ROOT_ID, S_IFDIR | 0755, getuid(), getgid());

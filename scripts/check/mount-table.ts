@@ -1,13 +1,13 @@
-// Checks that listing mounts takes time in proportion to their number. Run: tsx bench/mount-table.ts
+// Checks that listing mounts takes time in proportion to their number. Run: tsx scripts/check/mount-table.ts
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdirSync, mkdtempSync, rmdirSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { quantile } from "../src/bench/statistics.ts";
-import { bindMount, mountTable } from "../src/mount/table/index.ts";
-import { mount } from "../src/sys/mount.ts";
+import { quantile } from "../../src/bench/statistics.ts";
+import { bindMount, mountTable } from "../../src/mount/table/index.ts";
+import { mount } from "../../src/sys/mount.ts";
 
 const FEW = 500;
 const MANY = 5000;
