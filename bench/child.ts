@@ -26,7 +26,8 @@ export class Child {
     const child = spawn(program, args, { ...user });
     running.add(child);
     createInterface({ input: child.stderr }).on("line", (line) => {
-      console.error(`${name}: ${line}`);
+      // libfuse tries an option that an older fusermount3 lacks, and then does without.
+      if (!line.includes("sync-init")) console.error(`${name}: ${line}`);
       if (line.startsWith("fusewire: ")) this.#notice ??= line;
     });
     // A broken pipe means that the child has ended, which the next wait reports with its status.

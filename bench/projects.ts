@@ -12,10 +12,12 @@ import { libfuseFolder } from "./servers.ts";
 /** Fills the empty folder `source`. @throws Unsupported if what it is made from is missing. */
 type Project = (source: string, rig: Rig) => Pick<Program, "title" | "commands" | "makes" | "files">;
 
+const MOST_PACKAGES = 100;
+
 const countFiles = (folder: string) =>
   readdirSync(folder, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile()).length;
 
-/** A project that depends on the packages which come with npm, each packed into vendor/. */
+/** A project that depends on packages which come with npm, each packed into vendor/. */
 const install: Project = (source) => {
   const npm = findNpm();
   const modules = join(npm ?? "", "node_modules");
@@ -24,7 +26,7 @@ const install: Project = (source) => {
   const packages: Record<string, object> = { "": { dependencies } };
   let files = 0;
   mkdirSync(join(source, "vendor"));
-  for (const name of readdirSync(modules)) {
+  for (const name of readdirSync(modules).sort().slice(0, MOST_PACKAGES)) {
     const [folder, archive] = [join(modules, name), join(source, `vendor/${name}.tgz`)];
     if (!existsSync(join(folder, "package.json")) || existsSync(join(folder, "node_modules"))) continue;
     run(["tar", "-czf", archive, "-C", modules, name]);

@@ -3,7 +3,13 @@ import { mkdirSync } from "node:fs";
 import { basename, join } from "node:path";
 import { formatNumber } from "../../src/bench/format.ts";
 import { measurePrograms, type ProgramResult } from "../../src/bench/programs/measure.ts";
-import { PROGRAM_NAMES, type Rehearsed } from "../../src/bench/programs/program.ts";
+import {
+  type Cache,
+  onlyReads,
+  PROGRAM_NAMES,
+  type Program,
+  type Rehearsed,
+} from "../../src/bench/programs/program.ts";
 import { newFolderName } from "../../src/bench/stage.ts";
 import { sum } from "../../src/bench/statistics.ts";
 import { MIB, Unsupported } from "../../src/bench/workloads.ts";
@@ -47,6 +53,12 @@ const AGAINST_BARE = ["memory", "mirror-exclusive", "overlay-exclusive"].map((se
   peers: ["bare"],
   goal: (row: string) => (/^(git status|find|grep -r), warm$/.test(row) ? 0.8 : undefined),
 }));
+
+/** To keep a full run short, it leaves out what the page does not show. */
+function isShown({ account }: Rig, server: string, program: Program, cache: Cache): boolean {
+  if (AGAINST_PEERS.some((pair) => pair.server === server || pair.peers.includes(server))) return true;
+  return (onlyReads(program) && cache === "warm") || (account !== undefined && !server.endsWith("exclusive"));
+}
 
 /** Each with the result that it gives on a plain directory. */
 async function gather(rig: Rig): Promise<Rehearsed[]> {
@@ -116,7 +128,13 @@ export const programs: Group = {
       if (label !== "memory") lay(rig, all, join(source, folder));
     });
     const targets = await Promise.all(sites.map((site) => rig.engine.withWorkshop(site, folder)));
-    const results = await measurePrograms(targets, all, rig.pace, { onProgress() {} });
+    const results = await measurePrograms(targets, all, rig.pace, {
+      includes: (target, program, cache) =>
+        rig.choices.servers !== undefined || isShown(rig, sites[target]?.label ?? "", program, cache),
+      // These two bring the compiler to the paths that write, and a warm run needs a run before it.
+      warmsUp: (program, cache) => program.directory === "unpacked" || (onlyReads(program) && cache === "warm"),
+      onProgress() {},
+    });
     return results.flatMap((result) => {
       const hasBothCaches = results.some(
         ({ workload, cache }) => workload === result.workload && cache !== result.cache,

@@ -22,6 +22,14 @@ export function endedBy(error: Error, mayRefuse: boolean): Ended {
   return { status: skipped ? "skipped" : "failed", reason };
 }
 
+/** Waits for all, so that none is still at work when one's failure is handled. */
+export async function everyOne<Value>(calls: readonly Promise<Value>[]): Promise<Value[]> {
+  const settled = await Promise.allSettled(calls);
+  const lost = settled.find((call) => call.status === "rejected" && call.reason instanceof Lost);
+  if (lost?.status === "rejected") throw lost.reason;
+  return Promise.all(calls);
+}
+
 export const ratesOf = ({ rounds }: Rounds) => rounds.map(({ operations, seconds }) => operations / seconds);
 
 /** Round by round, since a machine's speed drifts. */

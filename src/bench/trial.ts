@@ -1,8 +1,7 @@
 // One workload on one target: its rounds, and the figures that they come to.
 import { createHistogram } from "node:perf_hooks";
 import { Meter } from "./meter.ts";
-import { type Ended, endedBy } from "./outcome.ts";
-import { Lost } from "./processes/remote.ts";
+import { type Ended, endedBy, everyOne } from "./outcome.ts";
 import type { Round } from "./round.ts";
 import { type Spread, spreadOf, sum } from "./statistics.ts";
 import type { Target } from "./targets.ts";
@@ -32,14 +31,6 @@ export type Outcome = Measured | Ended;
 
 /** About the most operations that a client times in a second. */
 const TIMED_PER_SECOND = 100_000;
-
-/** Waits for all, so that no client is still at work when one's failure is handled. */
-async function everyOne<Value>(calls: readonly Promise<Value>[]): Promise<Value[]> {
-  const settled = await Promise.allSettled(calls);
-  const lost = settled.find((call) => call.status === "rejected" && call.reason instanceof Lost);
-  if (lost?.status === "rejected") throw lost.reason;
-  return Promise.all(calls);
-}
 
 function totalOf(rounds: readonly Round[]): { operations: number; seconds: number } {
   return {

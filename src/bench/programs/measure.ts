@@ -1,5 +1,5 @@
 // Every program on every target, in interleaved rounds.
-import { type Ended, ratioOf } from "../outcome.ts";
+import { type Ended, everyOne, ratioOf } from "../outcome.ts";
 import type { Spread } from "../statistics.ts";
 import type { ProgramTarget } from "../targets.ts";
 import { type Cache, onlyReads, type Program, type Rehearsed } from "./program.ts";
@@ -25,6 +25,8 @@ export type ProgramResult = (Timed | Ended) & {
 export interface Watcher {
   /** Default: every program runs on every target. */
   includes?(target: number, program: Program, cache: Cache): boolean;
+  /** Whether a run that does not count comes first. Default: always. */
+  warmsUp?(program: Program, cache: Cache): boolean;
   onProgress(fraction: number, title: string): void;
 }
 
@@ -40,14 +42,45 @@ function cachesOf(program: Program): Cache[] {
   return [program.source === undefined ? "cold" : "warm"];
 }
 
-/** Runs each trial that is short of `seconds` once. Who comes first changes, as that one meets an idle machine. */
-async function pass(rows: readonly Row[], seconds: number, turn: number, onRow: (row: Row) => void): Promise<void> {
-  for (const row of rows) {
-    const due = [...row.trials.values()].filter((trial) => trial.isShortOf(seconds));
-    due.push(...due.splice(0, turn % (due.length || 1)));
-    if (due.length > 0) onRow(row);
-    for (const trial of due) await trial.prepare();
-    for (const trial of due) await trial.run();
+/** Gives the trials their turns. */
+class Rota {
+  readonly #seconds: number;
+  #turn = 0;
+
+  constructor(seconds: number) {
+    this.#seconds = seconds;
+  }
+
+  /** Runs each trial that is short of its time once. Who comes first changes, as that one meets an idle machine. */
+  async pass(rows: readonly Row[], afterEach?: (row: Row) => unknown): Promise<void> {
+    const turn = this.#turn++;
+    for (const row of rows) {
+      const due = this.#dueIn(row);
+      due.push(...due.splice(0, turn % (due.length || 1)));
+      await everyOne(due.map((trial) => trial.prepare()));
+      for (const trial of due) {
+        await trial.run();
+        await afterEach?.(row);
+      }
+      await everyOne(due.map((trial) => trial.check()));
+    }
+  }
+
+  /** `fillers` pause for far longer than they run, so they also take turns between the runs of the other rows. */
+  async round(rows: readonly Row[], fillers: readonly Row[], onRun: (row: Row) => void): Promise<void> {
+    for (const { trials } of [...rows, ...fillers]) for (const trial of trials.values()) trial.beginRound();
+    const isDue = (row: Row) => this.#dueIn(row).length > 0;
+    const hasRested = (row: Row) => this.#dueIn(row).every((trial) => trial.pauseLeft === 0);
+    const fill = (row: Row) => {
+      onRun(row);
+      return this.pass(fillers.filter(hasRested));
+    };
+    while (rows.some(isDue)) await this.pass(rows, fill);
+    while (fillers.some(isDue)) await this.pass(fillers, onRun);
+  }
+
+  #dueIn({ trials }: Row): ProgramTrial[] {
+    return [...trials.values()].filter((trial) => trial.isShortOf(this.#seconds));
   }
 }
 
@@ -55,7 +88,7 @@ export async function measurePrograms(
   targets: readonly ProgramTarget[],
   programs: readonly Rehearsed[],
   { rounds, seconds }: Pace,
-  { includes = () => true, onProgress }: Watcher,
+  { includes = () => true, warmsUp = () => true, onProgress }: Watcher,
 ): Promise<ProgramResult[]> {
   const places = targets.map((target, id) => ({ target, id, lastUse: new Map<string, number>() }));
   const rows: Row[] = programs
@@ -68,21 +101,21 @@ export async function measurePrograms(
         return { program, cache, trials: new Map(trials) };
       }),
     );
-  // A cold run empties the cache for all programs, so the warm ones have a stretch to themselves.
   const reading = (cache: Cache) => rows.filter((row) => onlyReads(row.program) && row.cache === cache);
-  const stretches = [rows.filter(({ program }) => !onlyReads(program)), reading("cold"), reading("warm")];
-  let turn = 0;
-  for (const [done, stretch] of stretches.entries()) {
-    const trials = stretch.flatMap((row) => [...row.trials.values()]);
-    for (let round = 0; round <= rounds; round++) {
-      const onRow = ({ program, cache }: Row) =>
-        onProgress((done + round / (rounds + 1)) / stretches.length, `${program.title}, ${cache}`);
-      if (round === 0) await pass(stretch, seconds, turn++, onRow);
-      else {
-        for (const trial of trials) trial.beginRound();
-        while (trials.some((trial) => trial.isShortOf(seconds))) await pass(stretch, seconds, turn++, onRow);
-      }
-    }
+  // A cold run empties the cache for all programs, so those have a stretch to themselves.
+  const stretches = [
+    { main: rows.filter(({ program }) => !onlyReads(program)), fillers: reading("warm") },
+    { main: reading("cold"), fillers: [] },
+  ];
+  const rota = new Rota(seconds);
+  for (const [done, { main, fillers }] of stretches.entries()) {
+    const progress = (round: number) => (row: Row) =>
+      onProgress((done + round / (rounds + 1)) / stretches.length, `${row.program.title}, ${row.cache}`);
+    await rota.pass(
+      [...main, ...fillers].filter(({ program, cache }) => warmsUp(program, cache)),
+      progress(0),
+    );
+    for (let round = 1; round <= rounds; round++) await rota.round(main, fillers, progress(round));
   }
 
   return programs.flatMap((program): ProgramResult[] => {

@@ -4,7 +4,7 @@ import { Meter } from "../meter.ts";
 import { type Ended, endedBy } from "../outcome.ts";
 import { type Spread, spreadOf, sum } from "../statistics.ts";
 import type { ProgramTarget } from "../targets.ts";
-import type { Cache, Effect, Program } from "./program.ts";
+import { type Cache, type Effect, onlyReads, type Program } from "./program.ts";
 
 /** Longer than the second for which most FUSE servers let the kernel keep names and attributes. */
 export const PAUSE_MILLISECONDS = 1100;
@@ -56,6 +56,11 @@ export class ProgramTrial {
     return !this.#ended && (!round || round.operations === 0 || round.seconds < seconds);
   }
 
+  /** Milliseconds until its files have rested for long enough. */
+  get pauseLeft(): number {
+    return Math.max((this.#lastUse.get(this.program.directory) ?? 0) + PAUSE_MILLISECONDS - performance.now(), 0);
+  }
+
   /** All targets do this before any runs, so that one pause serves them all. */
   prepare(): Promise<void> {
     return this.#attempt(async () => {
@@ -79,8 +84,17 @@ export class ProgramTrial {
       } else {
         await workshop.call("run", this.program);
       }
-      const [found, { expected }] = [await workshop.call("effect", this.program), this.program];
       this.#noteUse();
+      // What is left for the server to do must not slow the next target.
+      if (!onlyReads(this.program)) await this.#meter.untilIdle();
+    });
+  }
+
+  /** Compares the last run's result with that on a plain directory. */
+  check(): Promise<void> {
+    return this.#attempt(async () => {
+      const [found, { expected }] = [await this.#target.workshop.call("effect", this.program), this.program];
+      if (!onlyReads(this.program)) this.#noteUse();
       if (found.digest === expected.digest) return;
       const counts =
         found.lines === expected.lines ? "" : `: ${found.lines} items, where ${expected.lines} were expected`;
@@ -114,9 +128,8 @@ export class ProgramTrial {
     if (this.#needsChilling() && forget) {
       await forget(folder);
       await this.#meter.untilIdle();
-    } else if (this.program.source !== undefined) {
-      const due = (this.#lastUse.get(this.program.directory) ?? 0) + PAUSE_MILLISECONDS;
-      if (due > performance.now()) await sleep(due - performance.now());
+    } else if (this.program.source !== undefined && this.pauseLeft > 0) {
+      await sleep(this.pauseLeft);
     }
   }
 
