@@ -2,8 +2,11 @@
 import { formatRatio, rowsOf, speedOver } from "../figures.ts";
 import type { Group } from "../group.ts";
 import { measureOperations } from "../operations.ts";
-import { pathTo } from "../rig.ts";
+import { pathTo, type Starter } from "../rig.ts";
 import { bare, dropIn, fuseNative, mirror, ours, recording } from "../servers.ts";
+
+/** Another process serves, whose time and requests the engine cannot see. */
+const supervised: Starter = async (...given) => ({ ...(await mirror("supervise")(...given)), usage: undefined });
 
 const SERVERS = {
   inodes: ours(pathTo("backends/inodes.ts")),
@@ -13,7 +16,7 @@ const SERVERS = {
   memory: ours("memory"),
   recording,
   mirror: mirror(),
-  supervised: mirror("supervise"),
+  supervised: supervised,
   passthrough: mirror("passthrough"),
   bare,
 };

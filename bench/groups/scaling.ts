@@ -4,7 +4,6 @@ import { join } from "node:path";
 import { formatNumber } from "../../src/bench/format.ts";
 import { Meter } from "../../src/bench/meter.ts";
 import type { Program } from "../../src/bench/programs/program.ts";
-import { sum } from "../../src/bench/statistics.ts";
 import type { ProgramTarget } from "../../src/bench/targets.ts";
 import { formatRatio, medianOf, type Run, type Series, seriesOf } from "../figures.ts";
 import type { Group } from "../group.ts";
@@ -47,13 +46,14 @@ function holdings({ pid }: ProgramTarget): { descriptors: number; watches: numbe
   const descriptors = readdirSync(`/proc/${pid}/fd`);
   const watchesOf = (fd: string) => {
     try {
-      if (readlinkSync(`/proc/${pid}/fd/${fd}`) !== "anon_inode:inotify") return 0;
-      return readFileSync(`/proc/${pid}/fdinfo/${fd}`, "utf8").match(/^inotify /gm)?.length ?? 0;
+      if (readlinkSync(`/proc/${pid}/fd/${fd}`) !== "anon_inode:inotify") return [];
+      return readFileSync(`/proc/${pid}/fdinfo/${fd}`, "utf8").match(/^inotify .*/gm) ?? [];
     } catch {
-      return 0; // It was closed meanwhile.
+      return []; // It was closed meanwhile.
     }
   };
-  return { descriptors: descriptors.length, watches: sum(descriptors.map(watchesOf)) };
+  // Two descriptors may lead to the same watches.
+  return { descriptors: descriptors.length, watches: new Set(descriptors.flatMap(watchesOf)).size };
 }
 
 async function startWalkers(rig: Rig, files: number) {

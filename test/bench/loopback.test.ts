@@ -63,7 +63,7 @@ test.each([
 ])("%s fails on a filesystem that %s", async (workload, fault, reason) => {
   const { dispatcher, files, driver } = await connectOverLoopback(planted({ fault }), {});
   const stage = new Stage(files, new AbortController().signal, () => {});
-  const job = await makeJob(driver, (await stage.prepare(workload, 1)).assignments[0]);
+  const job = await makeJob(driver, (await stage.prepare({ workload, clients: 1 })).assignments[0]);
   const run = async () => {
     for (let step = 0; step < 10; step++) await job.step();
     await job.finish?.();

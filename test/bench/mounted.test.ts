@@ -22,11 +22,19 @@ async function runningOnMirror() {
 }
 
 describeWith([needs.mounts()], "bench through the kernel", () => {
-  test("every operation of every client reaches the server, however long the kernel may cache", async () => {
+  test("every operation of every client reaches the server, however long its timeouts are", async () => {
     const directory = scratchDirectory();
     writeFileSync(`${directory}/mine`, "");
     const caching = "attr_timeout=99,entry_timeout=99,negative_timeout=99,writeback";
-    const { status, targets } = await benchJson(["memory", "-o", caching, "--dir", directory, "-c", "2"]);
+    const { status, targets } = await benchJson([
+      PLANTED,
+      "-o",
+      `fault=slow,${caching}`,
+      "--dir",
+      directory,
+      "-c",
+      "2",
+    ]);
     expect(status).toBe(0);
     for (const name of WORKLOAD_NAMES) {
       const { server, operations, latencyMicroseconds: latency, rounds, notes } = targets[0][name];
