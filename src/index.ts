@@ -3,6 +3,9 @@ export { type MemoryOptions, memory } from "./backends/memory/index.ts";
 export { type MirrorOptions, mirror } from "./backends/mirror/index.ts";
 export { fromNodeFs } from "./backends/node-fs/index.ts";
 export { type OverlayOptions, overlay } from "./backends/overlay/index.ts";
+export { fromStore } from "./backends/store/index.ts";
+export type { StoreOptions } from "./backends/store/options.ts";
+export type { Store, StoreBody, StoredObject, StoreRequestOf, StoreUpload } from "./backends/store/store.ts";
 export { type Tree, type TreeFileOptions, type TreeNode, tree } from "./backends/tree/index.ts";
 export type { Latency, MountStats, OperationStats } from "./dispatch/statistics.ts";
 export {

@@ -19,13 +19,13 @@ export interface StoreOptions {
   /**
    * The directory that holds files while they are written and until they are stored. It is made if it is missing, and
    * must be this user's alone. After a crash, the next mount with it stores every file that was closed. Default: a new
-   * one in the system's temporary directory, removed at unmount unless it holds something that was not stored.
+   * one in $TMPDIR or /var/tmp, removed at unmount unless it holds something that was not stored.
    */
   readonly staging?: string | undefined;
   /** Seconds for which one listing answers for its directory, so how late others' changes may show. Default 5. */
   readonly listingTimeout?: number | undefined;
   /** Bytes of memory for read-ahead, shared by all open files. At least 1 MiB. Default 64 MiB. */
-  readonly readAhead?: number | undefined;
+  readonly prefetch?: number | undefined;
   /** The most calls to the store at once. Default 32. */
   readonly concurrency?: number | undefined;
   /** Seconds for which a call that fails in a transient way is tried again. Default 60. */
@@ -34,7 +34,7 @@ export interface StoreOptions {
   readonly stallTimeout?: number | undefined;
   /**
    * Keeps modes, owners, times and symlinks in each object's metadata, as s3fs and rclone do. It costs a `head` for
-   * each object whose listing lacks metadata. Default false: they hold only while mounted, and symlinks give EPERM.
+   * each object whose listing lacks metadata. Default false: they hold only while mounted, and symlink(2) fails.
    */
   readonly metadata?: boolean | undefined;
   /** The permission bits of a file that has none stored. Default 0o644. */
@@ -61,7 +61,7 @@ const RULES = {
   upload: oneOf("wait", "background"),
   staging: { expected: "the path of a directory", accepts: isPath },
   listingTimeout: seconds,
-  readAhead: integer(MIB, Number.MAX_SAFE_INTEGER),
+  prefetch: integer(MIB, Number.MAX_SAFE_INTEGER),
   concurrency: integer(1, 1024),
   retryTimeout: seconds,
   stallTimeout: timeLimit,
@@ -80,7 +80,7 @@ export function settingsFrom(options: StoreOptions): Settings {
     upload: options.upload ?? "wait",
     staging: options.staging,
     listingTimeout: options.listingTimeout ?? 5,
-    readAhead: options.readAhead ?? 64 * MIB,
+    prefetch: options.prefetch ?? 64 * MIB,
     concurrency: options.concurrency ?? 32,
     retryTimeout: options.retryTimeout ?? 60,
     stallTimeout: options.stallTimeout ?? 30,

@@ -36,6 +36,8 @@ export interface StoreUpload {
 interface Call {
   /** Aborts when the result is no longer wanted, or the call has stalled. It also covers the reading of a body. */
   readonly signal: AbortSignal;
+  /** Call it to say that slow work goes on, and has not stalled. Each piece of a body does so by itself. */
+  readonly progress: () => void;
 }
 
 interface KeyCall extends Call {
@@ -136,7 +138,7 @@ export interface Store {
     request: KeyCall & { readonly offset: number; readonly length: number; readonly ifVersion: string },
   ): Awaitable<StoreBody | undefined>;
 
-  /** Return what is known of one object now, with its metadata. Default: its directory is listed. */
+  /** Return what is known of one object now, with its metadata. Default: listings alone are used. */
   head?(request: KeyCall): Awaitable<Omit<StoredObject, "key"> | undefined>;
 
   /** Makes or replaces an object in one step: a failure must leave no part of it. Errors: ESTALE. Default: EROFS. */

@@ -1,0 +1,143 @@
+// Where a file's bytes are: in the store, or on the staging disk.
+import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
+import { hasCode } from "./calls.ts";
+import type { Fetcher } from "./fetching.ts";
+import type { File } from "./nodes.ts";
+import type { Settings } from "./options.ts";
+import { Budget, Reader } from "./prefetch.ts";
+import type { Scratch } from "./scratch.ts";
+import type { Staging } from "./staging.ts";
+import type { StoredObject } from "./store.ts";
+
+/** Copies of closed files stay on the staging disk within these bounds, since programs soon read what they wrote. */
+const MOST_SPARE_FILES = 4096;
+const MOST_SPARE_BYTES = 256 * 2 ** 20;
+
+export class Contents {
+  readonly #staging: Staging;
+  readonly #fetcher: Fetcher;
+  readonly #budget: Budget;
+  readonly #onFailure: (file: File, error: unknown) => void;
+  /** Oldest first, each with its size. */
+  readonly #spares = new Map<File, number>();
+  #spareBytes = 0;
+  readonly #downloads = new Map<File, AbortController>();
+
+  constructor(settings: Settings, staging: Staging, fetcher: Fetcher, onFailure: (file: File, error: unknown) => void) {
+    this.#staging = staging;
+    this.#fetcher = fetcher;
+    this.#budget = new Budget(settings.prefetch);
+    this.#onFailure = onFailure;
+  }
+
+  /** Undefined if the object cannot be read in ranges. */
+  readerOf(file: File): Reader | undefined {
+    if (!file.stored || !this.#fetcher.hasRanges(file.stored)) return undefined;
+    return new Reader(file.stored.size, this.#budget, (start, length, sink, signal) => {
+      let offset = start;
+      const advance: typeof sink = (bytes, at) => {
+        sink(bytes, at);
+        offset = at + bytes.length;
+      };
+      return this.#fetch(file, signal, (object) =>
+        this.#fetcher.range(object, offset, start + length - offset, advance, signal),
+      );
+    });
+  }
+
+  /** The file is in use, so its copy must stay until it is `retire`d. */
+  enlist(file: File): void {
+    this.#spareBytes -= this.#spares.get(file) ?? 0;
+    this.#spares.delete(file);
+  }
+
+  /** Nothing has the file open. Unless `isNeeded`, its copy goes, now or when newer ones crowd it out. */
+  retire(file: File, isNeeded: boolean): void {
+    this.#downloads.get(file)?.abort();
+    this.enlist(file);
+    file.scratch?.rest();
+    if (!file.scratch || isNeeded) return;
+    // Without a version, nothing would show that a copy is out of date.
+    const isWorthKeeping = !file.fate && file.stored?.version !== undefined && file.size <= MOST_SPARE_BYTES;
+    this.#spares.set(file, file.size);
+    this.#spareBytes += file.size;
+    if (!isWorthKeeping) this.#evict(file);
+    for (const oldest of this.#spares.keys()) {
+      if (this.#spares.size <= MOST_SPARE_FILES && this.#spareBytes <= MOST_SPARE_BYTES) break;
+      this.#evict(oldest);
+    }
+  }
+
+  dropSpares(): void {
+    for (const file of this.#spares.keys()) this.#evict(file);
+  }
+
+  /**
+   * Calls `use` once the file has a copy on the staging disk whose bytes from `from` on may be changed. Only the first
+   * `length` bytes need be right, and `use` must then cut it to that.
+   */
+  withScratch<Result>(file: File, from: number, length: number, use: (scratch: Scratch) => Result): Awaitable<Result> {
+    if (file.scratch?.mayChangeFrom(from)) return use(file.scratch);
+    if (Math.min(length, file.size) === 0) {
+      const scratch = this.#staging.newFile();
+      this.#replace(file, scratch);
+      return use(scratch);
+    }
+    const again = () => this.withScratch(file, from, length, use);
+    if (file.preparing) return file.preparing.then(again, again);
+    const prepared = this.#prepare(file, Math.min(length, file.size), use).finally(() => {
+      file.preparing = undefined;
+    });
+    file.preparing = prepared;
+    return andThen(prepared, (used) => (used ? used.result : again()));
+  }
+
+  async #prepare<Result>(file: File, length: number, use: (scratch: Scratch) => Result) {
+    const { scratch: before, size } = file;
+    const scratch = this.#staging.newFile();
+    const controller = new AbortController();
+    const { signal } = controller;
+    this.#downloads.set(file, controller);
+    try {
+      const sink = (bytes: Uint8Array, offset: number) => scratch.writeAll(bytes, offset);
+      if (before) await before.copyTo(scratch);
+      else await this.#fetch(file, signal, (object) => this.#fetcher.download(object, length, sink, signal));
+      // It was emptied or appended to meanwhile.
+      if (file.scratch !== before || file.size !== size) return undefined;
+      const result = use(scratch);
+      this.#replace(file, scratch);
+      return { result };
+    } finally {
+      this.#downloads.delete(file);
+      if (file.scratch !== scratch) scratch.disown();
+    }
+  }
+
+  /** A rename here moves the object under a reader's feet, which is no conflict. */
+  async #fetch(file: File, signal: AbortSignal, fetch: (object: StoredObject) => Promise<void>): Promise<void> {
+    for (;;) {
+      const object = file.stored as StoredObject;
+      try {
+        await fetch(object);
+        file.confirmedAt = performance.now();
+        return;
+      } catch (error) {
+        if (hasCode(error, "ESTALE")) await file.moving;
+        const hasMoved = file.stored?.key !== object.key || file.stored.version !== object.version;
+        if (hasCode(error, "ESTALE") && hasMoved && !file.scratch) continue;
+        if (!signal.aborted) this.#onFailure(file, error);
+        throw error;
+      }
+    }
+  }
+
+  #evict(file: File): void {
+    this.enlist(file);
+    this.#replace(file, undefined);
+  }
+
+  #replace(file: File, scratch: Scratch | undefined): void {
+    file.scratch?.disown();
+    file.scratch = scratch;
+  }
+}
