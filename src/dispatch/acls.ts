@@ -1,5 +1,6 @@
 // The xattrs that hold POSIX ACLs reach only a filesystem that declares `posixAcl`. Programs set a mode through them,
 // so one that merely stored them would lose it.
+import { isBytes } from "../../protocol/bytes.ts";
 import { InitFlag } from "../../protocol/constants.ts";
 import { Errno } from "../../protocol/errno.ts";
 import { NO_CHANGES } from "../filesystem/attributes.ts";
@@ -8,7 +9,7 @@ import { keepsSetGid } from "../filesystem/credentials.ts";
 import { errno, errnoOf } from "../filesystem/errors.ts";
 import type { RequestOf } from "../filesystem/filesystem.ts";
 import { PERMISSION_BITS, SET_GID } from "../filesystem/modes.ts";
-import { ACCESS_ACL, type Acl, decodeAcl, isExtended, modeWithAcl } from "../filesystem/posix-acl.ts";
+import { ACCESS_ACL, type Acl, decodeAcl, hasAclHeader, isExtended, modeWithAcl } from "../filesystem/posix-acl.ts";
 import type { Call } from "./call.ts";
 import { checkObject } from "./results.ts";
 import type { Session } from "./session.ts";
@@ -31,10 +32,17 @@ function unless<Result>(expected: readonly number[], run: () => Awaitable<Result
   );
 }
 
-/** The kernel would fail a permission check with the EOPNOTSUPP of a source that has no ACLs. */
+/**
+ * The kernel would fail a permission check with the EOPNOTSUPP of a source that has no ACLs, and with the value of a
+ * handler that was added to a built-in backend and answers to any name.
+ */
 export function getAcl({ session }: Call, request: RequestOf<"getxattr">): Awaitable<Uint8Array | undefined> {
   requireAcls(session, "getxattr");
-  return unless(kernelEnforces(session) ? [Errno.EOPNOTSUPP] : [], () => session.handlers.getxattr(request));
+  const get = () => session.handlers.getxattr(request);
+  if (!kernelEnforces(session)) return get();
+  return andThen(unless([Errno.EOPNOTSUPP], get), (value) =>
+    isBytes(value) && !hasAclHeader(value) ? undefined : value,
+  );
 }
 
 /** As on the kernel's filesystems, it is no error that there is none. */

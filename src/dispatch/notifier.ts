@@ -2,7 +2,7 @@ import { InitFlag, InvalEntryFlag } from "../../protocol/constants.ts";
 import { Errno } from "../../protocol/errno.ts";
 import type { NotificationInput } from "../../protocol/types.ts";
 import { errno, errnoFromNumber } from "../filesystem/errors.ts";
-import type { FileTarget, NameTarget, Notify } from "../filesystem/notify.ts";
+import { countNotification, type FileTarget, type NameTarget, type Notify } from "../filesystem/notify.ts";
 import type { FileEnds } from "./file-ends.ts";
 import type { Agreement } from "./negotiate.ts";
 import { Nesting } from "./notify-nesting.ts";
@@ -171,6 +171,7 @@ export class Notifier {
   #enqueue(notifications: Notifications): Promise<void> {
     const { pending, settings, report } = this.#session;
     const { depth } = this.#nesting;
+    countNotification(this.api);
     // A `lookup` that always notifies by path would go on for ever, repeating itself.
     if (depth > 1) return Promise.resolve();
     const sent = this.#queue.then(async () => {

@@ -44,3 +44,14 @@ export interface Notify {
   /** Asks the kernel to forget those of the inodes that nothing uses. Needs Linux 6.18. */
   prune(inodes: Iterable<number>): Promise<void>;
 }
+
+const counts = new WeakMap<Notify, number>();
+
+export function countNotification(notify: Notify): void {
+  counts.set(notify, notificationsGiven(notify) + 1);
+}
+
+/** How many notifications a mount has been given, whether or not the kernel knew their files. */
+export function notificationsGiven(notify: Notify | undefined): number {
+  return (notify && counts.get(notify)) ?? 0;
+}

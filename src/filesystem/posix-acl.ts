@@ -27,11 +27,16 @@ export function isAclName(name: string): boolean {
   return name === ACCESS_ACL || name === DEFAULT_ACL;
 }
 
+/** Whether a value is meant as an ACL at all. */
+export function hasAclHeader(value: Uint8Array): boolean {
+  return value.length >= HEADER_BYTES && new DataView(value.buffer, value.byteOffset).getUint32(0, true) === VERSION;
+}
+
 /** An ACL with no entries stands for none. @throws EINVAL if the value is no ACL. */
 export function decodeAcl(value: Uint8Array): Acl {
   if (value.length === 0) return [];
   const view = new DataView(value.buffer, value.byteOffset, value.length);
-  if (value.length % ENTRY_BYTES !== HEADER_BYTES || view.getUint32(0, true) !== VERSION) throw errno("EINVAL");
+  if (value.length % ENTRY_BYTES !== HEADER_BYTES || !hasAclHeader(value)) throw errno("EINVAL");
   const acl: AclEntry[] = [];
   for (let at = HEADER_BYTES; at < value.length; at += ENTRY_BYTES) {
     acl.push({ tag: view.getUint16(at, true), rights: view.getUint16(at + 2, true), id: view.getUint32(at + 4, true) });

@@ -37,7 +37,8 @@ const CHANGES = `
 
 function watchCount(pid) {
   const infos = readdirSync(`/proc/${pid}/fdinfo`).map((fd) => readFileSync(`/proc/${pid}/fdinfo/${fd}`, "utf8"));
-  return infos.join("").match(/^inotify wd/gm)?.length ?? 0;
+  // The event loop has a descriptor of its own for the same watches.
+  return new Set(infos.join("").match(/^inotify wd.*/gm)).size;
 }
 
 describe.each(Object.entries(BACKENDS))("%s", (name, make) => {

@@ -15,6 +15,8 @@ import { OPERATION_NAMES } from "./sequences.ts";
 const BACKENDS = {
   memory,
   mirror: async () => mirror(await tmpfs()),
+  "exclusive mirror": async () => mirror(await tmpfs(), { exclusive: true }),
+  "exclusive paths": () => fromPaths({ ...memoryPaths(), exclusive: true }),
   "synchronous paths": () => fromPaths(memoryPaths()),
   "asynchronous paths": () => fromPaths(delayed(memoryPaths())),
 };

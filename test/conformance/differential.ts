@@ -56,7 +56,7 @@ function narrow(result, other) {
 }
 
 /** FUSEWIRE_SEEDS=FIRST-LAST overrides a test's own range. */
-function seedsIn(range) {
+export function seedsIn(range) {
   const [first, last = first] = process.env.FUSEWIRE_SEEDS?.split("-").map(Number) ?? range;
   return Array.from({ length: last - first + 1 }, (_, index) => first + index);
 }

@@ -1,8 +1,9 @@
 // A filesystem that sees every change lets the kernel keep everything.
 import { writeFileSync } from "node:fs";
 import { expect } from "vitest";
-import { memory, mirror, overlay, wrap } from "../../src/index.ts";
+import { fromPaths, memory, mirror, overlay, wrap } from "../../src/index.ts";
 import { replay } from "../../src/trace/index.ts";
+import { memoryPaths } from "../conformance/memory-paths.ts";
 import { needsPython, python } from "../support/clients.ts";
 import { mountForTest, scratchDirectory } from "../support/mounts.ts";
 import { needs, testWith } from "../support/needs.ts";
@@ -122,6 +123,15 @@ for (const backend of ["mirror:source", "overlay"]) {
     },
   );
 }
+
+testWith(needsPython, "a path filesystem that declares it is asked once, and not about opens", async () => {
+  const { open: _, create: __, tmpfile: ___, ...paths } = memoryPaths();
+  const mounted = await mountForTest(fromPaths({ ...paths, exclusive: true }));
+  const look = `same((listdir("d"), get("d/f"), stat("d/f").st_size, path.exists("g")), (["f"], b"x", 1, False))`;
+  await python(mounted.mountpoint, `mkdir("d"); put("d/f", b"x"); ${look}`);
+  await python(mounted.mountpoint, `${look}; ${look}; time.sleep(1.1)`);
+  expect(await requestsFor(mounted, () => python(mounted.mountpoint, look))).toBe(0);
+});
 
 const READ_TWICE = `put("f", b"x"); get("f"); time.sleep(1.1); get("f")`;
 

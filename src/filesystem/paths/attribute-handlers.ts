@@ -92,7 +92,7 @@ function setattr(layer: PathLayer, { inode, ...changes }: RequestOf<"setattr">):
   return layer.at(node, changes.caller, (path) =>
     withHandle(node, path, changes.handle, (handle) => {
       if (handle === undefined) named(path);
-      return andThen(layer.changed(layer.paths.setattr({ ...changes, path, handle })), (result) => {
+      return andThen(layer.changed(path, layer.paths.setattr({ ...changes, path, handle })), (result) => {
         noteChanges(node, changes);
         const snapshot = isStats(result) ? snapshotOf(result) : layer.stat(path, handle, changes.caller);
         // A backend may well change a file by replacing it. The caller's change was made all the same.
@@ -135,8 +135,8 @@ export function attributeHandlers(layer: PathLayer) {
       layer.following(table.get(inode), caller, (path) => paths.readlink({ path, caller })),
     getxattr: reading((request) => paths.getxattr(request)),
     listxattr: reading((request) => paths.listxattr(request)),
-    setxattr: byPath((request) => layer.changed(paths.setxattr(request))),
-    removexattr: byPath((request) => layer.changed(paths.removexattr(request))),
+    setxattr: byPath((request) => layer.changed(request.path, paths.setxattr(request))),
+    removexattr: byPath((request) => layer.changed(request.path, paths.removexattr(request))),
     statfs: ({ inode, caller }) =>
       layer.at(table.get(inode), caller, (path) => paths.statfs({ path: path || "/", caller })),
   } satisfies Filesystem;

@@ -9,20 +9,20 @@ import type { Caller } from "../requests.ts";
 import { named, type PathLayer } from "./layer.ts";
 import { type Listed, numbered } from "./listed-numbers.ts";
 import type { PathDirectoryEntry, PathListing } from "./path-filesystem.ts";
+import type { Moment } from "./recent-changes.ts";
 import { sameContent, snapshotOf } from "./stats.ts";
-import { NAMELESS, type PathNode } from "./table.ts";
+import { childPath, NAMELESS, type PathNode } from "./table.ts";
 
 const MAX_NAMES = 2 ** 24;
 const FRESH_MILLISECONDS = 1000;
 
 /** When a listing was taken. */
-interface Moment {
-  readonly version: number;
+interface Taken extends Moment {
   time: number;
 }
 
 interface DescribedEntry extends Listed {
-  readonly listed?: Moment;
+  readonly listed?: Taken;
 }
 
 type Item = string | Dirent | PathDirectoryEntry;
@@ -39,7 +39,7 @@ function typeOfDirent(dirent: Dirent): number | undefined {
 }
 
 /** What is no entry passes as it is, for the dispatcher to report and skip. */
-function entryOf(item: Item, listed: Moment): DescribedEntry {
+function entryOf(item: Item, listed: Taken): DescribedEntry {
   if (typeof item === "string") return { name: item, mode: undefined, ino: undefined, snapshot: undefined, listed };
   if (typeof item !== "object" || item === null) return item;
   const given: unknown = item.name;
@@ -53,7 +53,7 @@ function checkLength(names: number): void {
   if (names > MAX_NAMES) throw new RangeError(`a listing has over ${MAX_NAMES} names`);
 }
 
-async function collectAsync(items: AsyncIterable<Item>, listed: Moment, caller: Caller): Promise<Collected> {
+async function collectAsync(items: AsyncIterable<Item>, listed: Taken, caller: Caller): Promise<Collected> {
   const entries: Collected = [];
   for await (const item of items) {
     fatalSignalOf(caller).throwIfAborted();
@@ -63,7 +63,7 @@ async function collectAsync(items: AsyncIterable<Item>, listed: Moment, caller: 
 }
 
 /** Takes the whole listing now: later its path may mean another directory, and a live iterator may repeat names. */
-function collect(listing: PathListing, listed: Moment, caller: Caller): Awaitable<Collected> {
+function collect(listing: PathListing, listed: Taken, caller: Caller): Awaitable<Collected> {
   if (
     typeof listing !== "object" ||
     listing === null ||
@@ -89,8 +89,12 @@ function enterListed(
   { name, snapshot: seen, listed }: DescribedEntry,
   now: number,
 ) {
-  if (!seen || listed?.version !== layer.version || now - listed.time > FRESH_MILLISECONDS) return undefined;
-  const { table } = layer;
+  if (!seen || !listed || now - listed.time > FRESH_MILLISECONDS) return undefined;
+  const { table, changes, locks } = layer;
+  const path = childPath(table.pathOf(directory), name);
+  const links = Math.max(seen.nlink, directory.children?.get(name)?.names.length ?? 0);
+  const hasOtherNames = links > 1 && typeOf(seen.mode) !== FileType.directory;
+  if (!changes.spare(path, listed, hasOtherNames) || locks.isChanging(path)) return undefined;
   const snapshot = { ...seen };
   const current = table.current(directory, name, snapshot);
   if (current?.openFiles?.length && !sameContent(current.last, snapshot)) return undefined;
@@ -101,7 +105,7 @@ function enterListed(
 }
 
 export function directoryHandlers(layer: PathLayer) {
-  const { paths, table, locks } = layer;
+  const { paths, table } = layer;
   return {
     opendir: ({ inode, flags, caller }) =>
       layer.at(table.get(inode), caller, (path) => paths.opendir({ path: named(path), flags, caller })),
@@ -110,7 +114,7 @@ export function directoryHandlers(layer: PathLayer) {
       const node = table.get(inode);
       return layer.at(node, caller, (path) => {
         if (node.deleted) return numbered(layer, node, path, [], caller);
-        const listed = { version: layer.version, time: performance.now() };
+        const listed = { ...layer.changes.now, time: performance.now() };
         const listing = paths.readdir({ path: handle === undefined ? named(path) : path, handle, caller });
         const entries = andThen(listing, (items) => collect(items, listed, caller));
         return andThen(entries, (all) => numbered(layer, node, path, all, caller));
@@ -120,7 +124,7 @@ export function directoryHandlers(layer: PathLayer) {
     readdirplus({ inode, entries }) {
       const directory = table.get(inode);
       const now = performance.now();
-      return entries.map((entry) => (locks.isCalm ? enterListed(layer, directory, entry, now) : undefined));
+      return entries.map((entry) => enterListed(layer, directory, entry, now));
     },
 
     fsyncdir: ({ inode, handle, dataOnly, caller }) =>

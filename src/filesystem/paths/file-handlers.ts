@@ -57,7 +57,7 @@ export function fileHandlers(layer: PathLayer, opener: Opener) {
       const node = table.get(inode);
       return onFile(node, undefined, (path) =>
         andThen(paths.write({ path: reachable(path, handle), handle, offset, data, append, caller }), (count) => {
-          layer.version++;
+          layer.changes.note(path);
           noteWritten(node, offset + (count ?? data.length));
           return count;
         }),
@@ -65,7 +65,7 @@ export function fileHandlers(layer: PathLayer, opener: Opener) {
     },
 
     flush: ({ inode, handle, caller }) =>
-      onFile(table.get(inode), undefined, (path) => layer.changed(paths.flush({ path, handle, caller }))),
+      onFile(table.get(inode), undefined, (path) => layer.changed(path, paths.flush({ path, handle, caller }))),
 
     release({ inode, handle, caller }) {
       const node = table.find(inode);
@@ -73,7 +73,7 @@ export function fileHandlers(layer: PathLayer, opener: Opener) {
       const returned = closeOpenFile(node, handle);
       if (!paths.release) return undefined;
       return andThen(returned, () =>
-        onFile(node, undefined, (path) => layer.changed(paths.release({ path, handle, caller }))),
+        onFile(node, undefined, (path) => layer.changed(path, paths.release({ path, handle, caller }))),
       );
     },
 
@@ -85,19 +85,19 @@ export function fileHandlers(layer: PathLayer, opener: Opener) {
         changes: NO_PATHS,
       });
       const copy = ({ uses: [path = NAMELESS, targetPath = NAMELESS] }: { uses: readonly string[] }) =>
-        andThen(layer.changed(paths.copyFileRange({ ...fields, path, targetPath })), (count) => {
+        andThen(layer.changed(targetPath, paths.copyFileRange({ ...fields, path, targetPath })), (count) => {
           if (count > 0) noteWritten(target, fields.targetOffset + count);
           return count;
         });
       return layer.handlesSuffice ? copy(claim()) : locks.run(claim, fields.caller, copy);
     },
 
-    fsync: byHandle((request) => layer.changed(paths.fsync(request))),
-    fallocate: byHandle((request) => layer.changed(paths.fallocate(request))),
+    fsync: byHandle((request) => layer.changed(request.path, paths.fsync(request))),
+    fallocate: byHandle((request) => layer.changed(request.path, paths.fallocate(request))),
     lseek: byHandle((request) => paths.lseek(request)),
     getlk: byHandle((request) => paths.getlk(request)),
     poll: byHandle((request) => paths.poll(request)),
-    ioctl: byHandle((request) => layer.changed(paths.ioctl(request))),
+    ioctl: byHandle((request) => layer.changed(request.path, paths.ioctl(request))),
     setlk: locking((request) => paths.setlk(request)),
     flock: locking((request) => paths.flock(request)),
   } satisfies Filesystem;

@@ -15,7 +15,7 @@ const SERVED_BY: Readonly<Record<string, readonly PathMethodName[]>> = {
   statx: ["getattr"],
   readdirplus: ["readdir"],
   open: ["open", "read"],
-  init: ["init", "open", "read"],
+  init: ["init", "open", "read", "readdir"],
   destroy: ["destroy", "release"],
   release: ["release", "open", "read", "create", "tmpfile"],
 };
@@ -54,7 +54,7 @@ export function handlersOver(layer: PathLayer): Filesystem {
   const opener = new Opener(layer);
   const handlers: Filesystem = {
     init(connection) {
-      layer.notify = connection?.notify;
+      layer.changes.notify = connection?.notify;
       return paths.init?.(connection);
     },
     destroy: () => andThen(opener.close(), () => paths.destroy?.()),
@@ -65,6 +65,7 @@ export function handlersOver(layer: PathLayer): Filesystem {
     ...directoryHandlers(layer),
   };
   if (!paths.listsAttributes) delete handlers.readdirplus;
+  if (!layer.tracksOpens) for (const name of ["open", "release"] as const) delete handlers[name];
   const wanted = Object.entries(handlers).filter(([name]) =>
     (SERVED_BY[name] ?? [name as PathMethodName]).some((method) => has(paths, method)),
   );
@@ -72,6 +73,8 @@ export function handlersOver(layer: PathLayer): Filesystem {
     ...Object.fromEntries(wanted),
     resumable: paths.resumable ?? true,
     renameFlags: paths.renameFlags ?? false,
+    exclusive: paths.exclusive,
+    listsAttributes: paths.listsAttributes,
     posixAcl: paths.posixAcl,
     stackedBacking: paths.stackedBacking,
     forget: ({ inode }) => table.forget(inode),

@@ -1,10 +1,10 @@
 import { Errno } from "../../../protocol/errno.ts";
 import { type Awaitable, attempt, isPromiseLike } from "../awaitable.ts";
 import { errno, errnoOf } from "../errors.ts";
-import type { Notify } from "../notify.ts";
 import type { Caller } from "../requests.ts";
 import { NO_PATHS, PathLocks } from "./locks.ts";
 import type { PathFilesystem } from "./path-filesystem.ts";
+import { RecentChanges } from "./recent-changes.ts";
 import { type Snapshot, snapshotOf } from "./stats.ts";
 import { InodeTable, NAMELESS, type PathNode } from "./table.ts";
 
@@ -14,6 +14,15 @@ function found(stats: unknown): Snapshot | undefined {
 
 function missing(error: unknown): undefined {
   if (errnoOf(error) !== Errno.ENOENT) throw error;
+}
+
+/** Calls `note` now, and again once a change that takes time is over. */
+export function noting<Result>(result: Awaitable<Result>, note: () => void): Awaitable<Result> {
+  note();
+  if (!isPromiseLike(result)) return result;
+  const promise = Promise.resolve(result);
+  promise.then(note, note);
+  return promise;
 }
 
 /** ESTALE makes the kernel resolve the caller's path again. */
@@ -41,9 +50,9 @@ export class PathLayer {
   readonly handlesSuffice: boolean;
   readonly separatesOpens: boolean;
   readonly pins: (handle: unknown) => boolean;
-  notify: Notify | undefined;
-  /** Grows with each change made through the mount, which outdates the attributes in listings. */
-  version = 0;
+  /** Off where the kernel may open files by itself, and then never says that they are closed. */
+  readonly tracksOpens: boolean;
+  readonly changes: RecentChanges;
 
   constructor(paths: PathFilesystem, { hidesNumbers = false, separatesOpens = false, pins }: LayerOptions = {}) {
     this.table = new InodeTable(!hidesNumbers);
@@ -51,6 +60,8 @@ export class PathLayer {
     this.separatesOpens = separatesOpens;
     this.paths = paths as Required<PathFilesystem>;
     this.handlesSuffice = paths.handlesSuffice ?? false;
+    this.tracksOpens = !paths.exclusive || Boolean(paths.open ?? paths.release ?? paths.tmpfile);
+    this.changes = new RecentChanges(paths.listsAttributes ?? false);
   }
 
   /** Runs `work` with a node's path, which keeps its meaning meanwhile. */
@@ -104,27 +115,26 @@ export class PathLayer {
     const { locks, table } = this;
     if (locks.isIdle) {
       const path = table.pathIn(parent, name);
-      return locks.reserve(path, this.changed(work(path)));
+      return locks.reserve(path, this.namesChanged([path], work(path)));
     }
     const claim = () => ({ uses: NO_PATHS, changes: [table.pathIn(parent, name)] });
-    return locks.run(claim, caller, ({ changes: [path = NAMELESS] }) => this.changed(work(path)));
+    return locks.run(claim, caller, ({ changes: [path = NAMELESS] }) => this.namesChanged([path], work(path)));
   }
 
-  /** Notes that `result` is that of a change. */
-  changed<Result>(result: Awaitable<Result>): Awaitable<Result> {
-    this.version++;
-    if (!isPromiseLike(result)) return result;
-    const promise = Promise.resolve(result);
-    promise.then(this.#outdate, this.#outdate);
-    return promise;
+  /** Notes that `result` is that of a change to the file at `path`. */
+  changed<Result>(path: string, result: Awaitable<Result>): Awaitable<Result> {
+    return noting(result, () => this.changes.note(path));
+  }
+
+  /** As `changed`, where names are made or removed. */
+  namesChanged<Result>(paths: readonly string[], result: Awaitable<Result>): Awaitable<Result> {
+    return noting(result, () => {
+      for (const path of paths) this.changes.noteName(path);
+    });
   }
 
   /** Asks `getattr`. A miss is undefined. */
   stat(path: string, handle: unknown, caller: Caller): Awaitable<Snapshot | undefined> {
     return attempt(() => this.paths.getattr({ path, handle, caller }), found, missing);
   }
-
-  readonly #outdate = (): void => {
-    this.version++;
-  };
 }

@@ -64,6 +64,12 @@ export class PathLocks {
     return this.#changing.size === 0 && this.#barring.size === 0;
   }
 
+  /** Whether a change is under way to a path, or to a directory above it. */
+  isChanging(path: string): boolean {
+    for (const { changes } of this.#changing) if (changes.some((top) => covers(top, path))) return true;
+    return false;
+  }
+
   /** No handler runs either, so any path may be changed at once. */
   get isIdle(): boolean {
     return this.#running.size === 0 && this.#barring.size === 0;

@@ -4,7 +4,7 @@ import { errno } from "../errors.ts";
 import type { Filesystem, RequestOf } from "../filesystem.ts";
 import type { Caller, Created, NameRequest } from "../requests.ts";
 import { attributesOf, knowRoot } from "./attribute-handlers.ts";
-import { named, type PathLayer } from "./layer.ts";
+import { named, noting, type PathLayer } from "./layer.ts";
 import { NO_PATHS } from "./locks.ts";
 import type { RememberedNumber } from "./numbers.ts";
 import { addOpenFile, openFileOf, withHandle } from "./open-files.ts";
@@ -114,7 +114,8 @@ function openedNew(
     result ?? {};
   const finish = (snapshot: Snapshot): Record<keyof Created<unknown>, unknown> & Created<unknown> => {
     const entry = enter(snapshot);
-    addOpenFile(layer.table.get(entry.inode), openFileOf(layer, { handle, directIo, nonSeekable }, flags));
+    if (layer.tracksOpens)
+      addOpenFile(layer.table.get(entry.inode), openFileOf(layer, { handle, directIo, nonSeekable }, flags));
     return { entry, handle, directIo, keepCache, nonSeekable, parallelWrites, backingFd };
   };
   const undo = (error: unknown) =>
@@ -161,7 +162,7 @@ function link(layer: PathLayer, { inode, parent, name, caller }: RequestOf<"link
     withHandle(node, path, undefined, (handle) => {
       // Only a filesystem that makes files without a name expects to link one.
       if (handle === undefined || !paths.tmpfile) named(path);
-      const linked = layer.changed(paths.link({ path, handle, newPath, caller }));
+      const linked = layer.namesChanged([path, newPath], paths.link({ path, handle, newPath, caller }));
       return andThen(
         andThen(linked, (result) => describeNew(layer, newPath, result, undefined, caller)),
         enter,
@@ -186,7 +187,10 @@ function rename(layer: PathLayer, { parent, name, newParent, newName, ...fields 
     // The kernel refuses these itself, but a damaged trace could make a directory its own ancestor.
     if (newPath.startsWith(`${path}/`)) throw errno("EINVAL");
     if (path.startsWith(`${newPath}/`)) throw errno(fields.exchange ? "EINVAL" : "ENOTEMPTY");
-    return andThen(layer.changed(paths.rename({ ...fields, path, newPath })), () =>
+    const renamed = layer.namesChanged([path, newPath], paths.rename({ ...fields, path, newPath }));
+    // Everything under a directory gets another path.
+    const movesDirectory = from.children?.get(name)?.isDirectory || to.children?.get(newName)?.isDirectory;
+    return andThen(movesDirectory ? noting(renamed, () => layer.changes.noteAll()) : renamed, () =>
       table.rename(from, name, to, newName, fields.exchange),
     );
   });

@@ -89,7 +89,7 @@ export class Opener {
         // The dispatcher reports it.
         if (opened !== undefined && typeof opened !== "object") return opened;
         const file = openFileOf(this.#layer, opened, flags);
-        const { version } = this.#layer;
+        const { version } = this.#layer.changes;
         const opening = {
           request,
           path,
@@ -131,7 +131,7 @@ export class Opener {
     };
     const candidate = this.#candidate({ ...kept, snapshot: { ...kept.snapshot } }, caller);
     // What has been written through the mount since must not be cut off.
-    const latest = kept.version === this.#layer.version ? undefined : candidate.lookAgain();
+    const latest = kept.version === this.#layer.changes.version ? undefined : candidate.lookAgain();
     return andThen(latest, (snapshot = candidate.snapshot) => identify({ ...candidate, snapshot }, enter));
   }
 
@@ -178,7 +178,7 @@ export class Opener {
       if (!isOutdated(node, opening)) return accept();
       layer.table.update(node, own);
       const result = accept();
-      const told = layer.notify?.invalidateInode({ inode: node.id, length: 0 });
+      const told = layer.changes.notify?.invalidateInode({ inode: node.id, length: 0 });
       return andThen(told?.catch(nothing), () => result);
     };
     let decided = false;

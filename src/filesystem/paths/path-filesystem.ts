@@ -64,6 +64,12 @@ export interface PathFilesystem<Handle = unknown, DirectoryHandle = unknown> {
   readonly listsAttributes?: boolean | undefined;
 
   /**
+   * Declares that files change only through this mount, or that `notify` tells of it. The kernel then keeps everything,
+   * as `Filesystem.exclusive` describes. Default false.
+   */
+  readonly exclusive?: boolean | undefined;
+
+  /**
    * Declares that `rename` heeds `exchange` and `whiteout`. Otherwise the library refuses both with EINVAL, since a
    * handler that overlooked `exchange` would destroy a file. Default false.
    */

@@ -53,6 +53,20 @@ function entryOf(status: MountStatus): MountEntry {
   };
 }
 
+/** Of another namespace, newer kernels also list the boot's rootfs that lies under the real root, out of anybody's sight. */
+function aboveRootfs(table: MountEntry[]): MountEntry[] {
+  const rootfs = table.find(({ fstype, target }) => fstype === "rootfs" && target === "/");
+  const root =
+    rootfs && table.find(({ id, parentId, target }) => parentId === rootfs.id && id !== parentId && target === "/");
+  if (!root) return table;
+  const parents = new Map(table.map(({ id, parentId }) => [id, id === parentId ? undefined : parentId]));
+  return table.filter(({ id }) => {
+    let at: number | undefined = id;
+    while (at !== undefined && at !== root.id) at = parents.get(at);
+    return at !== undefined;
+  });
+}
+
 /**
  * The mounts of a namespace, where 0 is the caller's.
  * @throws ENOSYS before Linux 6.13, or EPERM or ENOENT for a namespace that is not the caller's to see.
@@ -65,5 +79,5 @@ export function tableFromStatmount(namespace: bigint): MountEntry[] {
   }
   // Older kernels leave out what they do not know, and the last to come were the source and the subtype.
   if (table.length > 0 && !table.some(({ source }) => source)) throw errno("ENOSYS", "statmount gives no sources");
-  return table;
+  return namespace === 0n ? table : aboveRootfs(table);
 }

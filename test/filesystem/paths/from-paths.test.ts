@@ -226,6 +226,54 @@ describe("listings", () => {
     expect(fs.readdirplus({ inode: 1, entries: [b] })).toEqual([undefined]);
   });
 
+  test("a change outdates only the attributes that it bears on", () => {
+    const files = { a: { mode: FILE }, b: { mode: FILE }, linked: { mode: FILE, nlink: 2 }, d: { mode: DIRECTORY } };
+    const readdir = () => Object.entries(files).map(([name, attributes]) => ({ name, attributes }));
+    const fs = flat(files, { listsAttributes: true, readdir, write() {}, unlink() {}, rename() {} });
+    const sparedAfter = (change) => {
+      const entries = fs.readdir({ inode: 1, caller }).slice(2);
+      change();
+      const found = fs.readdirplus({ inode: 1, entries });
+      return entries.filter((_, index) => found[index]).map(({ name }) => name);
+    };
+    const [a, d] = [fs.lookup(at("a")).inode, fs.lookup(at("d")).inode];
+    expect(sparedAfter(() => {})).toEqual(["a", "b", "linked", "d"]);
+    expect(sparedAfter(() => fs.write({ inode: a, offset: 0, data: Buffer.from("x"), caller }))).toEqual(["b", "d"]);
+    expect(sparedAfter(() => fs.unlink(at("x", d)))).toEqual(["a", "b"]);
+    expect(sparedAfter(() => fs.rename({ ...at("d"), newParent: 1, newName: "e", ...plainRename }))).toEqual([]);
+    const many = () => Array.from({ length: 5000 }, (_, index) => fs.unlink(at(`${index}`)));
+    expect(sparedAfter(() => [fs.unlink(at("b")), many()])).not.toContain("b");
+  });
+
+  testWith([needs.mounts()], "attributes spare every lookup, on all pages and while other files change", async () => {
+    const attributes = { mode: FILE, size: 1 };
+    let asked = 0;
+    const filesystem = fromPaths({
+      listsAttributes: true,
+      getattr({ path }) {
+        if (path.startsWith("/d/")) asked++;
+        return path === "/" || path === "/d" ? { mode: DIRECTORY } : attributes;
+      },
+      readdir: () => Array.from({ length: 2000 }, (_, index) => ({ name: `f${index}`, attributes })),
+      write() {},
+    });
+    const script = `
+      log = open("log", O_WRONLY)
+      for entry in scandir("d"): write(log, b"x"); same(entry.stat().st_size, 1)`;
+    await python((await mountForTest(filesystem, { entryTimeout: 60, attrTimeout: 60 })).mountpoint, script);
+    expect(asked).toBe(0);
+  });
+
+  testWith([needs.mounts()], "a notification outdates the attributes of the pages that are still to come", async () => {
+    const files = { a: { mode: FILE, size: 1 } };
+    const readdir = () => [{ name: "a", attributes: files.a }];
+    const fs = flat(files, { exclusive: true, listsAttributes: true, readdir });
+    const { notify } = await mountForTest(fs);
+    const entries = fs.readdir({ inode: 1, caller }).slice(2);
+    await notify.invalidate("/a");
+    expect(fs.readdirplus({ inode: 1, entries })).toEqual([undefined]);
+  });
+
   test.each([true, false])("each name comes once while names are replaced (plus: %s)", async (plus) => {
     const { paths, find } = model();
     const { fs, table } = layered({ ...paths, readdir: ({ path }) => find(path).children.keys() });
