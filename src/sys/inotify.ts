@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { Struct } from "typed-struct";
 import { decodeName } from "../../protocol/names.ts";
 import { offsetsOf } from "../../protocol/offsets.ts";
@@ -36,6 +37,19 @@ const init = bind<[flags: number]>("int inotify_init1(int)");
 const addWatch = bind<[fd: number, path: Uint8Array, mask: number]>("int inotify_add_watch(int, void *, unsigned int)");
 const removeWatch = bind<[fd: number, watch: number]>("int inotify_rm_watch(int, int)");
 const read = bind<[fd: number, into: Uint8Array, size: number]>("long read(int, void *, size_t)");
+
+function limitIn(file: string): number {
+  try {
+    return Number(readFileSync(file, "latin1"));
+  } catch {
+    return Infinity;
+  }
+}
+
+/** How many watches this user may have. A user namespace has a limit of its own beside the machine's. */
+export function watchesAllowed(): number {
+  return Math.min(...["/proc/sys/fs/inotify/max_user_watches", "/proc/sys/user/max_inotify_watches"].map(limitIn));
+}
 
 /** `name` is "" for the watched directory itself. */
 export type OnChange = (watch: number, mask: number, name: string) => void;

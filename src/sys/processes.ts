@@ -13,6 +13,7 @@ const WUNTRACED = 2;
 const POSIX_SPAWN_SETSIGMASK = 8;
 const PR_SET_PDEATHSIG = 1;
 const RLIMIT_CORE = 4;
+const RLIMIT_NOFILE = 7;
 /** Room for sigset_t and for posix_spawn's opaque structs, in any C library. */
 const OPAQUE_BYTES = 512;
 
@@ -33,6 +34,7 @@ const sigfillset = bind<[Bytes]>("int sigfillset(void *)");
 const waitpid = bind<[pid: number, status: Bytes, options: number]>("int waitpid(int, void *, int)");
 const setHandler = bind<[signal: number, handler: null]>("long signal(int, void *)");
 const prctl = bind<[option: number, value: number]>("int prctl(int, unsigned long)");
+const getrlimit = bind<[resource: number, limits: Bytes]>("int getrlimit(int, void *)");
 const setrlimit = bind<[resource: number, limits: Bytes]>("int setrlimit(int, void *)");
 const chdirCall = bind<[path: Bytes]>("int chdir(void *)");
 const capget = bindSyscall<[header: Bytes, sets: Bytes]>("capget", "void *, void *");
@@ -141,4 +143,11 @@ export function dropBorrowedCapabilities(): void {
   // The ambient set goes with the inheritable one.
   for (const at of [0, CapabilitySets.baseSize]) new CapabilitySets(sets.subarray(at)).inheritable = 0;
   check(capset(CAPABILITY_HEADER, sets), "capset");
+}
+
+/** How many descriptors this process may have open. */
+export function descriptorLimit(): number {
+  const limits = Buffer.alloc(16);
+  getrlimit(RLIMIT_NOFILE, limits);
+  return Number(limits.readBigUInt64LE());
 }

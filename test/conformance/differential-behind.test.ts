@@ -41,7 +41,8 @@ async function compareBehind(make, own, pause = 1050) {
 describeWith(needsReference, "random changes show within a second", () => {
   test("behind a mirror that is written too", () => compareBehind(mirror, 20));
 
-  test("in an overlay's lower layer", () => compareBehind(async (lower) => overlay({ lower, upper: await tmpfs() }), 0));
+  test("in an overlay's lower layer", () =>
+    compareBehind(async (lower) => overlay({ lower, upper: await tmpfs() }), 0));
 
   test("the comparison notices a mount that does not look", async () => {
     const blind = (source) => mirror(source, { exclusive: true });

@@ -7,7 +7,6 @@ import type * as Io from "../../filesystem/requests.ts";
 import { ITSELF, openat } from "../../sys/at.ts";
 import { check, duplicate } from "../../sys/descriptors.ts";
 import * as sys from "../../sys/files.ts";
-import type { Stat } from "../../sys/stat.ts";
 import { reopen } from "./names.ts";
 import { acting, dropSetIdFor, type Rights } from "./rights.ts";
 import { callSlowly } from "./slow-calls.ts";
@@ -35,8 +34,6 @@ export class HostFile {
   rights: Rights = undefined;
   /** Its size says nothing of its content, so the kernel must ask for every read. */
   isUnsized = false;
-  /** Its attributes when it was opened, where those had to be read anyway. */
-  openedWith: Stat | undefined = undefined;
   /** The calls on other threads that use `fd`. */
   #running: Set<PromiseLike<unknown>> | undefined;
 

@@ -4,7 +4,7 @@ import { decodeName } from "../../../protocol/names.ts";
 import { MountChanges } from "../../sys/mount-changes.ts";
 import { fstatfs } from "../../sys/stat.ts";
 
-export const FilesystemType = { fuse: 0x65735546, overlay: 0x794c7630, btrfs: 0x9123683e } as const;
+export const FilesystemType = { fuse: 0x65735546, overlay: 0x794c7630, btrfs: 0x9123683e, tmpfs: 0x01021994 } as const;
 
 const LOCAL_TYPES: readonly number[] = Object.values({
   ext4: 0xef53,
@@ -13,7 +13,7 @@ const LOCAL_TYPES: readonly number[] = Object.values({
   f2fs: 0xf2f52010,
   zfs: 0x2fc12fc1,
   bcachefs: 0xca451a4e,
-  tmpfs: 0x01021994,
+  tmpfs: FilesystemType.tmpfs,
   ramfs: 0x858458f6,
   squashfs: 0x73717368,
   erofs: 0xe0f5e1e2,

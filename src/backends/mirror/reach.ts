@@ -1,5 +1,5 @@
-// Every request finds its file anew from the root, and checks that it is still the same file. A descriptor kept from
-// earlier would follow a directory that was moved out of the source, and there could not be one for each file.
+// Every request finds its file by its path, and checks that it is still the same file. There could not be a descriptor
+// for each, and one would follow a directory that was moved out of the source.
 import { Errno } from "../../../protocol/errno.ts";
 import { ROOT_INODE } from "../../filesystem/attributes.ts";
 import type { Caller } from "../../filesystem/requests.ts";
@@ -9,6 +9,7 @@ import { close, closing } from "../../sys/files.ts";
 import type { Stat } from "../../sys/stat.ts";
 import { cString } from "../../sys/strings.ts";
 import { statOf } from "../host/attributes.ts";
+import { borrowDirectory, during, type Loan } from "../host/kept-directories.ts";
 import { hold } from "../host/names.ts";
 import { acting } from "../host/rights.ts";
 import type { HostRoot } from "../host/root.ts";
@@ -56,11 +57,24 @@ function openInSteps(root: HostRoot, node: Node, place: Place): Found | undefine
   return { fd, stat: undefined };
 }
 
-function openAt(root: HostRoot, node: Node, place: Place): Found | undefined {
+function pathOf(place: Place): string | undefined {
   let path = place.name;
   let above = place.parent;
   for (; above.place; above = above.place.parent) path = `${above.place.name}/${path}`;
-  if (above.inode !== ROOT_INODE) return undefined;
+  return above.inode === ROOT_INODE ? path : undefined;
+}
+
+function borrow(root: HostRoot, { place, identity }: Node): Loan | undefined {
+  const path = place && pathOf(place);
+  const loan = path === undefined ? undefined : borrowDirectory(root, path);
+  if (!loan || identity.matches(loan.stat, loan.fd, NO_NAME)) return loan;
+  loan.end();
+  return undefined;
+}
+
+function openAt(root: HostRoot, node: Node, place: Place): Found | undefined {
+  const path = pathOf(place);
+  if (path === undefined) return undefined;
   const fd = openBeneath(root.fd, cString(path));
   if (fd < 0) {
     if (leadsNowhere(fd)) return undefined;
@@ -90,6 +104,8 @@ type Use<Result> = (fd: number, stat?: Stat) => Result;
 export function reach<Result>({ root, host }: NodeTable, node: Node, caller: Caller, use: Use<Result>): Result {
   const held = node.isDirectory ? node.pinned : node.held;
   if (held !== undefined) return use(held);
+  const loan = node.isDirectory ? borrow(root, node) : undefined;
+  if (loan) return during(loan, use);
   const found = open(root, node);
   if (found) return closing(found.fd, (fd) => use(fd, found.stat));
   const kept = host.retries.kept(caller, node);

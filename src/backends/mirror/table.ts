@@ -4,6 +4,7 @@ import { NO_NAME } from "../../sys/at.ts";
 import type { Stat } from "../../sys/stat.ts";
 import { Host } from "../host/host.ts";
 import { Identity } from "../host/identity.ts";
+import { forgetDirectories } from "../host/kept-directories.ts";
 import { InodeNumbers } from "../host/numbers.ts";
 import type { HostRoot } from "../host/root.ts";
 import { Node } from "./node.ts";
@@ -56,6 +57,7 @@ export class NodeTable {
 
   /** Lets go of every file, the root too. */
   close(): void {
+    forgetDirectories(this.root);
     for (const node of this.#byInode.values()) node.unpin();
     this.host.close();
     this.#byInode.clear();

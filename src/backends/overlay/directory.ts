@@ -6,6 +6,7 @@ import { AtFlag, NO_NAME } from "../../sys/at.ts";
 import { close } from "../../sys/files.ts";
 import { statx } from "../../sys/stat.ts";
 import { unlessFailing } from "../host/failing.ts";
+import type { Loan } from "../host/kept-directories.ts";
 import { mayBeMislisted } from "../host/listing.ts";
 import { hostName } from "../host/names.ts";
 import { acting } from "../host/rights.ts";
@@ -35,9 +36,11 @@ export function inDirectory<Result>(
 export class Directory {
   readonly node: Node;
   readonly path: string;
+  /** Whether `find` has come across one. */
+  hasSeenWhiteoutDevice = false;
   readonly #stack: Stack;
   readonly #caller: Caller | undefined;
-  readonly #opened = new Map<Layer, Held | undefined>();
+  readonly #opened = new Map<Layer, Loan | undefined>();
   /** Files that were found in a directory that this process cannot search. */
   readonly #kept: number[] = [];
 
@@ -66,6 +69,7 @@ export class Directory {
       const here = this.#look(layer, held, name);
       if (here) {
         const { stat } = here;
+        this.hasSeenWhiteoutDevice ||= isWhiteoutDevice(stat);
         if (isWhiteoutDevice(stat)) break;
         if (!found) found = here;
         else if (!isDirectory(stat) || this.#isOpaque(found, name)) break;
@@ -89,6 +93,16 @@ export class Directory {
     const node = table.find(found) ?? this.#add(name, found);
     table.seenAt(node, { parent: this.node, name }, found.stat.nlink);
     node.layers = found.layers;
+    return node;
+  }
+
+  /** As `enter`, for a file that has just been made under that name, and so is no copy. */
+  enterNew(name: string, { fd, stat }: Held): Node {
+    const { table } = this.#stack;
+    const [upper] = this.node.layers;
+    const found = { layers: [upper] as const, stat, directory: fd, name: NO_NAME };
+    const node = table.find(found) ?? table.add(found, upper.number(stat));
+    table.seenAt(node, { parent: this.node, name }, stat.nlink);
     return node;
   }
 
@@ -146,7 +160,7 @@ export class Directory {
   }
 
   close(): void {
-    for (const held of this.#opened.values()) if (held) close(held.fd);
+    for (const loan of this.#opened.values()) loan?.end();
     for (const fd of this.#kept) close(fd);
   }
 
@@ -185,7 +199,7 @@ export class Directory {
   }
 
   #in(layer: Layer): Held | undefined {
-    if (!this.#opened.has(layer)) this.#opened.set(layer, this.node.isRemoved ? undefined : layer.open(this.path));
+    if (!this.#opened.has(layer)) this.#opened.set(layer, this.node.isRemoved ? undefined : layer.borrow(this.path));
     const held = this.#opened.get(layer);
     return held && isDirectory(held.stat) ? held : undefined;
   }

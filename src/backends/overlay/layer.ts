@@ -7,6 +7,7 @@ import type { Stat } from "../../sys/stat.ts";
 import { cString } from "../../sys/strings.ts";
 import { statOf } from "../host/attributes.ts";
 import { HostFile, hostFlags } from "../host/file.ts";
+import { borrowDirectory, type Loan } from "../host/kept-directories.ts";
 import { listDirectory } from "../host/listing.ts";
 import { hold, hostName } from "../host/names.ts";
 import type { Ino, InodeNumbers } from "../host/numbers.ts";
@@ -76,6 +77,14 @@ export class Layer {
       close(fd);
       throw error;
     }
+  }
+
+  /** As `open`, for a directory whose attributes need not be current. */
+  borrow(path: string): Loan | undefined {
+    const loan = borrowDirectory(this.root, path);
+    if (loan) return loan;
+    const held = this.open(path);
+    return held && { fd: held.fd, stat: held.stat, end: () => close(held.fd) };
   }
 
   /** Lends `use` what is at a path, if anything is. */

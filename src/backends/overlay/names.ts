@@ -12,6 +12,7 @@ import { addLink, hostName } from "../host/names.ts";
 import type { CopyUp } from "./copy-up.ts";
 import { type Directory, inDirectory } from "./directory.ts";
 import type { Handlers } from "./handlers.ts";
+import type { Held } from "./layer.ts";
 import { withinLostAcl } from "./lost-acl.ts";
 import { addWhiteout, checkNewName, checkWhiteoutFits, isWhiteoutDevice } from "./markers.ts";
 import type { Stack } from "./stack.ts";
@@ -51,22 +52,30 @@ export function clearWhiteoutDevice(stack: Stack, directory: Directory, name: st
   });
 }
 
-/** Has `make` add a name to the upper layer. Any whiteout stays until then, so nothing below shows through. */
+/**
+ * Has `make` add a name to the upper layer. Any whiteout stays until then, so nothing below shows through. If it makes
+ * a new file, it gives that, open.
+ */
 export function addName(
   stack: Stack,
   copyUp: CopyUp,
   { parent, name, caller }: NameRequest,
-  make: (directory: number, name: Buffer) => void,
+  make: (directory: number, name: Buffer) => Held | undefined,
 ): Stat {
   const upper = stack.writable();
   checkNewName(name);
   return inDirectory(stack, stack.table.get(parent), caller, (directory) => {
     if (directory.find(name)) throw errno("EEXIST");
     copyUp.directory(directory.node);
-    clearWhiteoutDevice(stack, directory, name);
-    directory.asCaller(() => make(directory.upper, hostName(name)));
+    if (directory.hasSeenWhiteoutDevice) clearWhiteoutDevice(stack, directory, name);
+    const made = directory.asCaller(() => make(directory.upper, hostName(name)));
     // The name is there either way.
-    unlessFailing(() => upper.settle(directory.path, directory.upper, name));
+    const hadWhiteout = unlessFailing(() => upper.settle(directory.path, directory.upper, name)) ?? true;
+    if (made && !hadWhiteout) {
+      const node = directory.enterNew(name, made);
+      node.knownToKernel = true;
+      return node.show(made.stat);
+    }
     const entry = entryFor(stack, directory, name);
     if (!entry) throw errno("ESTALE");
     return entry;
@@ -77,9 +86,14 @@ export function addName(
 export function nameHandlers(stack: Stack, copyUp: CopyUp): Handlers {
   const { table } = stack;
 
-  const making = makingHandlers((request, make) =>
-    addName(stack, copyUp, request, (directory, name) => close(make(directory, name).fd)),
-  );
+  const making = makingHandlers((request, make) => {
+    let made: Held | undefined;
+    try {
+      return addName(stack, copyUp, request, (directory, name) => (made = make(directory, name)));
+    } finally {
+      if (made) close(made.fd);
+    }
+  });
 
   return {
     lookup: (request) =>
@@ -115,7 +129,7 @@ export function nameHandlers(stack: Stack, copyUp: CopyUp): Handlers {
       const node = table.get(request.inode);
       checkNewName(request.name);
       return andThen(copyUp.node(node, request.caller), () =>
-        node.reach((fd) => addName(stack, copyUp, request, (directory, name) => addLink(fd, directory, name))),
+        node.reach((fd) => addName(stack, copyUp, request, (directory, name) => void addLink(fd, directory, name))),
       );
     },
   };

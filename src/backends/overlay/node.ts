@@ -7,6 +7,7 @@ import type { Stat } from "../../sys/stat.ts";
 import { unlessFailing } from "../host/failing.ts";
 import { HostFile } from "../host/file.ts";
 import type { Identity } from "../host/identity.ts";
+import { borrowDirectory, during } from "../host/kept-directories.ts";
 import { type Held, type Ino, joinPath, type Layer } from "./layer.ts";
 import type { Origin } from "./origins.ts";
 
@@ -95,6 +96,9 @@ export class Node {
   reach<Result>(use: Use<Result>, whenGone: () => Result = stale): Result {
     const held = this.pinned ?? this.openFiles?.values().next().value?.fd;
     if (held !== undefined) return use(held);
+    const loan = this.isDirectory && !this.isRemoved ? borrowDirectory(this.layers[0].root, this.path) : undefined;
+    if (loan && this.identity.matches(loan.stat, loan.fd, NO_NAME)) return during(loan, use);
+    loan?.end();
     const found = this.#open();
     return found ? closing(found.fd, (fd) => use(fd, found.stat)) : whenGone();
   }

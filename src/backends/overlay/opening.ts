@@ -91,7 +91,9 @@ export function openingHandlers(stack: Stack, copyUp: CopyUp, opened: OpenFiles<
       let fd = -1;
       try {
         const entry = addName(stack, copyUp, request, (directory, name) => {
-          ({ fd } = createFile(toCreate(request), directory, name));
+          const made = createFile(toCreate(request), directory, name);
+          fd = made.fd;
+          return made;
         });
         return { entry, handle: registerNew(table.get(entry.inode), fd, request), backingFd: fd };
       } catch (error) {

@@ -6,7 +6,7 @@ import { errno } from "../../filesystem/errors.ts";
 import type { RequestOf } from "../../filesystem/filesystem.ts";
 import type { Caller, NameRequest } from "../../filesystem/requests.ts";
 import { AtFlag, renameat2, unlinkat } from "../../sys/at.ts";
-import { check } from "../../sys/descriptors.ts";
+import { check, duplicate } from "../../sys/descriptors.ts";
 import { close } from "../../sys/files.ts";
 import { statOf } from "../host/attributes.ts";
 import { unlessFailing } from "../host/failing.ts";
@@ -93,7 +93,10 @@ export function removingHandlers(stack: Stack, copyUp: CopyUp): Handlers {
 
   /** Runs a call that takes a name from its file. The kernel may go on using the file, so a nameless one is pinned. */
   function vacate(node: Node, place: Slot, call: () => void): void {
-    const fd = stack.reach(node, place.caller, (held) => check(reopen(held, OpenFlag.O_PATH), "open"));
+    // With attributes comes a descriptor that was opened just for this, and that is O_PATH already.
+    const fd = stack.reach(node, place.caller, (held, stat) =>
+      stat ? duplicate(held) : check(reopen(held, OpenFlag.O_PATH), "open"),
+    );
     try {
       call();
       table.goneFrom(node, place);

@@ -8,6 +8,7 @@ import { lockFile } from "../../sys/locks.ts";
 import { removexattr } from "../../sys/metadata.ts";
 import { cString } from "../../sys/strings.ts";
 import { unlessFailing } from "../host/failing.ts";
+import { forgetDirectories } from "../host/kept-directories.ts";
 import { InodeNumbers } from "../host/numbers.ts";
 import { HostRoot } from "../host/root.ts";
 import { hasUnmappedOwner } from "../host/unmapped/standing.ts";
@@ -52,12 +53,14 @@ function takeAfter(model: HostRoot, { fd }: HostRoot): void {
 /** Opens the layers. `close` lets go of them, and leaves only the changes in the upper one. */
 export function openStack({ lower, upper: upperPath, work: workPath }: Layout): { stack: Stack; close(): void } {
   const descriptors: number[] = [];
+  const roots: HostRoot[] = [];
   const numbers = new InodeNumbers(0);
   let upper: Upper | undefined;
 
   function open(role: string, path: string, real = path): HostRoot {
     const root = explaining(role, path, "cannot be opened", () => new HostRoot(real));
     descriptors.push(root.fd);
+    roots.push(root);
     if (unlessFailing(() => hasLaterFormat(root.fd))) {
       throw refusal("ENOTSUP", `The ${role} directory ${quote(path)} has a later format. Use a newer fusewire.`);
     }
@@ -84,6 +87,7 @@ export function openStack({ lower, upper: upperPath, work: workPath }: Layout): 
     } finally {
       upper = undefined;
       dismissDeputy();
+      for (const root of roots.splice(0)) forgetDirectories(root);
       for (const fd of descriptors.splice(0)) close(fd);
     }
   }

@@ -145,12 +145,16 @@ export class Upper {
     this.#journal.sync();
   }
 
-  /** Where a name has both a file and a whiteout, says the same without the whiteout, as other programs expect. */
-  settle(path: string, directory: number, name: string): void {
+  /**
+   * Where a name has both a file and a whiteout, says the same without the whiteout, as other programs expect. Returns
+   * whether it had both.
+   */
+  settle(path: string, directory: number, name: string): boolean {
     const stat = hasWhiteout(directory, name) ? statx(directory, hostName(name)) : undefined;
-    if (!stat || isWhiteoutDevice(stat)) return;
+    if (!stat || isWhiteoutDevice(stat)) return false;
     if (isDirectory(stat)) this.quietlyAt(joinPath(path, name), makeOpaque);
     this.quietly(path, directory, () => removeWhiteout(directory, name));
+    return true;
   }
 
   close(): void {

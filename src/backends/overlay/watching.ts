@@ -1,6 +1,6 @@
 import { errno } from "../../filesystem/errors.ts";
-import { closing } from "../../sys/files.ts";
 import type { Source } from "../host/caching/index.ts";
+import { during } from "../host/kept-directories.ts";
 import { affectedBy } from "./markers.ts";
 import type { Stack } from "./stack.ts";
 
@@ -13,10 +13,10 @@ export function sourceOf({ table, host }: Stack): Source {
     eachPart(inode, use) {
       const { layers, path, isRemoved } = table.get(inode);
       for (const layer of layers) {
-        const held = isRemoved ? undefined : layer.open(path);
-        if (!held) throw errno("ESTALE");
-        const { volume } = held.stat;
-        closing(held.fd, (fd) => use({ fd, volume, isLocal: host.volumeOf(layer.root, volume, fd).isLocal }));
+        const loan = isRemoved ? undefined : layer.borrow(path);
+        if (!loan) throw errno("ESTALE");
+        const { volume } = loan.stat;
+        during(loan, (fd) => use({ fd, volume, isLocal: host.volumeOf(layer.root, volume, fd).isLocal }));
       }
     },
   };

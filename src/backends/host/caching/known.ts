@@ -26,6 +26,11 @@ export class Known {
     return this.directory !== undefined && this.directory.watches.length > 0;
   }
 
+  /** Attributes that were given a short timeout need no taking back. */
+  get isKeptLong(): boolean {
+    return this.told.attrTimeout === undefined;
+  }
+
   /** Whether a watch sees every change to it. One through another hard link, or another mount, is seen only there. */
   isWatched({ nlink, volume }: Stat): boolean {
     if (this.directory) return this.isWatchedDirectory;

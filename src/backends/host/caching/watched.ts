@@ -6,7 +6,6 @@ import { handlersOf } from "../../../filesystem/handlers.ts";
 import type { InodeRequest, NameRequest } from "../../../filesystem/requests.ts";
 import type { Stat } from "../../../sys/stat.ts";
 import { unlessFailing } from "../failing.ts";
-import type { HostFile } from "../file.ts";
 import { isSettled } from "../identity.ts";
 import { Dropped, Known } from "./known.ts";
 import type { Source } from "./source.ts";
@@ -58,7 +57,7 @@ export function watched(filesystem: Filesystem, source: Source): Filesystem {
       stat.entryTimeout ??= SHORT_SECONDS;
     }
     // A lookup's attributes may be dropped on the way, and the kernel then keeps the older ones.
-    if (file.told !== stat && !isNew) watcher.compare(file, stat);
+    if (file.told !== stat && !isNew && file.isKeptLong) watcher.compare(file, stat);
     file.told = stat;
     file.dropped = Dropped.nothing;
     return timed(file, stat);
@@ -159,7 +158,7 @@ export function watched(filesystem: Filesystem, source: Source): Filesystem {
 
     open: after(inner.open, ({ inode }, opened) => {
       const file = known(inode);
-      const stat = (opened?.handle as HostFile | undefined)?.openedWith ?? unlessFailing(() => watcher.statOf(inode));
+      const stat = unlessFailing(() => watcher.statOf(inode));
       const isWatched = stat !== undefined && file.isWatched(stat);
       if (stat) watcher.compare(file, stat);
       const keepCache = isWatched && stat.ctime === file.dataTime;

@@ -162,7 +162,7 @@ export class Watcher {
     if (child && child !== found) this.disown(child);
     if (!entry || entry === UNKNOWN) return;
     if (!found) this.#inner.forget({ inode: entry.inode });
-    else this.compare(found, entry, mask);
+    else if (found.isKeptLong) this.compare(found, entry, mask);
     if (found?.isWatchedDirectory && mask & Change.IS_DIRECTORY && this.watch(found)) this.#checkAfresh(found);
   }
 

@@ -1,7 +1,6 @@
-import { readFileSync } from "node:fs";
 import type { Socket } from "node:net";
 import { readOnEventLoop } from "../../../sys/event-loop.ts";
-import { Change, Inotify } from "../../../sys/inotify.ts";
+import { Change, Inotify, watchesAllowed } from "../../../sys/inotify.ts";
 import { unlessFailing } from "../failing.ts";
 import type { Known } from "./known.ts";
 
@@ -14,14 +13,6 @@ const SHARE_OF_WATCHES = 1 / 8;
 const MOST_WATCHES = 65_536;
 /** Events that follow others gather for this long, so that each file is looked at once. */
 const GATHERING_MILLISECONDS = 20;
-
-function watchesAllowed(): number {
-  // A user namespace has a limit of its own beside the machine's.
-  const limits = ["/proc/sys/fs/inotify/max_user_watches", "/proc/sys/user/max_inotify_watches"].map(
-    (file) => unlessFailing(() => Number(readFileSync(file, "latin1"))) ?? Infinity,
-  );
-  return Math.min(Math.floor(Math.min(...limits) * SHARE_OF_WATCHES), MOST_WATCHES);
-}
 
 /** A host directory that a directory of the mount is made of. */
 export interface Part {
@@ -36,7 +27,7 @@ type OnChange = (directory: Known | undefined, mask: number, name: string) => vo
 /** One mount's share of the user's inotify watches. */
 export class Watches {
   readonly #inotify = Inotify.open();
-  readonly #allowed = watchesAllowed();
+  readonly #allowed = Math.min(Math.floor(watchesAllowed() * SHARE_OF_WATCHES), MOST_WATCHES);
   readonly #directories = new Map<number, Known>();
   readonly #onChange: OnChange;
   readonly #socket: Socket | undefined;
