@@ -24,6 +24,8 @@ export function servings(uring: boolean, passthrough: boolean): Map<string, Serv
     if (passthrough) all.set(`${backend}, ${transport}, passthrough`, { backend, options: { transport, passthrough } });
   }
   if (passthrough) all.set("mirror, device, passthrough", { backend: "mirror", options: { passthrough } });
+  for (const backend of ["exclusive mirror", "exclusive overlay"])
+    all.set(`${backend}, device`, { backend, options: {} });
   return all.set("memory, device, writeback cache", { backend: "memory", options: { writebackCache: true } });
 }
 
@@ -91,7 +93,7 @@ export class Loaded {
     const groups = STRESSORS.length / STRESSORS_AT_ONCE;
     const stressors = STRESSORS.filter((name, index) => index % groups === turn % groups && !beyond.includes(name));
     const clients = [stressNg(mountpoint, stressors, seconds).then(() => 0), this.#verify(seconds, turn)];
-    return this.#backend === "overlay" ? [...clients, this.#copyUp(turn)] : clients;
+    return this.#backend.endsWith("overlay") ? [...clients, this.#copyUp(turn)] : clients;
   }
 
   async #verify(seconds: number, turn: number): Promise<number> {

@@ -88,6 +88,17 @@ describe.each(Object.entries(BACKENDS))("%s", (name, make) => {
     shows(lambda: link(source + "d/f", source + "new"))`),
   );
 
+  testWith(needsPython, "an open sees what no watch did: a write through a later link, or through a mapping", () =>
+    behind(`
+    import mmap
+    other = ${JSON.stringify(`${scratchDirectory()}/other`)}
+    fill(); [view("./") for _ in range(3)]
+    link(source + "f", other); put(other, b"longer"); unlink(other)
+    mapped = mmap.mmap(open(source + "d/f", O_RDWR), 3); mapped[:] = b"new"
+    get("f"); time.sleep(1)
+    same((get("f"), stat("f").st_size, get("d/f")), (b"longer", 6, b"new"))`),
+  );
+
   testWith(needsPython, "a filesystem that is mounted inside the source shows, and can be unmounted", async () => {
     await behind(
       `

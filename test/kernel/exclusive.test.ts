@@ -130,7 +130,11 @@ testWith(needsPython, "a path filesystem that declares it is asked once, and not
   const look = `same((listdir("d"), get("d/f"), stat("d/f").st_size, path.exists("g")), (["f"], b"x", 1, False))`;
   await python(mounted.mountpoint, `mkdir("d"); put("d/f", b"x"); ${look}`);
   await python(mounted.mountpoint, `${look}; ${look}; time.sleep(1.1)`);
-  expect(await requestsFor(mounted, () => python(mounted.mountpoint, look))).toBe(0);
+  // Python asks whether each file is a terminal.
+  const asked = () => mounted.stats().requests - count(mounted, "IOCTL");
+  const before = asked();
+  await python(mounted.mountpoint, look);
+  expect(asked()).toBe(before);
 });
 
 const READ_TWICE = `put("f", b"x"); get("f"); time.sleep(1.1); get("f")`;

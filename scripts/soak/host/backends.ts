@@ -31,11 +31,13 @@ function openDirectory(path: string): string {
 
 export function backendsOf(library: typeof Fusewire, storage: string, seed: number, controls: Controls) {
   const { fromNodeFs, fromPaths, memory, mirror, overlay, tree, wrap } = library;
+  const layers = () => ({ lower: openDirectory(join(storage, "lower")), upper: openDirectory(join(storage, "upper")) });
   return {
     memory: () => memory({ mode: 0o777, size: 2 ** 30 }),
     mirror: () => mirror(openDirectory(storage)),
-    overlay: () =>
-      overlay({ lower: openDirectory(join(storage, "lower")), upper: openDirectory(join(storage, "upper")) }),
+    overlay: () => overlay(layers()),
+    "exclusive mirror": () => mirror(openDirectory(storage), { exclusive: true }),
+    "exclusive overlay": () => overlay({ ...layers(), exclusive: true }),
     paths: () => fromPaths(pathStore()),
     fromNodeFs: () => fromNodeFs(fs, openDirectory(storage)),
 

@@ -5,6 +5,9 @@ import type { Stat } from "../../../sys/stat.ts";
 /** How much of a file's attributes the kernel has dropped by itself, after a change through the mount. */
 export const Dropped = { nothing: 0, ctime: 1, sizeAndTimes: 2, everything: 3 } as const;
 
+/** The timeout of what no watch sees. */
+export const SHORT_SECONDS = 1;
+
 export class Known {
   readonly inode: number;
   told: Stat;
@@ -28,7 +31,7 @@ export class Known {
 
   /** Attributes that were given a short timeout need no taking back. */
   get isKeptLong(): boolean {
-    return this.told.attrTimeout === undefined;
+    return this.told.attrTimeout !== SHORT_SECONDS;
   }
 
   /** Whether a watch sees every change to it. One through another hard link, or another mount, is seen only there. */

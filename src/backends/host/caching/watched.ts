@@ -7,11 +7,12 @@ import type { InodeRequest, NameRequest } from "../../../filesystem/requests.ts"
 import type { Stat } from "../../../sys/stat.ts";
 import { unlessFailing } from "../failing.ts";
 import { isSettled } from "../identity.ts";
-import { Dropped, Known } from "./known.ts";
+import { Dropped, Known, SHORT_SECONDS } from "./known.ts";
 import type { Source } from "./source.ts";
 import { Watcher } from "./watcher.ts";
 
-const SHORT_SECONDS = 1;
+/** inotify says nothing of a write through a mapping, or of a hard link that is made from outside. */
+const WATCHED_FILE_SECONDS = 60;
 
 export function watched(filesystem: Filesystem, source: Source): Filesystem {
   const inner = handlersOf(filesystem);
@@ -25,6 +26,7 @@ export function watched(filesystem: Filesystem, source: Source): Filesystem {
 
   function timed(file: Known, stat: Stat): Stat {
     if (!file.isWatched(stat)) stat.attrTimeout = SHORT_SECONDS;
+    else if (!file.directory) stat.attrTimeout ??= WATCHED_FILE_SECONDS;
     return stat;
   }
 

@@ -1,0 +1,3 @@
+import { testPage } from "../support/markdown.ts";
+
+testPage("docs/caching.md", { "A filesystem that sees every change": ({ run }) => run() });
