@@ -23,6 +23,8 @@ const CONFINED = new Map([
   ["koffi", "src/sys"],
   ["ffi-rs", "src/sys"],
   ["commander", "src/cli"],
+  ["aws4", "src/backends"],
+  ["sax", "src/backends"],
 ]);
 /** The module that hands out the FFI libraries. Other folders may take only this from it. */
 const NATIVE = { path: "src/sys/native.ts", harmless: "requireLinux" };

@@ -16,6 +16,12 @@ Backends:
   hello        one read-only file
   mirror:DIR   a directory of the host; takes locks, exclusive
   overlay      copy-on-write; takes lowerdir=A:B, upperdir=U, workdir=W, exclusive
+  s3://BUCKET/PREFIX
+               objects in S3, with keys from the AWS_* variables or a profile; takes
+               endpoint=URL, region=NAME, profile=NAME, anonymous, addressing=path,
+               upload=background, staging=DIR, metadata, listing_timeout=5, prefetch=64M,
+               concurrency=32, retry_timeout=60, stall_timeout=30,
+               file_mode=644, directory_mode=755, uid=N, gid=N
   ./my-fs.ts   a module that exports a filesystem, or a function of the other options
 
 Mount options (write \\, for a comma in a value):

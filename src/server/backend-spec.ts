@@ -28,7 +28,7 @@ export function specOf(backend: string | URL, options: object = {}): BackendSpec
 /** An option of one of our backends, as it would follow `-o`. */
 function textOf(name: string, value: unknown): string | true {
   if (value === true || typeof value === "string") return value;
-  if (typeof value === "number") return value.toString(name === "mode" ? 8 : 10);
+  if (typeof value === "number") return value.toString(name.endsWith("mode") ? 8 : 10);
   throw new OptionError(`The option ${name} must be text, a number or a boolean, not ${inspect(value)}.`);
 }
 

@@ -1,7 +1,8 @@
 import { totalmem } from "node:os";
 import { quote } from "../../protocol/names.ts";
+import type { S3Options } from "../backends/s3/options.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
-import { type OptionTexts, parseOptionLists, parseSize } from "./option-text.ts";
+import { type OptionTexts, parseDecimal, parseOptionLists, parseSize } from "./option-text.ts";
 import { OptionError } from "./options.ts";
 
 /** The `-o` spelling of a mount option that is written as in the library or as a flag: `readOnly`, `allow-other`. */
@@ -36,12 +37,12 @@ function numberOption(
   name: string,
   example: string,
   parse: (text: string) => number,
+  accepts = Number.isSafeInteger,
 ): number | undefined {
   const text = options[name];
   if (text === undefined) return undefined;
   const value = text === true ? Number.NaN : parse(text);
-  if (!Number.isSafeInteger(value))
-    throw new OptionError(`The option ${name} needs a value such as ${name}=${example}.`);
+  if (!accepts(value)) throw new OptionError(`The option ${name} needs a value such as ${name}=${example}.`);
   return value;
 }
 
@@ -111,11 +112,44 @@ async function loadOverlay(texts: OptionTexts): Promise<Filesystem> {
   }
 }
 
+function textOption(options: OptionTexts, name: string, example: string): string | undefined {
+  const text = options[name];
+  if (text === true || text === "")
+    throw new OptionError(`The option ${name} needs a value such as ${name}=${example}.`);
+  return text;
+}
+
+async function loadS3(url: string, texts: OptionTexts): Promise<Filesystem> {
+  const options = {
+    endpoint: textOption(texts, "endpoint", "https://s3.example.com"),
+    region: textOption(texts, "region", "eu-west-1"),
+    profile: textOption(texts, "profile", "work"),
+    anonymous: switchOption(texts, "anonymous"),
+    addressing: textOption(texts, "addressing", "path") as S3Options["addressing"],
+    upload: textOption(texts, "upload", "background") as S3Options["upload"],
+    staging: pathOption(texts, "staging"),
+    metadata: switchOption(texts, "metadata"),
+    listingTimeout: numberOption(texts, "listing_timeout", "5", parseDecimal, Number.isFinite),
+    prefetch: numberOption(texts, "prefetch", "64M", parseSize),
+    concurrency: numberOption(texts, "concurrency", "32", parseInteger),
+    retryTimeout: numberOption(texts, "retry_timeout", "60", parseDecimal, Number.isFinite),
+    stallTimeout: numberOption(texts, "stall_timeout", "30", parseDecimal, Number.isFinite),
+    fileMode: numberOption(texts, "file_mode", "644", parseOctal),
+    directoryMode: numberOption(texts, "directory_mode", "755", parseOctal),
+    uid: numberOption(texts, "uid", "1000", parseInteger),
+    gid: numberOption(texts, "gid", "1000", parseInteger),
+  } satisfies Record<Exclude<keyof S3Options, "credentials" | "log">, unknown>;
+  const spelled = (name: string) => name.replace(/[A-Z]/g, (capital) => `_${capital.toLowerCase()}`);
+  refuseUnknown("s3", texts, Object.keys(options).map(spelled));
+  return (await import("../backends/s3/index.ts")).s3(url, options);
+}
+
 const MIRROR = /^mirror(?::|$)/;
+const S3 = /^s3(?::|$)/i;
 
 /** Whether a backend's name is the path of a module, rather than one of ours. */
 export function isModule(backend: string): boolean {
-  return !MIRROR.test(backend) && /\/|\.[cm]?[jt]sx?$/.test(backend);
+  return !MIRROR.test(backend) && !S3.test(backend) && /\/|\.[cm]?[jt]sx?$/.test(backend);
 }
 
 /**
@@ -127,9 +161,10 @@ export async function loadBackend(backend: string, options: OptionTexts): Promis
   if (backend === "hello") return loadHello(options);
   if (backend === "overlay") return loadOverlay(options);
   if (MIRROR.test(backend)) return loadMirror(backend.replace(MIRROR, ""), options);
+  if (S3.test(backend)) return loadS3(backend, options);
   if (!isModule(backend)) {
     throw new OptionError(
-      `Unknown backend ${quote(backend)}. Give memory, hello, mirror:DIR, overlay, or a module such as ./my-fs.ts.`,
+      `Unknown backend ${quote(backend)}. Give memory, hello, mirror:DIR, overlay, s3://BUCKET, or a module such as ./my-fs.ts.`,
     );
   }
   const { loadModule, modulePath } = await import("./load-module.ts");

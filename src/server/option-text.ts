@@ -61,7 +61,7 @@ export function parseSize(text: string): number {
   return suffix ? Math.floor(size) : size;
 }
 
-const parseDecimal = (text: string) => (/^(\d+\.?\d*|\.\d+)$/.test(text) ? Number(text) : Number.NaN);
+export const parseDecimal = (text: string) => (/^(\d+\.?\d*|\.\d+)$/.test(text) ? Number(text) : Number.NaN);
 
 /** The rule is given where it is not the library option's own. */
 type Value = readonly [key: keyof MountOptions | "threads", parse: (text: string) => unknown, rule?: Rule];

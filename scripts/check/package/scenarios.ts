@@ -108,6 +108,13 @@ const scenarios: Record<string, () => Promise<unknown>> = {
     assert.doesNotMatch(loaded, /node_modules\/(commander|tsx|esbuild)\//);
   },
 
+  "s3 signs a call and reads its answer, and nothing else loads its libraries": async () => {
+    const libraries = /node_modules\/(aws4|sax)\//;
+    assert.match((await loading("s3.cjs")).loaded, libraries);
+    assert.doesNotMatch((await loading("--input-type=module", "-e", 'import "fusewire"')).loaded, libraries);
+    assert.doesNotMatch((await loading(COMMAND, "replay", trace, "memory")).loaded, libraries);
+  },
+
   io_uring: async () => {
     const { stdout } = await run(["cat", "/sys/module/fuse/parameters/enable_uring"]);
     if (stdout.trim() === "Y") await mounted(["memory", "--transport", "uring"], writeAndRead);

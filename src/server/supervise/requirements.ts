@@ -12,9 +12,15 @@ function obstacleIn({ transport, passthrough, record }: MountOptions): string | 
   if (record !== undefined) return "A recording cannot be supervised: a new server would start the trace afresh";
 }
 
+function obstacleOf({ name, options }: BackendSpec): string | undefined {
+  if (isModule(name) || options.upload !== "background" || options.staging !== undefined) return undefined;
+  return "To be supervised, upload=background needs staging=DIR, where a new server finds the files that wait";
+}
+
 /** The files and directories that a backend is known to need. */
 function pathsOf({ name, options }: BackendSpec): string[] {
   if (isModule(name)) return [name];
+  if (typeof options.staging === "string") return [options.staging];
   if (name !== "overlay") return name.startsWith("mirror:") ? [name.slice("mirror:".length)] : [];
   const lists = [options.lowerdir, options.upperdir, options.workdir].filter((list) => typeof list === "string");
   return lists.flatMap(splitPaths);
@@ -29,7 +35,7 @@ export async function requireSupervisable(
   if (watch !== undefined && typeof watch !== "boolean")
     throw new OptionError("The option watch must be true or false.");
   if (watch && !isModule(backend.name)) throw new OptionError("The option watch needs a module, such as ./my-fs.ts.");
-  const obstacle = obstacleIn(mountOptions);
+  const obstacle = obstacleIn(mountOptions) ?? obstacleOf(backend);
   if (obstacle) throw new OptionError(`${obstacle}.`);
   // A wrong mountpoint is reported when mounting.
   const target = await canonicalMountpoint(mountpoint).catch(() => resolve(mountpoint));

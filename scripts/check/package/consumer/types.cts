@@ -1,6 +1,7 @@
 import { memory, mount } from "fusewire";
 import { mountTable } from "fusewire/mounts";
 import { decodeRequest } from "fusewire/protocol";
+import { s3 } from "fusewire/s3";
 import { connect } from "fusewire/testing";
 import { replay } from "fusewire/trace";
 
@@ -19,5 +20,7 @@ mountTable(1);
 decodeRequest("text");
 // @ts-expect-error
 replay();
+// @ts-expect-error
+s3("s3://bucket", { upload: "later" });
 
 export = { fuse, client: connect(memory()) };

@@ -2,6 +2,7 @@ import { type Filesystem, memory, mount } from "fusewire";
 import Fuse, { type Operations } from "fusewire/fuse-native";
 import { mountTable } from "fusewire/mounts";
 import { decodeRequest } from "fusewire/protocol";
+import { s3 } from "fusewire/s3";
 import { type Client, connect } from "fusewire/testing";
 import { replay } from "fusewire/trace";
 import required from "./types.cjs";
@@ -27,3 +28,5 @@ decodeRequest("text");
 connect();
 // @ts-expect-error
 replay();
+// @ts-expect-error
+s3("s3://bucket", { upload: "later" });

@@ -1,0 +1,34 @@
+// Fills and reads a test server's bucket without a mount.
+import { Client, type Fields, type Request } from "../../src/backends/s3/client.ts";
+import { Keyring } from "../../src/backends/s3/credentials.ts";
+import { locate } from "../../src/backends/s3/location.ts";
+import { profileSource } from "../../src/backends/s3/profile.ts";
+import type { StoreUpload } from "../../src/backends/store/store.ts";
+import { environmentWithKeys } from "./keys.ts";
+
+export function uploadOf(content: string | Uint8Array): StoreUpload {
+  const bytes = typeof content === "string" ? Buffer.from(content) : content;
+  return {
+    size: bytes.length,
+    bytes: async () => bytes,
+    async *stream() {
+      yield bytes;
+    },
+  };
+}
+
+export async function makeBucket(endpoint: string, name: string) {
+  const variables = environmentWithKeys();
+  const location = locate(`s3://${name}`, { endpoint }, variables, new Map());
+  const client = new Client(location, new Keyring({}, profileSource(undefined, variables), variables));
+  const watch = () => ({ signal: AbortSignal.timeout(60_000) });
+  await client.send({ method: "PUT" }, watch());
+  return {
+    name,
+    url: `s3://${name}`,
+    open: (request: Request) => client.open(request, watch()),
+    put: (key: string, content: string | Uint8Array, headers: Fields = {}) =>
+      client.send({ method: "PUT", key, body: uploadOf(content), headers }, watch()),
+    close: () => client.close(),
+  };
+}

@@ -1,0 +1,1 @@
+module.exports = require("./load.cjs")("../backends/s3/index.js");
