@@ -209,7 +209,11 @@ export default function threads(options = {}, { files, names, content, free, loc
       withFile(inode, (slot) => {
         if (offset + data.length > at(files.size, slot)) resize(slot, offset + data.length);
         let copied = 0;
-        for (const part of views(slot, offset, offset + data.length)) copied += data.copy(part, 0, copied);
+        for (const part of views(slot, offset, offset + data.length)) {
+          // `copy` and `set` write shared memory a word at a time.
+          part.fill(copied === 0 ? data : data.subarray(copied));
+          copied += part.length;
+        }
         touch(slot);
       }),
 

@@ -1,14 +1,17 @@
 // The calls made for every request. They go through koffi, which costs a third of node:fs and throws nothing.
 
-import { bind, koffi } from "./native.ts";
+import { koffi, resultOf, unbound } from "./native.ts";
 import { syscallNumber } from "./syscall-numbers.ts";
 
 const NUMBER = { read: syscallNumber("read"), write: syscallNumber("write"), writev: syscallNumber("writev") };
 
+let syscall: ((number: number, fd: number, address: number, count: number) => number) | undefined;
+
 /** libc's own wrappers are cancellation points, and passing a buffer costs more than passing its address. */
-const systemCall = bind<[number: number, fd: number, address: number, count: number]>(
-  "long syscall(long, long, long, long)",
-);
+function systemCall(number: number, fd: number, address: number, count: number): number {
+  syscall ??= unbound("long syscall(long, long, long, long)");
+  return resultOf(syscall(number, fd, address, count));
+}
 
 const IOV_MAX = 1024;
 /** Pairs of address and length. */

@@ -51,10 +51,19 @@ export function bind<Arguments extends Argument[]>(prototype: string): (...value
   let call: NativeFunction | undefined;
   return (...values) => {
     call ??= native().libc.func(prototype);
-    const result: number = call(...values);
-    return result < 0 ? -koffi().errno() : result;
+    return resultOf(call(...values));
   };
 }
+
+/**
+ * The function itself, for the few that run for every request. V8 calls it directly only from a place that calls
+ * nothing else, which the one in `bind` is not. Pass its result through `resultOf`.
+ */
+export function unbound<Arguments extends Argument[]>(prototype: string): (...values: Arguments) => number {
+  return native().libc.func(prototype);
+}
+
+export const resultOf = (result: number) => (result < 0 ? -koffi().errno() : result);
 
 /** koffi keeps no reference to the buffers of a call that runs on another thread. */
 const inUse = new Set<Argument[]>();
@@ -68,7 +77,7 @@ export function bindAsync<Arguments extends Argument[]>(prototype: string): (...
       inUse.add(values);
       call.async(...values, (error: unknown, result: number) => {
         if (error) reject(error);
-        else resolve(result < 0 ? -koffi().errno() : result);
+        else resolve(resultOf(result));
       });
     }).finally(() => inUse.delete(values));
 }

@@ -6,7 +6,7 @@ import { OpenFlag } from "../../protocol/open-flags.ts";
 import { check } from "./descriptors.ts";
 import { addressOf } from "./io.ts";
 import { type Mapping, mapShared, unmap } from "./memory.ts";
-import { bind } from "./native.ts";
+import { bind, unbound } from "./native.ts";
 
 const SubmissionOffsets = new Struct("io_sqring_offsets")
   .UInt32LE("head")
@@ -87,8 +87,11 @@ const SUBMISSIONS = 128;
 const COMPLETIONS = 1024;
 const ALARM_TAG = -1;
 
+type Six = [number, number, number, number, number, number];
 /** None of the three calls reads a sixth argument when its fifth is 0. */
-const call = bind<[number, number, number, number, number, number]>("long syscall(long, long, long, long, long, long)");
+const SYSCALL = "long syscall(long, long, long, long, long, long)";
+const call = bind<Six>(SYSCALL);
+let enter: ((...values: Six) => number) | undefined;
 const eventfd = bind<[initial: number, flags: number]>("int eventfd(unsigned int, int)");
 
 const addressNumber = (bytes: Uint8Array) => Number(addressOf(bytes));
@@ -219,7 +222,8 @@ export class Ring {
 
   #enter(completions: number): void {
     Atomics.store(this.#words, this.#at.sqTail, this.#tail);
-    call(SYS_ENTER, this.#fd, this.unsubmitted, completions, ENTER_GETEVENTS, 0);
+    enter ??= unbound(SYSCALL);
+    enter(SYS_ENTER, this.#fd, this.unsubmitted, completions, ENTER_GETEVENTS, 0);
   }
 
   /** Drops the alarm's completion if it is the oldest. Returns whether another is there. */

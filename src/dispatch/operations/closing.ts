@@ -56,7 +56,10 @@ export function releaseHandle(
   const { handlers } = session;
   const request = { inode: open.inode, handle: open.value, caller };
   if (open.isDirectory) {
-    session.chore("READDIR", () => open.listing?.close());
+    const { listing } = open;
+    // A Map's discarded tables keep the handle until a full collection, and every name would be copied and promoted.
+    open.listing = undefined;
+    session.chore("READDIR", () => listing?.close());
     return session.chore("RELEASEDIR", () => handlers.releasedir(request));
   }
   const unlocked = dropLocks(session, open, caller, flockOwner);

@@ -18,7 +18,20 @@ const VECTORS = UringReqHeader.baseSize;
 /** A multiple of every page size. What lies just before it takes the headers, to make a request contiguous. */
 const PAYLOAD = 65_536;
 
+const LONG_PART = 2048;
+
 const heads = new ViewCache();
+
+/** For a header, whose size is a multiple of 4. `copyWithin` would leave compiled code. */
+function copyWords(view: DataView, from: number, to: number, length: number): void {
+  for (let at = 0; at < length; at += 4) view.setInt32(to + at, view.getInt32(from + at, true), true);
+}
+
+/** `set` reads shared memory, where a filesystem with threads has its data, a word at a time. `fill` uses memcpy. */
+function copyInto(target: Buffer, at: number, part: Uint8Array): void {
+  if (part.length >= LONG_PART && part.buffer instanceof SharedArrayBuffer) target.fill(part, at, at + part.length);
+  else target.set(part, at);
+}
 
 export interface EntryOwner {
   /** The entry holds a reply, for the kernel to take. Returns 0 or an errno. */
@@ -68,11 +81,11 @@ export class RingEntry implements Channel {
 
   /** Puts the headers in front of the payload, as /dev/fuse would have them, and returns where the request starts. */
   assemble(): number {
-    const { bytes, view } = this.region;
+    const { view } = this.region;
     const start = PAYLOAD - (this.length - view.getUint32(PAYLOAD_SIZE, true));
     const fixedStart = start + IN_HEADER_SIZE;
-    bytes.copyWithin(start, SLOT.in_out, SLOT.in_out + IN_HEADER_SIZE);
-    bytes.copyWithin(fixedStart, SLOT.op_in, SLOT.op_in + PAYLOAD - fixedStart);
+    copyWords(view, SLOT.in_out, start, IN_HEADER_SIZE);
+    copyWords(view, SLOT.op_in, fixedStart, PAYLOAD - fixedStart);
     return start;
   }
 
@@ -87,13 +100,13 @@ export class RingEntry implements Channel {
     // The parts go first, since one may be a view of the request that the body would overwrite.
     if (payload) {
       for (const part of payload) {
-        bytes.set(part, end);
+        copyInto(bytes, end, part);
         end += part.length;
       }
     }
     const headerAt = PAYLOAD - OUT_HEADER_SIZE;
     bytes.set(heads.of(head, 0, length), headerAt);
-    bytes.copyWithin(SLOT.in_out, headerAt, PAYLOAD);
+    copyWords(view, headerAt, SLOT.in_out, OUT_HEADER_SIZE);
     view.setUint32(PAYLOAD_SIZE, end - PAYLOAD, true);
     return this.#owner.commit(this);
   }
