@@ -6,22 +6,14 @@ import { AT_FDCWD, NO_NAME, openat, unlinkat } from "../sys/at.ts";
 import { check } from "../sys/descriptors.ts";
 import { close, getdents, LINUX_DIRENT, pread, pwrite } from "../sys/files.ts";
 import { freshSize } from "../sys/fresh-stat.ts";
-import { addressOf } from "../sys/io.ts";
+import { alignedBytes } from "../sys/io.ts";
 import { cString } from "../sys/strings.ts";
 import { type BlockFile, countUp, type Driver, isDots } from "./driver.ts";
 import { KIB } from "./workloads.ts";
 
 const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_DIRECT, O_DIRECTORY, O_NOFOLLOW, O_PATH } = OpenFlag;
-const ALIGNMENT = 4 * KIB;
 /** As much as glibc's readdir asks for. */
 const listed = Buffer.alloc(32 * KIB);
-
-/** O_DIRECT wants memory that starts on a page. */
-function alignedBuffer(size: number): Buffer {
-  const spare = Buffer.alloc(size + ALIGNMENT);
-  const start = ALIGNMENT - (Number(addressOf(spare)) % ALIGNMENT);
-  return spare.subarray(start, start + size);
-}
 
 function countNames(fd: number): number {
   let names = 0;
@@ -91,7 +83,8 @@ export class SystemDriver implements Driver {
     const attempt = openat(directory, name, flags | O_DIRECT);
     const direct = attempt !== -Errno.EINVAL;
     const fd = check(direct ? attempt : openat(directory, name, flags), "open");
-    const buffer = alignedBuffer(blockSize);
+    // O_DIRECT wants memory that starts on a page.
+    const buffer = alignedBytes(blockSize).fill(0);
     const [call, callName] = writing ? [pwrite, "write"] : [pread, "read"];
     return {
       buffer,

@@ -1,6 +1,6 @@
 // The calls made for every request. They go through koffi, which costs a third of node:fs and throws nothing.
 
-import { koffi, resultOf, unbound } from "./native.ts";
+import { canCallLinux, koffi, resultOf, unbound } from "./native.ts";
 import { syscallNumber } from "./syscall-numbers.ts";
 
 const NUMBER = { read: syscallNumber("read"), write: syscallNumber("write"), writev: syscallNumber("writev") };
@@ -24,6 +24,15 @@ const inUse: { parts: readonly Uint8Array[] | undefined } = { parts: undefined }
 /** The address of the bytes, which stay put for as long as they are referenced. */
 export function addressOf(bytes: Uint8Array): bigint {
   return koffi().address(bytes);
+}
+
+const PAGE = 4096;
+
+/** Uninitialised memory in which the byte at `lead` starts a page. The kernel then copies each page in one piece. */
+export function alignedBytes(size: number, lead = 0): Buffer {
+  const bytes = Buffer.allocUnsafeSlow(size + PAGE);
+  const start = canCallLinux() ? PAGE - ((Number(addressOf(bytes)) + lead) % PAGE) : 0;
+  return bytes.subarray(start, start + size);
 }
 
 /** Memory that is passed to the kernel again and again. */

@@ -11,9 +11,11 @@ type Argument = number | bigint | Uint8Array | null;
 
 let loaded: { readonly koffi: Koffi; readonly libc: ReturnType<Koffi["load"]> } | undefined;
 
+export const canCallLinux = () => process.platform === "linux" && (process.arch === "x64" || process.arch === "arm64");
+
 /** @throws Error on a system that fusewire cannot call into. */
 export function requireLinux(): void {
-  if (process.platform !== "linux" || (process.arch !== "x64" && process.arch !== "arm64")) {
+  if (!canCallLinux()) {
     throw new Error(
       `fusewire mounts only on Linux for x86-64 or arm64, and this is ${process.platform} on ${process.arch}.`,
     );

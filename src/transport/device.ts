@@ -3,6 +3,7 @@ import { availableParallelism } from "node:os";
 import { performance } from "node:perf_hooks";
 import { Errno } from "../../protocol/errno.ts";
 import { InHeader } from "../../protocol/layouts/connection.ts";
+import { WriteIn } from "../../protocol/layouts/files.ts";
 import type { Channel, Reply } from "../dispatch/channel.ts";
 import type { Dispatcher } from "../dispatch/dispatcher.ts";
 import type { PendingCalls } from "../dispatch/pending.ts";
@@ -10,9 +11,8 @@ import { BufferPool } from "../dispatch/pool.ts";
 import { errnoOf } from "../filesystem/errors.ts";
 import { pollsAsError } from "../sys/descriptors.ts";
 import { readOnEventLoop } from "../sys/event-loop.ts";
-import { Located, read, write } from "../sys/io.ts";
+import { alignedBytes, Located, read, write } from "../sys/io.ts";
 import { yieldCpu } from "../sys/scheduler.ts";
-import { requestMemory } from "./device-reader.ts";
 import { SPIN_IDLE } from "./spin.ts";
 import { Waiter, type Waiting, type WaitingOptions } from "./waiter.ts";
 
@@ -32,6 +32,12 @@ export interface DeviceOptions extends WaitingOptions {
   readonly transport?: "device" | "uring" | undefined;
   /** Let the kernel use the `backingFd` of open files. It needs Linux 6.9 and root, or falls back. Default false. */
   readonly passthrough?: boolean | undefined;
+}
+
+/** Memory in which a write's data starts on a page. */
+function requestMemory(size: number, prefault: boolean): Buffer {
+  const bytes = alignedBytes(size, InHeader.baseSize + WriteIn.baseSize);
+  return prefault ? bytes.fill(0) : bytes;
 }
 
 /** Serves a mounted, non-blocking /dev/fuse descriptor on the event loop. The descriptor stays the caller's. */

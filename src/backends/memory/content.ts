@@ -1,9 +1,12 @@
 import { Buffer } from "node:buffer";
+import { alignedBytes } from "../../sys/io.ts";
 import { type Extent, ExtentIndex } from "./extents.ts";
 import { PAGE_SIZE, pageCeiling, pageFloor, type Quota } from "./quota.ts";
 
 /** Freeing part of an extent copies the rest, so this bounds that cost. */
 const MAX_EXTENT_BYTES = 256 * 1024;
+/** Aligning an extent wastes a page. */
+const SMALLEST_ALIGNED = 128 * 1024;
 const ZEROS = new Uint8Array(MAX_EXTENT_BYTES);
 
 /**
@@ -121,7 +124,8 @@ export class Content {
     if (last === first) return undefined;
 
     const filled = Math.min(end, last) - first;
-    const bytes = Buffer.allocUnsafeSlow(last - first === PAGE_SIZE ? filled : last - first);
+    const size = last - first === PAGE_SIZE ? filled : last - first;
+    const bytes = size < SMALLEST_ALIGNED ? Buffer.allocUnsafeSlow(size) : alignedBytes(size);
     if (start > first) bytes.fill(0, 0, start - first);
     if (filled < bytes.length) bytes.fill(0, filled);
 
