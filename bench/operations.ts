@@ -7,6 +7,9 @@ import type { Rig, Starter } from "./rig.ts";
 /** Servers differ in a kind of request if one gets this many more of it for each operation. */
 const DIFFERENT = 0.25;
 
+/** The compiler takes about a second over an operation of several requests. */
+const WARM_UP_ROUNDS = 3;
+
 export interface Plan {
   readonly servers: Readonly<Record<string, Starter>>;
   readonly workloads: readonly WorkloadName[];
@@ -38,22 +41,24 @@ export async function measureOperations(rig: Rig, plan: Plan): Promise<Series[]>
   const all: Series[] = [];
   for (const load of loads) {
     const row = titleOf(load);
-    const series = (await measure(targets, load, rig.pace, () => {})).map((result): Series => {
-      const server = sites[result.target]?.label ?? "";
-      if (result.status !== "measured") throw new Error(`${row} on ${server} ${result.status}: ${result.reason}`);
-      const { operations, rounds } = result;
-      const counted = Object.entries(result.server?.requests ?? {});
-      return {
-        row,
-        server,
-        unit: "operations/s",
-        values: rounds.map((round) => round.operations / round.seconds),
-        cpuMilliseconds: result.server ? result.server.cpuMicrosecondsPerOperation / 1000 : undefined,
-        requests: result.server?.requests
-          ? Object.fromEntries(counted.map(([kind, n]) => [kind, n / operations]))
-          : undefined,
-      };
-    });
+    const series = (await measure(targets, load, { ...rig.pace, warmUpRounds: WARM_UP_ROUNDS }, () => {})).map(
+      (result): Series => {
+        const server = sites[result.target]?.label ?? "";
+        if (result.status !== "measured") throw new Error(`${row} on ${server} ${result.status}: ${result.reason}`);
+        const { operations, rounds } = result;
+        const counted = Object.entries(result.server?.requests ?? {});
+        return {
+          row,
+          server,
+          unit: "operations/s",
+          values: rounds.map((round) => round.operations / round.seconds),
+          cpuMilliseconds: result.server ? result.server.cpuMicrosecondsPerOperation / 1000 : undefined,
+          requests: result.server?.requests
+            ? Object.fromEntries(counted.map(([kind, n]) => [kind, n / operations]))
+            : undefined,
+        };
+      },
+    );
     all.push(...series);
   }
   return all;

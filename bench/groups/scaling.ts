@@ -11,9 +11,9 @@ import type { Rig } from "../rig.ts";
 import { mirror, overlay } from "../servers.ts";
 
 const SERVERS = { mirror: mirror(), overlay: overlay() };
-const [FEW, MANY] = [20_000, 200_000];
-/** Of files in a directory, and of directories in one above. */
-const FAN_OUT = 10;
+const [FEW, MANY] = [9000, 90_000];
+/** So few that directories, which take watches and descriptors, are many. */
+const FILES_PER_DIRECTORY = 3;
 const MOST_GROWTH = 12;
 const MOST_DESCRIPTORS = 4096;
 const UNITS = { time: "ms", memory: "MiB", descriptors: "descriptors", watches: "watches" };
@@ -29,12 +29,13 @@ const WALK: Program = {
 
 const rowOf = (quantity: Quantity, files: number) => `${quantity}, ${formatNumber(files)} files`;
 
+/** Each digit of a directory's number is a level. */
 function plant(folder: string, files: number): void {
-  const depth = String(files / FAN_OUT - 1).length;
-  for (let number = 0; number < files / FAN_OUT; number++) {
+  const depth = String(files / FILES_PER_DIRECTORY - 1).length;
+  for (let number = 0; number < files / FILES_PER_DIRECTORY; number++) {
     const directory = join(folder, ...String(number).padStart(depth, "0"));
     mkdirSync(directory, { recursive: true });
-    for (let file = 0; file < FAN_OUT; file++) writeFileSync(join(directory, `file-${file}`), "");
+    for (let file = 0; file < FILES_PER_DIRECTORY; file++) writeFileSync(join(directory, `file-${file}`), "");
   }
 }
 
@@ -88,7 +89,7 @@ const growthOf = (run: Run | undefined, server: string, quantity: Quantity) =>
   figureOf(run, server, quantity, MANY) / figureOf(run, server, quantity, FEW);
 
 function faultsOf(run: Run): string[] {
-  const mostWatches = Number(readFileSync("/proc/sys/fs/inotify/max_user_watches", "utf8")) / 4;
+  const mostWatches = Number(readFileSync("/proc/sys/fs/inotify/max_user_watches", "utf8")) / 8;
   return Object.keys(SERVERS).flatMap((server) => {
     const limits = [
       ["the growth of its time", growthOf(run, server, "time"), MOST_GROWTH],

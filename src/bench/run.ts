@@ -54,7 +54,7 @@ export interface Report<Row = Result> {
 export async function measure(
   targets: readonly Target[],
   load: Load,
-  plan: Pick<BenchPlan, "rounds" | "seconds">,
+  plan: Pick<BenchPlan, "rounds" | "seconds"> & { readonly warmUpRounds?: number },
   onRound: () => void,
 ): Promise<Result[]> {
   const trials = targets.map((target, id) => new Trial(target, id, load, plan.seconds));
@@ -62,7 +62,7 @@ export async function measure(
     // The order turns about, so that a machine that drifts favours no target.
     for (const trial of round % 2 === 0 ? trials : trials.toReversed()) {
       onRound();
-      await (round === 0 ? trial.warmUp() : trial.round());
+      await (round === 0 ? trial.warmUp(plan.warmUpRounds) : trial.round());
     }
   }
   const outcomes: Outcome[] = [];

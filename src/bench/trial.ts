@@ -61,8 +61,8 @@ export class Trial {
     this.#clients = target.clients.slice(0, load.clients);
   }
 
-  /** Makes the files, and runs a round that does not count, for the compilers' sake. */
-  async warmUp(): Promise<void> {
+  /** Makes the files, and runs rounds that do not count, for the compilers' sake. */
+  async warmUp(rounds = 1): Promise<void> {
     await this.#attempt(true, async () => {
       const { keeper, root, flat } = this.#target;
       const { assignments, note } = await keeper.call("prepare", root, this.#load, flat);
@@ -72,6 +72,7 @@ export class Trial {
       for (const each of [note, ...(await everyOne(begun))]) if (each) this.#notes.add(each);
     });
     await this.#attempt(false, async () => {
+      for (let round = 1; round < rounds; round++) await this.#run();
       const { operations, seconds } = totalOf(await this.#run());
       // An odd stride does not fall in step with the blocks of a file.
       this.#stride = Math.floor(operations / seconds / this.#load.clients / TIMED_PER_SECOND) | 1;
