@@ -1,5 +1,6 @@
 // Every group, in the order of docs/performance.md.
 import type { Group } from "../group.ts";
+import { changes } from "./changes.ts";
 import { options } from "./options.ts";
 import { programs } from "./programs.ts";
 import { device, uring, waiting } from "./requests.ts";
@@ -12,4 +13,5 @@ export const GROUPS: Readonly<Record<string, Group>> = {
   uring,
   waiting,
   options,
+  changes,
 };

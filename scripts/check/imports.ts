@@ -13,7 +13,7 @@ const LAYERS = [
   ["src/testing"],
   ["src/trace"],
   ["src/server"],
-  ["src/index.ts", "src/compat", "src/run", "src/bench"],
+  ["src/index.ts", "src/compat", "src/run", "src/changes", "src/bench"],
   ["src/cli"],
   ["bench"],
 ];

@@ -2,6 +2,7 @@
 import { createRequire } from "node:module";
 import { Command } from "commander";
 import { addBenchCommand } from "./bench.ts";
+import { addChangesCommand } from "./changes.ts";
 import { addDoctorCommand } from "./doctor.ts";
 import { ExitStatus, exitStatusFor, printableLines } from "./failure.ts";
 import { COMMAND, withOptionHint } from "./hints.ts";
@@ -11,6 +12,7 @@ import { addMountsCommand } from "./mounts.ts";
 import { addReplayCommand } from "./replay.ts";
 import { addRunCommand } from "./run.ts";
 import { addTraceCommand } from "./trace.ts";
+import { addTryCommand } from "./try.ts";
 import { addUnmountCommand } from "./unmount.ts";
 
 const { version } = createRequire(import.meta.url)("fusewire/package.json") as { version: string };
@@ -33,6 +35,8 @@ for (const stream of [process.stdout, process.stderr]) {
 addMountCommand(program);
 addUnmountCommand(program);
 addRunCommand(program);
+addTryCommand(program);
+addChangesCommand(program);
 addMountsCommand(program);
 addTraceCommand(program);
 addReplayCommand(program);

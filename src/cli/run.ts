@@ -11,6 +11,7 @@ it is not found. Its background processes end with it.
 
 Example, to see what a command would change without changing anything:
   fusewire run overlay . -o lowerdir=.,upperdir=../changes -- npm install
+"fusewire try" does that, and then shows the changes and offers to apply them.
 `;
 
 /** The hidden flags with which `run` starts itself again. */

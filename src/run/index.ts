@@ -9,7 +9,7 @@ import { supervise } from "./supervise.ts";
 import { enterUserNamespaceIfNeeded, type IdMaps } from "./unshare.ts";
 
 /** The last arguments as they were given, where Node has replaced bytes that are not UTF-8. */
-function withBytesKept(words: readonly string[], given: readonly string[]): string[] {
+export function withBytesKept(words: readonly string[], given: readonly string[]): string[] {
   return words.map((word, index) => {
     const original = given.at(index - words.length) ?? word;
     return encodeName(original).toString() === word ? original : word;

@@ -59,6 +59,11 @@ export class Job {
     if (this.#endedAt === undefined) process.kill(this.#pid, "SIGKILL");
   }
 
+  /** Lets signals act on this process again, once the child has ended. */
+  release(): void {
+    for (const signal of PASSED_ON) process.off(signal, this.#passOn);
+  }
+
   readonly #passOn = (signal: NodeJS.Signals): void => {
     if (this.#endedAt !== undefined) {
       if (INSISTING.includes(signal) && performance.now() - this.#endedAt > ECHO_MILLISECONDS) this.#onInsisting();

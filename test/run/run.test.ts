@@ -1,8 +1,8 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, statSync, writeFileSync } from "node:fs";
 import { expect, test, vi } from "vitest";
 import { fusewire } from "../support/built.ts";
 import { describeWith, needs, testWith } from "../support/needs.ts";
-import { PROJECT, shell } from "../support/processes.ts";
+import { shell } from "../support/processes.ts";
 import { NOBODY, stage } from "./support.ts";
 
 const sh = (script, ...flags) => ["memory", "mnt", ...flags, "--", "sh", "-ec", script];
@@ -49,8 +49,7 @@ for (const user of ["root", "nobody"]) {
 
     test("a terminal passes through, with job control, and Ctrl-C comes once", async () => {
       const here = await stage(user);
-      const script = readFileSync(`${PROJECT}test/run/terminal.py`, "utf8");
-      expect(await here.start(["python3", "-c", script, ...here.fusewireRun]).exited).toMatchObject({
+      expect(await here.atTerminal("run/terminal.py", here.fusewireRun)).toMatchObject({
         status: 0,
         stderr: "",
       });

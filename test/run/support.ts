@@ -1,4 +1,5 @@
-import { chownSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { chownSync, copyFileSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { basename } from "node:path";
 import { BUILD } from "../support/built.ts";
 import { scratchDirectory } from "../support/mounts.ts";
 import { RELEASE_OTHERS } from "../support/namespaces.ts";
@@ -53,9 +54,18 @@ export async function stage(user, propagation = "private") {
     top,
     work: `${top}/work`,
     fusewireRun,
+    env,
     start: startHere,
+    asRoot: (...words) => succeed("nsenter", [`--target=${holder.child.pid}`, "--mount", ...words]),
     startRun,
     run: (args, options) => startRun(args, { input: "", ...options }).exited,
+    /** Runs a script of test/ that types into a terminal. Its user may not be able to read the checkout. */
+    atTerminal(script, args, options) {
+      for (const path of [script, "support/pseudoterminal.py"]) {
+        copyFileSync(`${PROJECT}test/${path}`, `${top}/${basename(path)}`);
+      }
+      return startHere(["python3", "-B", `${top}/${basename(script)}`, ...args], options).exited;
+    },
     /** Covers /etc/subuid and /etc/subgid with these lines, in this namespace alone. */
     grantIds(lines) {
       writeFileSync(`${top}/subids`, lines);

@@ -1,5 +1,5 @@
 # Types into an interactive shell on a real terminal. The arguments are the words up to and including "run".
-import os, pty, select, shlex, sys, time
+import os, shlex, sys, time
 
 COMMAND = """
 import os, select, signal, sys
@@ -17,27 +17,8 @@ print("read", input().upper(), os.listdir("mnt"), count, flush=True)
 sys.exit(7)
 """
 
-pid, terminal = pty.fork()
-if pid == 0:
-    os.execvpe("bash", ["bash", "--norc", "--noediting", "-i"], {**os.environ, "PS1": "prompt> ", "COMMAND": COMMAND})
-seen = ""
-
-
-def expect(text):
-    """Returns what came before the text."""
-    global seen
-    deadline = time.time() + 20
-    while text not in seen:
-        if not select.select([terminal], [], [], max(0, deadline - time.time()))[0]:
-            sys.exit(f"no {text!r} in {seen!r}")
-        seen += os.read(terminal, 4096).decode()
-    before, _, seen = seen.partition(text)
-    return before
-
-
-def press(keys):
-    os.write(terminal, keys.encode())
-
+os.environ["COMMAND"] = COMMAND
+from pseudoterminal import expect, leave, press
 
 run = shlex.join(sys.argv[1:])
 expect("prompt> ")
@@ -83,5 +64,4 @@ press("disown; exit 5\n")
 expect("prompt> ")
 press("echo status=$?\n")
 expect("status=5")
-os.close(terminal)
-os.waitpid(pid, 0)
+leave()

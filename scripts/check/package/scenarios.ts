@@ -80,6 +80,12 @@ const scenarios: Record<string, () => Promise<unknown>> = {
     );
   },
 
+  try: async () => {
+    const project = directory();
+    await succeed([COMMAND, "try", "--dir", project, "--yes", "--", "sh", "-c", "printf tried > file"]);
+    assert.equal(read(project, "file"), "tried");
+  },
+
   "--supervise": () =>
     mounted(
       ["./backend.ts", "--supervise", "-o", "entry_timeout=0,attr_timeout=0"],

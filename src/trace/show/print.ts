@@ -3,7 +3,7 @@ import type { Writable } from "node:stream";
 const BATCH_LENGTH = 32 * 1024;
 
 /** Resolves once the text has left the process, with false if the reader has gone away. */
-function write(stream: Writable, text: string): Promise<boolean> {
+export function write(stream: Writable, text: string | Uint8Array): Promise<boolean> {
   return new Promise((resolve, reject) => {
     stream.write(text, (error?: NodeJS.ErrnoException | null) => {
       if (!error || error.code === "EPIPE") resolve(!error);

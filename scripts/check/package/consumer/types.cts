@@ -1,4 +1,5 @@
 import { memory, mount } from "fusewire";
+import { applyChanges } from "fusewire/changes";
 import { mountTable } from "fusewire/mounts";
 import { decodeRequest } from "fusewire/protocol";
 import { s3 } from "fusewire/s3";
@@ -16,6 +17,8 @@ mount(memory(), 1);
 new Fuse(1);
 // @ts-expect-error
 mountTable(1);
+// @ts-expect-error
+applyChanges("upper", {});
 // @ts-expect-error
 decodeRequest("text");
 // @ts-expect-error
