@@ -77,7 +77,6 @@ export class Calls {
   constructor(settings: Settings) {
     this.#settings = settings;
     this.#gate = new Gate(settings.concurrency);
-    setMaxListeners(0, this.#ending.signal);
   }
 
   /** Fails every call, under way or to come. */
@@ -94,6 +93,7 @@ export class Calls {
   ): Promise<Result> {
     const stop = new AbortController();
     const sources = signal ? [signal, this.#ending.signal] : [this.#ending.signal];
+    setMaxListeners(0, ...sources);
     const forward = () => stop.abort(sources.find(({ aborted }) => aborted)?.reason);
     for (const source of sources) source.addEventListener("abort", forward);
     if (sources.some(({ aborted }) => aborted)) forward();

@@ -1,5 +1,5 @@
 // Where a file's bytes are: in the store, or on the staging disk.
-import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
+import type { Awaitable } from "../../filesystem/awaitable.ts";
 import { hasCode } from "./calls.ts";
 import type { Fetcher } from "./fetching.ts";
 import type { File } from "./nodes.ts";
@@ -17,17 +17,17 @@ export class Contents {
   readonly #staging: Staging;
   readonly #fetcher: Fetcher;
   readonly #budget: Budget;
-  readonly #onFailure: (file: File, error: unknown) => void;
+  readonly #onStale: (file: File) => void;
   /** Oldest first, each with its size. */
   readonly #spares = new Map<File, number>();
   #spareBytes = 0;
   readonly #downloads = new Map<File, AbortController>();
 
-  constructor(settings: Settings, staging: Staging, fetcher: Fetcher, onFailure: (file: File, error: unknown) => void) {
+  constructor(settings: Settings, staging: Staging, fetcher: Fetcher, onStale: (file: File) => void) {
     this.#staging = staging;
     this.#fetcher = fetcher;
     this.#budget = new Budget(settings.prefetch);
-    this.#onFailure = onFailure;
+    this.#onStale = onStale;
   }
 
   /** Undefined if the object cannot be read in ranges. */
@@ -39,7 +39,7 @@ export class Contents {
         sink(bytes, at);
         offset = at + bytes.length;
       };
-      return this.#fetch(file, signal, (object) =>
+      return this.#fetch(file, (object) =>
         this.#fetcher.range(object, offset, start + length - offset, advance, signal),
       );
     });
@@ -77,44 +77,46 @@ export class Contents {
    * `length` bytes need be right, and `use` must then cut it to that.
    */
   withScratch<Result>(file: File, from: number, length: number, use: (scratch: Scratch) => Result): Awaitable<Result> {
-    if (file.scratch?.mayChangeFrom(from)) return use(file.scratch);
-    if (Math.min(length, file.size) === 0) {
-      const scratch = this.#staging.newFile();
-      this.#replace(file, scratch);
-      return use(scratch);
-    }
     const again = () => this.withScratch(file, from, length, use);
     if (file.preparing) return file.preparing.then(again, again);
-    const prepared = this.#prepare(file, Math.min(length, file.size), use).finally(() => {
-      file.preparing = undefined;
-    });
-    file.preparing = prepared;
-    return andThen(prepared, (used) => (used ? used.result : again()));
-  }
-
-  async #prepare<Result>(file: File, length: number, use: (scratch: Scratch) => Result) {
-    const { scratch: before, size } = file;
+    if (file.scratch?.mayChangeFrom(from)) return use(file.scratch);
     const scratch = this.#staging.newFile();
-    const controller = new AbortController();
-    const { signal } = controller;
-    this.#downloads.set(file, controller);
-    try {
-      const sink = (bytes: Uint8Array, offset: number) => scratch.writeAll(bytes, offset);
-      if (before) await before.copyTo(scratch);
-      else await this.#fetch(file, signal, (object) => this.#fetcher.download(object, length, sink, signal));
-      // It was emptied or appended to meanwhile.
-      if (file.scratch !== before || file.size !== size) return undefined;
+    const adopt = () => {
       const result = use(scratch);
       this.#replace(file, scratch);
-      return { result };
+      return result;
+    };
+    const cleanUp = () => {
+      file.preparing = undefined;
+      if (file.scratch !== scratch) scratch.disown();
+    };
+    if (Math.min(length, file.size) === 0) {
+      try {
+        return adopt();
+      } finally {
+        cleanUp();
+      }
+    }
+    const prepared = this.#fill(scratch, file, Math.min(length, file.size)).then(adopt).finally(cleanUp);
+    file.preparing = prepared;
+    return prepared;
+  }
+
+  async #fill(scratch: Scratch, file: File, length: number): Promise<void> {
+    if (file.scratch) return file.scratch.copyTo(scratch);
+    const controller = new AbortController();
+    const { signal } = controller;
+    const sink = (bytes: Uint8Array, offset: number) => scratch.writeAll(bytes, offset);
+    this.#downloads.set(file, controller);
+    try {
+      await this.#fetch(file, (object) => this.#fetcher.download(object, length, sink, signal));
     } finally {
       this.#downloads.delete(file);
-      if (file.scratch !== scratch) scratch.disown();
     }
   }
 
   /** A rename here moves the object under a reader's feet, which is no conflict. */
-  async #fetch(file: File, signal: AbortSignal, fetch: (object: StoredObject) => Promise<void>): Promise<void> {
+  async #fetch(file: File, fetch: (object: StoredObject) => Promise<void>): Promise<void> {
     for (;;) {
       const object = file.stored as StoredObject;
       try {
@@ -122,10 +124,11 @@ export class Contents {
         file.confirmedAt = performance.now();
         return;
       } catch (error) {
-        if (hasCode(error, "ESTALE")) await file.moving;
+        if (!hasCode(error, "ESTALE")) throw error;
+        await file.moving;
         const hasMoved = file.stored?.key !== object.key || file.stored.version !== object.version;
-        if (hasCode(error, "ESTALE") && hasMoved && !file.scratch) continue;
-        if (!signal.aborted) this.#onFailure(file, error);
+        if (hasMoved && !file.scratch) continue;
+        if (!hasMoved) this.#onStale(file);
         throw error;
       }
     }

@@ -68,7 +68,7 @@ export class Fetcher {
     return undefined;
   }
 
-  /** What is under a key now. */
+  /** What is under a file's key now. */
   async stat(key: string, signal?: AbortSignal): Promise<StoredObject | undefined> {
     if (!this.#store.head) return (await this.list(parentOf(key), "/"))?.objects.find((object) => object.key === key);
     const head = async ({ signal, progress }: Attempt) => this.#store.head?.({ key, signal, progress });
@@ -76,6 +76,10 @@ export class Fetcher {
       if (!hasCode(error, "ENOENT")) throw error;
     });
     return found ? { ...found, key } : undefined;
+  }
+
+  get hasHead(): boolean {
+    return this.#store.head !== undefined;
   }
 
   hasRanges(object: StoredObject): boolean {

@@ -98,7 +98,7 @@ export function fileHandlers(volume: Volume): Handlers {
     if (!stored || file.isChanged || tree.unsettled.has(file.key)) return;
     const isTrusted = listings.isRecent(file.confirmedAt);
     if (isWriter) {
-      const mayAsk = volume.store.head && stored.version !== undefined;
+      const mayAsk = fetcher.hasHead && stored.version !== undefined;
       return mayAsk && !(isTrusted && settings.upload === "background") ? waitFor(caller, confirm(file)) : undefined;
     }
     if (file.scratch || file.size === 0) return;

@@ -13,6 +13,8 @@ const WALK_MILLISECONDS = 1000;
 /** A sweep may take a page for each subdirectory that it could spare, within these bounds. */
 const FEWEST_SWEPT_PAGES = 2;
 const MOST_SWEPT_PAGES = 16;
+/** A sweep lists the parent's own files again. */
+const FILES_WORTH_A_CALL = 500;
 
 interface Pass {
   readonly startedAt: number;
@@ -67,13 +69,14 @@ export class Listings {
     if (this.isRecent(directory.listedAt) || directory.fate) return undefined;
     const isWalk = parent && directory.readAt - parent.readAt < WALK_MILLISECONDS && this.#lifetime > 0;
     if (!isWalk || this.isRecent(parent.sweptAt)) return this.#renew(directory);
-    parent.sweptAt = directory.readAt;
     const subdirectories = [...parent.children.values()].filter((node) => node instanceof Directory).length;
+    const sparesCalls = subdirectories > 1 && parent.children.size < FILES_WORTH_A_CALL * subdirectories;
     const pages = Math.min(Math.max(subdirectories, FEWEST_SWEPT_PAGES), MOST_SWEPT_PAGES);
-    if (parent.children.size - subdirectories > 100 * subdirectories) return this.#renew(directory);
+    const top = sparesCalls ? parent : directory;
+    parent.sweptAt = top.sweptAt = directory.readAt;
     // The store may refuse a wider listing than the program asked for.
-    const renew = () => this.refresh(directory);
-    return this.sweep(parent, pages).then(renew, () => renew());
+    const refresh = () => this.refresh(directory);
+    return this.sweep(top, pages).then(refresh, refresh);
   }
 
   /** Lists everything below a directory, unless that takes more than `mostPages`. */
@@ -97,7 +100,12 @@ export class Listings {
   }
 
   async #describe(node: Node): Promise<void> {
-    const found = await this.#fetcher.stat(node.key);
+    const { key } = node;
+    const found = this.#fetcher.hasHead ? await this.#fetcher.stat(key) : undefined;
+    if (node.key !== key) return this.#describe(node);
+    // What was changed here meanwhile is newer.
+    if (node instanceof File && node.marks && (node.isChanged || this.#tree.unsettled.has(key)))
+      node.isDescribed = true;
     if (node.isDescribed) return;
     applyMetadata(node, found?.metadata);
     if (found && isSameObject(node.stored, found)) node.stored = { ...found, ...node.stored, metadata: found.metadata };
@@ -129,8 +137,15 @@ export class Listings {
   }
 
   #merge(directory: Directory, prefix: string, outline: Outline, pass: Pass): void {
-    // A listing that began later has been here already.
-    if (pass.startedAt < directory.mergedAt) return;
+    // A listing that began later may have been here already.
+    if (pass.startedAt >= directory.mergedAt) this.#mergeNames(directory, prefix, outline, pass);
+    for (const [name, entry] of outline.entries) {
+      const node = entry instanceof Outline && entry.isComplete ? directory.children.get(name) : undefined;
+      if (node instanceof Directory) this.#merge(node, `${prefix}${name}/`, entry as Outline, pass);
+    }
+  }
+
+  #mergeNames(directory: Directory, prefix: string, outline: Outline, pass: Pass): void {
     const wasListed = directory.mergedAt > -Infinity;
     const { children } = directory;
     const isKept = (node: Node) => pass.wasHeld(node.key) || hasChanges(node);
@@ -150,13 +165,9 @@ export class Listings {
         node = this.#replace(directory, name, known, entry);
         isAltered = true;
       }
-      if (!isDirectory) {
-        if (!pass.wasHeld(key) && !(node as File).isChanged) this.#update(node as File, entry);
-      } else if (entry.isComplete) {
-        this.#merge(node as Directory, key, entry, pass);
-      }
+      if (!isDirectory && !pass.wasHeld(key) && !(node as File).isChanged) this.#update(node as File, entry);
     }
-    // A held directory may only have held keys below it, so a marker that is found is believed, but not one that is missing.
+    // Perhaps only keys below it were held. To remove a marker that is not there does no harm.
     if (!pass.wasHeld(prefix)) this.#update(directory, outline.marker);
     else directory.stored ??= outline.marker;
     if (isAltered && wasListed && !this.#settings.metadata) directory.marks = { ...directory.marks, mtime: now() };

@@ -41,7 +41,7 @@ export function nameHandlers(volume: Volume): Handlers {
     volume.checkWritable();
     const directory = tree.directory(parent);
     const apply = () => {
-      if (directory.fate) throw errno("ENOENT");
+      if (directory.fate) throw errno(directory.fate === "removed" ? "ENOENT" : "ESTALE");
       return change(directory);
     };
     const changed = andThen(waitFor(caller, listings.require(directory)), () =>
@@ -138,6 +138,7 @@ export function nameHandlers(volume: Volume): Handlers {
     lookup({ parent, name, caller }) {
       if (Buffer.byteLength(name) > LONGEST_NAME && name.isWellFormed()) throw errno("ENAMETOOLONG");
       const directory = tree.directory(parent);
+      if (directory.fate === "superseded") throw errno("ESTALE");
       return andThen(waitFor(caller, listings.refresh(directory)), () => entryFor(directory, name, caller));
     },
 
@@ -227,11 +228,9 @@ export function nameHandlers(volume: Volume): Handlers {
 
     async fsyncdir({ inode, caller }) {
       const directory = tree.directory(inode);
-      const { failure } = await Promise.resolve(waitFor(caller, Promise.all(volume.finishAll(directory.key)))).then(
-        () => directory,
-        (error: unknown) => ({ failure: error }),
-      );
+      await volume.showingProgress(() => waitFor(caller, volume.finishAll(directory.key)));
       // What the store refused in the background is told once.
+      const { failure } = directory;
       directory.failure = undefined;
       if (failure) throw failure;
     },

@@ -24,7 +24,7 @@ export interface StoreOptions {
   readonly staging?: string | undefined;
   /** Seconds for which one listing answers for its directory, so how late others' changes may show. Default 5. */
   readonly listingTimeout?: number | undefined;
-  /** Bytes of memory for read-ahead, shared by all open files. At least 1 MiB. Default 64 MiB. */
+  /** Bytes of memory for read-ahead, shared by all open files, beside what waiting reads need. At least 1 MiB. Default 64 MiB. */
   readonly prefetch?: number | undefined;
   /** The most calls to the store at once. Default 32. */
   readonly concurrency?: number | undefined;

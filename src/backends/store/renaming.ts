@@ -88,6 +88,8 @@ class Move {
       if (source instanceof Directory) {
         await unlessAborted(listings.sweep(source), signal);
         const directories = subtree(source).filter((node) => node instanceof Directory);
+        // So that none is emptied because the kernel forgets it.
+        for (const { key } of directories) releases.push(tree.unsettled.hold(key));
         await unlessAborted(Promise.all(directories.map((directory) => listings.describe(directory))), signal);
       }
       for (const node of subtree(source)) this.#volume.checkKey(node.name, this.#keyFor(node));
@@ -137,19 +139,20 @@ class Move {
       const copy = node instanceof File ? this.#copies.get(node) : undefined;
       if (node instanceof File) node.mark({ mtime: tree.attributesOf(node).mtime });
       node.stored = copy ?? (node === source ? this.#target?.stored : undefined);
+      let after: string | undefined;
       if (node instanceof Directory) {
         // A listing of its new key that is under way knows nothing of this.
         node.mergedAt = performance.now();
-        if (hadMarker) keys.push(volume.queueMarker(node));
+        if (hadMarker) after = volume.queueMarker(node);
       } else if (!copy && !node.isNew && queued?.type === "put") {
         const content = queued.content?.file.freeze(queued.content.size);
         queue.add(key, node.stored ?? null, { ...queued, content });
-        keys.push(key);
+        after = key;
       }
-      queue.add(oldKey, oldBase, { type: "delete", after: key });
-      keys.push(oldKey);
+      queue.add(oldKey, oldBase, { type: "delete", after });
+      keys.push(after ?? oldKey, oldKey);
     }
-    return [...keys, ...volume.preserve(oldParent)];
+    return [...new Set(keys), ...volume.preserve(oldParent)];
   }
 
   #keyFor(node: Node): string {

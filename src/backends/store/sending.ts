@@ -87,6 +87,8 @@ export class Sender {
           return await this.#putInParts(to, content, partSize, options);
         } catch (error) {
           if (!hasCode(error, "ENOENT") || starts === MULTIPART_STARTS) throw error;
+          // An upload is also unknown once it is finished.
+          if (to.isInDoubt) await this.#checkBase(to, signal);
         }
       }
     };
@@ -151,6 +153,13 @@ export class Sender {
     }
   }
 
+  async #checkBase(to: Destination, signal: AbortSignal | undefined): Promise<void> {
+    const expected = conditionOf(to);
+    const found =
+      expected !== undefined && this.#fetcher.hasHead ? await this.#fetcher.stat(to.key, signal) : undefined;
+    if (found?.version !== undefined && found.version !== expected) throw changedError(to.key);
+  }
+
   #send<Result>(key: string, size: number, options: CallOptions, call: (attempt: Attempt) => Promise<Result>) {
     const send = () => this.#calls.make("Storing", key, call, options);
     return size > MIB ? this.#largeBodies.pass(send) : send();
@@ -177,9 +186,7 @@ export class Sender {
         });
       });
       // Some servers ignore the condition on the last call. A look just before it leaves them a short gap.
-      const found =
-        ifVersion !== undefined && this.#store.head ? await this.#fetcher.stat(key, options.signal) : undefined;
-      if (found?.version !== undefined && found.version !== ifVersion) throw changedError(key);
+      await this.#checkBase(to, options.signal);
       return await this.#send(key, 0, options, async ({ signal, progress, allow }) => {
         allow(1 + size / COPIED_PER_STALL);
         return multipart.finish({ key, id, parts, ifVersion, signal, progress });

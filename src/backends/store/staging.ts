@@ -58,12 +58,14 @@ function demand(condition: unknown, fault: string): asserts condition {
 }
 
 export class Staging {
-  readonly #given: string | undefined;
+  #given: string | undefined;
   readonly #storeName: string | undefined;
   #path: string | undefined;
   #lock: number | undefined;
   #lastNumber = 0;
   #keptIn: string | undefined;
+  /** Something that could be neither stored nor moved to kept/ is still in data/. */
+  #hasStrays = false;
 
   constructor(given: string | undefined, storeName: string | undefined) {
     this.#given = given && resolve(given);
@@ -83,12 +85,14 @@ export class Staging {
 
   /** Takes the directory for this mount, and returns what the last one left undone. */
   async open(): Promise<Backlog[]> {
-    const path = this.#given;
-    if (path === undefined) return [];
+    if (this.#given === undefined) return [];
+    let path = this.#given;
     const refusal = (code: StoreError["code"], fault: string) =>
       new StoreError(code, `The staging directory ${quote(path)} ${fault}.`);
     try {
       fs.mkdirSync(path, PRIVATE);
+      // So that a symlink on the way cannot be turned elsewhere after the checks.
+      path = this.#given = fs.realpathSync(path);
       this.#lock = fs.openSync(path, fs.constants.O_DIRECTORY);
     } catch (error) {
       throw refusal((error as StoreError).code, `cannot be opened: ${messageOf(error)}`);
@@ -113,7 +117,7 @@ export class Staging {
   /** Lets go of the directory. A temporary one goes, unless it holds something that was not stored. */
   close(): void {
     const path = this.#path;
-    if (path !== undefined && isEmpty(join(path, "queue"))) {
+    if (path !== undefined && !this.#hasStrays && isEmpty(join(path, "queue"))) {
       const isSpent = this.#given === undefined && isEmpty(join(path, "kept"));
       fs.rmSync(isSpent ? path : join(path, "data"), { recursive: true, force: true });
     }
@@ -162,6 +166,7 @@ export class Staging {
       }
     }
     file.freeze(size);
+    this.#hasStrays = true;
     return { isKept: false, whereabouts: `What was written here is in ${quote(file.path)}: ${messageOf(obstacle)}.` };
   }
 
@@ -199,6 +204,7 @@ export class Staging {
   }
 
   #load(path: string): Backlog[] {
+    fs.mkdirSync(join(path, "data"), PRIVATE);
     const files = new Map<string, Scratch>();
     const backlogs: Backlog[] = [];
     for (const name of fs.readdirSync(join(path, "queue"))) {

@@ -120,7 +120,7 @@ export class Tree {
     if (!(node instanceof Directory) || node.fate || this.unsettled.has(node.key)) return;
     node.expire();
     for (const child of node.children.values()) {
-      const isNeeded = child.isLocal || this.#known.get(child.inode) === child;
+      const isNeeded = (child.isLocal && !this.#settings.metadata) || this.#known.get(child.inode) === child;
       if (child instanceof File && !isNeeded) this.drop(child, "superseded");
     }
   }

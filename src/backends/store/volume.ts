@@ -54,9 +54,7 @@ export class Volume {
     this.staging = new Staging(settings.staging, store.name);
     this.tree = new Tree(settings, (file) => this.tidy(file));
     this.listings = new Listings(this.tree, this.fetcher, settings);
-    this.contents = new Contents(settings, this.staging, this.fetcher, (file, error) => {
-      if (hasCode(error, "ESTALE")) this.listings.supersede(file);
-    });
+    this.contents = new Contents(settings, this.staging, this.fetcher, (file) => this.listings.supersede(file));
     this.queue = new Queue(settings, this.staging, this.sender, this.tree.unsettled, {
       stored: (key, object) => this.#stored(key, object),
       failed: (key, error) => this.#failed(key, error),
@@ -65,6 +63,7 @@ export class Volume {
 
   /** Checks that the store answers, and finishes what the last mount left. */
   async open(): Promise<void> {
+    process.on("exit", this.#leave);
     try {
       await this.fetcher.check(FIRST_CALL_SECONDS);
       const backlogs = await this.staging.open();
@@ -72,7 +71,7 @@ export class Volume {
       if (!this.store.put)
         throw new StoreError("EROFS", "The staging directory holds files, and the store is read-only.");
       this.queue.restore(backlogs);
-      await this.#drain("that an earlier mount left");
+      await this.#drain("for an earlier mount");
     } catch (error) {
       await this.#end();
       throw error;
@@ -80,12 +79,8 @@ export class Volume {
   }
 
   async close(): Promise<void> {
-    const { log } = this.settings;
-    await this.#drain("before unmounting").catch(() => {
-      const staging = quote(this.staging.path);
-      log(`${this.queue.summary()} could not be stored. To finish, mount again with the staging directory ${staging}.`);
-    });
-    if (this.#lossCount > 0) log(`The store refused ${this.#lossCount} of this mount's changes, as was told above.`);
+    // What could not be stored is told below.
+    await this.#drain("before unmounting").catch(() => {});
     await this.#end();
   }
 
@@ -115,7 +110,7 @@ export class Volume {
   withRoom<Result>(caller: Caller, work: () => Awaitable<Result>): Awaitable<Result> {
     const retry = async (error: unknown) => {
       if (!hasCode(error, "ENOSPC", "EDQUOT")) throw error;
-      await waitFor(caller, Promise.allSettled(this.finishAll("")));
+      await waitFor(caller, Promise.allSettled([this.finishAll("")]));
       this.contents.dropSpares();
       return work();
     };
@@ -142,8 +137,22 @@ export class Volume {
     this.contents.retire(file, !file.fate && (file.isChanged || this.queue.latest(file.key) !== undefined));
   }
 
-  finishAll(prefix: string): Promise<void>[] {
-    return this.queue.keysUnder(prefix).flatMap((key) => this.queue.finish(key, true) ?? []);
+  /** Sends what is queued under a prefix. A refusal is logged and passed over; a store that stays down rejects. */
+  async finishAll(prefix: string): Promise<void> {
+    const rethrowTransient = (error: unknown) => {
+      if (error instanceof StoreError && error.isTransient) throw error;
+    };
+    await Promise.all(this.queue.keysUnder(prefix).map((key) => this.queue.finish(key, true)?.catch(rethrowTransient)));
+  }
+
+  async showingProgress(work: () => Awaitable<unknown>): Promise<void> {
+    const tell = () => this.settings.log(`Still to store: ${this.queue.summary()}.`);
+    const timer = setInterval(tell, PROGRESS_MILLISECONDS);
+    try {
+      await work();
+    } finally {
+      clearInterval(timer);
+    }
   }
 
   metadataFor(node: Node): StoredObject["metadata"] {
@@ -216,31 +225,34 @@ export class Volume {
   async #drain(reason: string): Promise<void> {
     if (this.queue.isEmpty) return;
     const { log } = this.settings;
-    log(`Storing ${this.queue.summary()} ${reason}.`);
-    const progress = setInterval(() => log(`Still to store: ${this.queue.summary()}.`), PROGRESS_MILLISECONDS);
-    const rethrowTransient = (error: unknown) => {
-      if (error instanceof StoreError && error.isTransient) throw error;
-    };
-    try {
-      while (!this.queue.isEmpty) {
-        await Promise.all([sleep(0), ...this.finishAll("").map((done) => done.catch(rethrowTransient))]);
-      }
-      log("Nothing is left to store.");
-    } finally {
-      clearInterval(progress);
-    }
+    log(`Storing ${this.queue.summary()} from ${quote(this.staging.path)} ${reason}.`);
+    await this.showingProgress(async () => {
+      while (!this.queue.isEmpty) await Promise.all([sleep(0), this.finishAll("")]);
+    });
+    log("Nothing is left to store.");
   }
 
   async #end(): Promise<void> {
-    this.queue.close();
-    this.calls.end();
-    this.contents.dropSpares();
+    process.off("exit", this.#leave);
     try {
-      this.staging.close();
+      this.#leave();
     } finally {
       await this.store.close?.();
     }
   }
+
+  /** Also for a process that exits without unmounting. */
+  readonly #leave = (): void => {
+    const { log } = this.settings;
+    if (this.#lossCount > 0) log(`The store refused ${this.#lossCount} of this mount's changes, as told above.`);
+    if (!this.queue.isEmpty) {
+      const staging = quote(this.staging.path);
+      log(`Not stored: ${this.queue.summary()}. To finish, mount again with the staging directory ${staging}.`);
+    }
+    this.queue.close();
+    this.calls.end();
+    this.staging.close();
+  };
 
   #log({ log }: Settings, line: string): void {
     try {

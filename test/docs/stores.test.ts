@@ -1,0 +1,10 @@
+import { expect } from "vitest";
+import { testPage } from "../support/markdown.ts";
+import { shell } from "../support/processes.ts";
+
+testPage("docs/stores.md", {
+  "Slow and remote stores": async ({ cwd, serve }) => {
+    await serve();
+    expect(await shell('cd "$1/demo"; mkdir d; echo text > d/f; mv d e; cat e/f', cwd)).toBe("text\n");
+  },
+});
