@@ -38,7 +38,8 @@ async function unmountDrained(directory: string, options: UnmountOptions): Promi
   const mounted = await findFuseMount(directory, "unmount");
   const isDrained = options.lazy || options.force || (await drain(mounted));
   await detach(mounted.target, options);
-  if (!isDrained) throw new Error(`${directory} is unmounted, but not all of its changes are stored. See its server's log.`);
+  if (!isDrained)
+    throw new Error(`${directory} is unmounted, but not all of its changes are stored. See its server's log.`);
 }
 
 export function addUnmountCommand(program: Command): void {

@@ -1,11 +1,11 @@
 // Handlers for open files.
 import { constants } from "node:fs";
 import { quote } from "../../../protocol/names.ts";
-import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
+import { type Awaitable, andThen, attempt } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import type { Caller, Opened } from "../../filesystem/requests.ts";
-import { mayHoldOpen, waitFor, whileWanted } from "./callers.ts";
+import { mayHoldOpen, waitFor } from "./callers.ts";
 import { hasCode } from "./calls.ts";
 import { changedError } from "./fetching.ts";
 import { isSameObject } from "./listings.ts";
@@ -119,26 +119,24 @@ export function fileHandlers(volume: Volume): Handlers {
     });
   }
 
-  async function readStored(handle: Handle, offset: number, allocate: () => Buffer, caller: Caller) {
+  function readStored(handle: Handle, buffer: Buffer, offset: number, caller: Caller): Awaitable<Buffer> {
     const { file } = handle;
     handle.reader ??= contents.readerOf(file);
     const { reader } = handle;
-    try {
-      if (reader) {
-        const bytes = await whileWanted(caller, (signal) => reader.read(allocate(), offset, signal));
-        // It may have been written to meanwhile.
-        if (!file.scratch) return bytes;
-      } else {
-        await download(file, caller);
-      }
-    } catch (error) {
-      if (hasCode(error, "ESTALE") && !file.scratch && !handle.isReported) {
-        handle.isReported = true;
-        settings.log(`${quote(file.key)} was changed or removed by another writer while it was being read.`);
-      }
-      if (!file.scratch || hasCode(error, "EINTR")) throw error;
-    }
-    return (file.scratch as Scratch).read(allocate(), offset);
+    const wait = (work: Awaitable<unknown>) => waitFor(caller, work);
+    return attempt(
+      () => (reader ? reader.read(buffer, offset, wait) : andThen(download(file, caller), () => buffer)),
+      // It may have been written to meanwhile.
+      (bytes) => file.scratch?.read(buffer, offset) ?? bytes,
+      (error) => {
+        if (file.scratch && !hasCode(error, "EINTR")) return file.scratch.read(buffer, offset);
+        if (hasCode(error, "ESTALE") && !handle.isReported) {
+          handle.isReported = true;
+          settings.log(`${quote(file.key)} was changed or removed by another writer while it was being read.`);
+        }
+        throw error;
+      },
+    );
   }
 
   return {
@@ -160,7 +158,7 @@ export function fileHandlers(volume: Volume): Handlers {
     read({ handle, offset, allocate, caller }) {
       const { file } = handle;
       if (offset >= file.size) return [];
-      return file.scratch ? file.scratch.read(allocate(), offset) : readStored(handle, offset, allocate, caller);
+      return file.scratch ? file.scratch.read(allocate(), offset) : readStored(handle, allocate(), offset, caller);
     },
 
     write({ handle: { file }, offset, data, caller }) {

@@ -1,6 +1,6 @@
 // Read-ahead. The kernel keeps only two reads in flight, and only root can raise that, so it is done here.
+import type { Awaitable } from "../../filesystem/awaitable.ts";
 import type { Sink } from "./fetching.ts";
-import { unlessAborted } from "./gate.ts";
 
 const KIB = 1024;
 const MIB = 1024 * KIB;
@@ -18,6 +18,9 @@ const MOST_STREAMS = 4;
 const IDLE_MILLISECONDS = 1000;
 
 export type FetchRange = (offset: number, length: number, sink: Sink, signal: AbortSignal) => Promise<void>;
+
+/** Waits for bytes that have not arrived, and may give up. */
+type Wait = (arrival: Promise<unknown>) => Awaitable<unknown>;
 
 const pagesFor = (bytes: number) => Math.ceil(bytes / PAGE);
 
@@ -87,13 +90,17 @@ class Span {
     this.#pages = budget.take(end - start);
     fetchRange(start, end - start, this.#fill, this.#controller.signal).catch((error: unknown) => {
       this.failure = { error };
-      this.#wake(Infinity);
+      this.#wake();
     });
   }
 
+  has(end: number): boolean {
+    return this.#arrived >= Math.min(end, this.end);
+  }
+
   async until(end: number): Promise<void> {
-    if (this.#arrived < end && !this.failure) await new Promise<void>((wake) => this.#waiting.push({ end, wake }));
-    if (this.#arrived < end) throw this.failure?.error;
+    if (!this.has(end) && !this.failure) await new Promise<void>((wake) => this.#waiting.push({ end, wake }));
+    if (!this.has(end)) throw this.failure?.error;
   }
 
   /** Copies its part of the range that `target` stands for, which must have arrived. */
@@ -118,7 +125,7 @@ class Span {
     if (this.#controller.signal.aborted) return;
     this.#arrived = offset + bytes.length;
     this.#walk(offset, this.#arrived, (part, at) => part.set(bytes.subarray(at - offset, at - offset + part.length)));
-    this.#wake(this.#arrived);
+    this.#wake();
   };
 
   #walk(start: number, end: number, visit: (part: Buffer, at: number) => void): void {
@@ -130,10 +137,10 @@ class Span {
     }
   }
 
-  #wake(reached: number): void {
+  #wake(): void {
     if (this.#waiting.length === 0) return;
-    for (const { end, wake } of this.#waiting) if (end <= reached) wake();
-    this.#waiting = this.#waiting.filter(({ end }) => end > reached);
+    for (const { end, wake } of this.#waiting) if (this.failure || this.has(end)) wake();
+    this.#waiting = this.#waiting.filter(({ end }) => !this.failure && !this.has(end));
   }
 }
 
@@ -176,7 +183,7 @@ class Stream {
     return span.until(1).finally(() => span.leave());
   }
 
-  async read(target: Buffer, offset: number, isFirst: boolean, signal: AbortSignal): Promise<void> {
+  read(target: Buffer, offset: number, isFirst: boolean, wait: Wait): Awaitable<Buffer> {
     const end = offset + target.length;
     this.usedAt = performance.now();
     // A skip forward is no sign that what follows will be read.
@@ -192,12 +199,20 @@ class Stream {
     const needed = this.#spans.filter((span) => span.start < end && span.end > offset);
     for (const span of needed) span.users++;
     this.#fetchAhead();
-    try {
-      await unlessAborted(Promise.all(needed.map((span) => span.until(Math.min(end, span.end)))), signal);
+    const copy = () => {
       for (const span of needed) span.copyTo(target, offset);
-    } finally {
+      return target;
+    };
+    const leave = () => {
       for (const span of needed) span.leave();
+    };
+    if (needed.every((span) => span.has(end))) {
+      leave();
+      return copy();
     }
+    return Promise.resolve(wait(Promise.all(needed.map((span) => span.until(end)))))
+      .then(copy)
+      .finally(leave);
   }
 
   /** Gives up the span that is furthest ahead, unless a read needs it. */
@@ -257,13 +272,12 @@ export class Reader {
     return this.#use(new Stream(0, this.#size, this.#budget, this.#fetchRange)).begin();
   }
 
-  async read(buffer: Buffer, offset: number, signal: AbortSignal): Promise<Buffer> {
+  read(buffer: Buffer, offset: number, wait: Wait): Awaitable<Buffer> {
     const target = buffer.subarray(0, Math.max(this.#size - offset, 0));
     if (target.length === 0) return target;
     const known = this.#streams.findLast((stream) => stream.takes(offset));
     const stream = this.#use(known ?? new Stream(offset, this.#size, this.#budget, this.#fetchRange));
-    await stream.read(target, offset, !known, signal);
-    return target;
+    return stream.read(target, offset, !known, wait);
   }
 
   close(): void {

@@ -5,7 +5,7 @@ import type { Done, Optional } from "../../filesystem/filesystem.ts";
 /** An object's user metadata. Names are in lower case, without a prefix such as `x-amz-meta-`. */
 type Metadata = Readonly<Record<string, string>>;
 
-/** An object's bytes: all at once, or in pieces as from a stream. A piece must not change once it is given. */
+/** An object's bytes: all at once, or in pieces as from a stream. A piece's memory may be used again once the next is asked for. */
 export type StoreBody = Uint8Array | Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
 
 /** What a listing or `head` says of one object. */

@@ -7,8 +7,10 @@ const OPTIONAL = ["head", "getRange", "copy", "multipart", "versions", "delimite
 /** For `store({ without })`: only list, get, put and delete are left. */
 export const BARE = { without: OPTIONAL };
 
+/** All in the same memory, as a store may. */
 function* piecesOf(bytes) {
-  for (let at = 0; at < bytes.length; at += 60_000) yield bytes.subarray(at, at + 60_000);
+  const piece = Buffer.allocUnsafe(Math.min(bytes.length, 60_000));
+  for (let at = 0; at < bytes.length; at += piece.length) yield piece.subarray(0, bytes.copy(piece, 0, at));
 }
 
 export class Bucket {

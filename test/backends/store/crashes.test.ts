@@ -22,7 +22,7 @@ async function startServer(bucket, options) {
   server.child.on("message", async ({ number, method, request, bytes }) => {
     const call = method.split(".").reduce((holder, name) => holder[name], store);
     const reply = await call({ ...request, body: { bytes: () => bytes, stream: () => [bytes] } }).then(
-      (result) => ({ result: result?.next ? [...result] : result }),
+      (result) => ({ result: result?.next ? Array.from(result, (piece) => Buffer.from(piece)) : result }),
       ({ code }) => ({ error: { code } }),
     );
     server.child.send({ number, ...reply }, () => {});

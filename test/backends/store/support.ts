@@ -39,7 +39,7 @@ export async function objectsOf(store) {
     for (const { key } of page.objects) {
       const body = await store.get({ ...call, key });
       const pieces = [];
-      for await (const piece of body instanceof Uint8Array ? [body] : body) pieces.push(piece);
+      for await (const piece of body instanceof Uint8Array ? [body] : body) pieces.push(Buffer.from(piece));
       objects[key] = Buffer.concat(pieces);
     }
     cursor = page.cursor;
