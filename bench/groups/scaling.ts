@@ -16,6 +16,8 @@ const [FEW, MANY] = [9000, 90_000];
 const FILES_PER_DIRECTORY = 3;
 const MOST_GROWTH = 12;
 const MOST_DESCRIPTORS = 4096;
+/** For the directories that the kernel keeps, and for those that the server holds open. */
+const SHARE_OF_WATCHES = 1 / 8 + 1 / 64;
 const UNITS = { time: "ms", memory: "MiB", descriptors: "descriptors", watches: "watches" };
 type Quantity = keyof typeof UNITS;
 
@@ -89,7 +91,7 @@ const growthOf = (run: Run | undefined, server: string, quantity: Quantity) =>
   figureOf(run, server, quantity, MANY) / figureOf(run, server, quantity, FEW);
 
 function faultsOf(run: Run): string[] {
-  const mostWatches = Number(readFileSync("/proc/sys/fs/inotify/max_user_watches", "utf8")) / 8;
+  const mostWatches = Number(readFileSync("/proc/sys/fs/inotify/max_user_watches", "utf8")) * SHARE_OF_WATCHES;
   return Object.keys(SERVERS).flatMap((server) => {
     const limits = [
       ["the growth of its time", growthOf(run, server, "time"), MOST_GROWTH],
