@@ -12,7 +12,7 @@ import { libfuseFolder } from "./servers.ts";
 /** Fills the empty folder `source`. @throws Unsupported if what it is made from is missing. */
 type Project = (source: string, rig: Rig) => Pick<Program, "title" | "commands" | "makes" | "files">;
 
-const MOST_PACKAGES = 100;
+const MOST_PACKAGES = 70;
 
 const countFiles = (folder: string) =>
   readdirSync(folder, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile()).length;

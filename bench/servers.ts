@@ -42,7 +42,7 @@ export function overlay(...options: string[]): Starter {
 }
 
 /** tmpfs has nothing to forget. */
-export const bare: Starter = async (_rig, label, root) => ({ label, root, forget: async () => {} });
+export const bare: Starter = async (_rig, label, root) => ({ label, root, isNative: true, forget: async () => {} });
 
 /** Of its living threads. The scheduler counts in nanoseconds, where /proc/PID/stat has hundredths of a second. */
 function cpuSecondsOf(pid: number): number {

@@ -28,6 +28,8 @@ export interface Site {
   readonly root: string;
   /** It has no directories, and nothing in it is anyone else's. */
   readonly flat?: boolean;
+  /** Nothing that the kernel caches of it expires. */
+  readonly isNative?: boolean;
   readonly pid?: number | undefined;
   readonly usage?: () => Promise<Usage>;
   /** Makes the kernel drop the names, attributes and data that it holds under a name in the root. */

@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from "
 import { expect, test, vi } from "vitest";
 import { findNpm } from "../../src/bench/programs/catalog.ts";
 import { findProgram } from "../../src/bench/programs/command.ts";
+import { Workshop } from "../../src/bench/programs/workshop.ts";
 import { memory, mount } from "../../src/index.ts";
 import { scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs } from "../support/needs.ts";
@@ -29,6 +30,20 @@ async function programs(args, env = {}) {
     );
   return { ...outcome, report, targets: report.targets.map((_, target) => rowsOf(target)) };
 }
+
+test("a program is judged by its own output, though another has run since", async () => {
+  const workshop = new Workshop(`${scratchDirectory()}/folder`, new AbortController().signal, () => {});
+  const [first, second] = ["one", "two\nthree"].map((text, name) => ({
+    name: `${name}`,
+    directory: "here",
+    commands: [["echo", text]],
+    environment: {},
+  }));
+  await workshop.prepare(first);
+  await workshop.run(first);
+  await workshop.run(second);
+  expect([(await workshop.effect(first)).lines, (await workshop.effect(second)).lines]).toEqual([1, 2]);
+});
 
 describeWith([needs.mounts(), needs.tool("git"), needs.tool("tar")], "bench --programs", () => {
   test("it times programs on a backend and a directory, and leaves what is not its own", async () => {

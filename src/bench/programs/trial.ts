@@ -58,6 +58,8 @@ export class ProgramTrial {
 
   /** Milliseconds until its files have rested for long enough. */
   get pauseLeft(): number {
+    // A run that only reads is so short that the pause counts even then: it lets the processor's caches go cold.
+    if (this.#target.isNative && !onlyReads(this.program)) return 0;
     return Math.max((this.#lastUse.get(this.program.directory) ?? 0) + PAUSE_MILLISECONDS - performance.now(), 0);
   }
 

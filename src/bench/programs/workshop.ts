@@ -32,7 +32,8 @@ export class Workshop {
   #madeFolder = false;
   /** Why no program can run here: null if they can, and undefined until that is known. */
   #obstacle: string | null | undefined;
-  #printed: readonly string[] = [];
+  /** By program, as others may run before one is checked. */
+  readonly #printed = new Map<string, readonly string[]>();
 
   constructor(folder: string, signal: AbortSignal, onProgress: () => void) {
     this.#folder = folder;
@@ -70,17 +71,17 @@ export class Workshop {
   }
 
   /** Returns the seconds that it took. */
-  async run({ directory, commands, removes, environment }: Program): Promise<number> {
+  async run({ name, directory, commands, removes, environment }: Program): Promise<number> {
     const cwd = removes ? this.#folder : this.claim(directory);
     const { seconds, lines } = await runCommands(commands, cwd, environment, this.signal);
-    this.#printed = lines;
+    this.#printed.set(name, lines);
     return seconds;
   }
 
   /** What the last run came to. */
-  async effect({ directory, makes, removes, proof, environment }: Program): Promise<Effect> {
+  async effect({ name, directory, makes, removes, proof, environment }: Program): Promise<Effect> {
     const path = this.claim(directory);
-    let lines = this.#printed;
+    let lines = this.#printed.get(name) ?? [];
     if (proof) lines = (await runCommands(proof, path, environment, this.signal)).lines;
     else if (makes !== undefined) lines = await describeTree(join(path, makes), this.pulse);
     else if (removes && exists(path)) throw new Error("the tree is still there");
