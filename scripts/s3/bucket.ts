@@ -17,6 +17,12 @@ export function uploadOf(content: string | Uint8Array): StoreUpload {
   };
 }
 
+export async function collect(body: AsyncIterable<Uint8Array>): Promise<Buffer> {
+  const copies: Buffer[] = [];
+  for await (const piece of body) copies.push(Buffer.from(piece));
+  return Buffer.concat(copies);
+}
+
 export async function makeBucket(endpoint: string, name: string) {
   const variables = environmentWithKeys();
   const location = locate(`s3://${name}`, { endpoint }, variables, new Map());
@@ -26,7 +32,8 @@ export async function makeBucket(endpoint: string, name: string) {
   return {
     name,
     url: `s3://${name}`,
-    open: (request: Request) => client.open(request, watch()),
+    send: (request: Request) => client.send(request, watch()),
+    fetch: async (request: Request) => collect((await client.open(request, watch())).body),
     put: (key: string, content: string | Uint8Array, headers: Fields = {}) =>
       client.send({ method: "PUT", key, body: uploadOf(content), headers }, watch()),
     close: () => client.close(),

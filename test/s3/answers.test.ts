@@ -1,15 +1,12 @@
 // What S3's documentation allows a server to answer, and what other servers answer instead.
-import { execFileSync } from "node:child_process";
-import { readFileSync } from "node:fs";
 import { createServer as createSecureServer } from "node:https";
 import { text } from "node:stream/consumers";
 import { expect, test } from "vitest";
 import { uploadOf } from "../../scripts/s3/bucket.ts";
 import { KEYS } from "../../scripts/s3/keys.ts";
-import { scratchDirectory } from "../support/mounts.ts";
 import { needs, testWith } from "../support/needs.ts";
 import { refusal } from "./imitation.ts";
-import { bucketOn, ENV, imitationForTest, storeAt } from "./support.ts";
+import { bucketOn, certificate, ENV, imitationForTest, storeAt } from "./support.ts";
 
 async function setUp() {
   const server = await imitationForTest();
@@ -127,15 +124,11 @@ test("no secret is repeated from an answer", async () => {
 });
 
 testWith([needs.tool("openssl")], "a certificate is checked, against AWS_CA_BUNDLE if that is set", async () => {
-  const cwd = scratchDirectory();
-  const making =
-    "req -x509 -newkey ed25519 -nodes -keyout key -out cert -subj /CN=s3 -addext subjectAltName=IP:127.0.0.1";
-  execFileSync("openssl", making.split(" "), { cwd, stdio: "ignore" });
-  const pair = { key: readFileSync(`${cwd}/key`), cert: readFileSync(`${cwd}/cert`) };
+  const pair = certificate();
   const secure = await imitationForTest((listener) => createSecureServer(pair, listener));
   const list = ({ port }, variables) =>
     storeAt("s3://none", { endpoint: `https://127.0.0.1:${port}` }, variables).list({ prefix: "" });
   await expect(list(secure)).rejects.toThrow("is not trusted");
-  await expect(list(secure, { ...ENV, AWS_CA_BUNDLE: `${cwd}/cert` })).rejects.toThrow("NoSuchBucket");
+  await expect(list(secure, { ...ENV, AWS_CA_BUNDLE: pair.path })).rejects.toThrow("NoSuchBucket");
   await expect(list(await imitationForTest())).rejects.toThrow("does not speak TLS");
 });

@@ -1,6 +1,6 @@
-import { buffer, text } from "node:stream/consumers";
+import { text } from "node:stream/consumers";
 import { expect, test } from "vitest";
-import { uploadOf } from "../../scripts/s3/bucket.ts";
+import { collect, uploadOf } from "../../scripts/s3/bucket.ts";
 import { describeOnEachServer, MIB, noise } from "./support.ts";
 
 const failure = (code) => ({ code });
@@ -37,7 +37,7 @@ describeOnEachServer("The store", (newBucket) => {
     expect(await everything(store, { prefix: "d +/", delimiter: "/" })).toEqual(["d +/x"]);
     for (const key of keys) {
       await store.copy({ from: key, key: "copy", size: 1 });
-      expect((await buffer(await store.get({ key: "copy" }))).toString()).toBe(key);
+      expect((await collect(await store.get({ key: "copy" }))).toString()).toBe(key);
       await store.delete({ key });
     }
     expect(await everything(store)).toEqual(["copy"]);
@@ -140,7 +140,7 @@ describeOnEachServer("The store", (newBucket) => {
       const store = bucket.store();
       await bucket.put("a", noise(4, MIB));
       bucket.proxy.spoil = () => fault;
-      const calls = [() => store.list({ prefix: "" }), async () => buffer(await store.get({ key: "a" }))];
+      const calls = [() => store.list({ prefix: "" }), async () => collect(await store.get({ key: "a" }))];
       if (fault !== "short body") calls.push(() => store.put({ key: "b", body: uploadOf(noise(5, 4 * MIB)) }));
       for (const call of calls) await expect(call()).rejects.toMatchObject(failure("EAGAIN"));
     },
@@ -151,7 +151,7 @@ describeOnEachServer("The store", (newBucket) => {
     await bucket.put("a", noise(6, MIB));
     bucket.proxy.spoil = () => fault;
     const signal = AbortSignal.timeout(100);
-    await expect(bucket.store().get({ key: "a", signal }).then(buffer)).rejects.toThrow();
+    await expect(bucket.store().get({ key: "a", signal }).then(collect)).rejects.toThrow();
     expect(signal.aborted).toBe(true);
   });
 });

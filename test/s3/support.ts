@@ -1,11 +1,13 @@
+import { execFileSync } from "node:child_process";
 import { createCipheriv, createHash, randomBytes } from "node:crypto";
-import { buffer, text } from "node:stream/consumers";
+import { readFileSync } from "node:fs";
 import { afterAll, beforeAll, describe, onTestFinished } from "vitest";
 import { makeBucket } from "../../scripts/s3/bucket.ts";
 import { CEPH_PROGRAMS, startCeph } from "../../scripts/s3/ceph.ts";
 import { environmentWithKeys } from "../../scripts/s3/keys.ts";
 import { startProxy } from "../../scripts/s3/proxy.ts";
 import { s3Store } from "../../src/backends/s3/store.ts";
+import { scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs } from "../support/needs.ts";
 import { startImitation } from "./imitation.ts";
 
@@ -20,6 +22,15 @@ export function noise(seed, length) {
   return createCipheriv("aes-128-ctr", key, key).update(Buffer.alloc(length));
 }
 
+/** For 127.0.0.1, signed by itself. It needs openssl. */
+export function certificate() {
+  const cwd = scratchDirectory();
+  const making =
+    "req -x509 -newkey ed25519 -nodes -keyout key -out cert -subj /CN=s3 -addext subjectAltName=IP:127.0.0.1";
+  execFileSync("openssl", making.split(" "), { cwd, stdio: "ignore" });
+  return { key: readFileSync(`${cwd}/key`), cert: readFileSync(`${cwd}/cert`), path: `${cwd}/cert` };
+}
+
 /** A new bucket until the test ends. `proxy` is the way to it for what is tested; the other members go round that. */
 export async function bucketOn(server) {
   const [proxy, direct] = await Promise.all([startProxy(server.connect), startProxy(server.connect)]);
@@ -27,16 +38,16 @@ export async function bucketOn(server) {
   onTestFinished(() => {
     for (const each of [bucket, proxy, direct]) each.close();
   });
-  const get = async (key) => buffer(await bucket.open({ method: "GET", key }));
+  const get = (key) => bucket.fetch({ method: "GET", key });
   return {
     ...bucket,
     proxy,
     direct,
     get,
     text: async (key) => (await get(key)).toString(),
-    headers: async (key) => (await bucket.open({ method: "HEAD", key })).resume().headers,
+    headers: (key) => bucket.send({ method: "HEAD", key }),
     openUploads: async () =>
-      (await text(await bucket.open({ method: "GET", query: { uploads: "" } }))).split("<Upload>").length - 1,
+      String(await bucket.fetch({ method: "GET", query: { uploads: "" } })).split("<Upload>").length - 1,
     store: (prefix = "", access = {}, variables = ENV) =>
       storeAt(`${bucket.url}/${prefix}`, { endpoint: proxy.endpoint, ...access }, variables),
   };

@@ -1,14 +1,12 @@
-// Signed HTTP calls to one bucket. Node's fetch would tidy a key's dots away, unzip bodies and follow redirections.
+// Signed HTTP calls to one bucket.
 import { createHash } from "node:crypto";
-import http, { type IncomingMessage } from "node:http";
-import https from "node:https";
-import { Readable } from "node:stream";
-import { urlToHttpOptions } from "node:url";
 import aws4 from "aws4";
 import { errno } from "../../filesystem/errors.ts";
 import type { StoreUpload } from "../store/store.ts";
 import type { Keyring } from "./credentials.ts";
 import { networkFailure, nonsense, Refusal } from "./errors.ts";
+import { type Outgoing, Pool, type Response } from "./http/pool.ts";
+import type { Headers } from "./http/response.ts";
 import type { Location } from "./location.ts";
 import type { S3Credentials } from "./options.ts";
 import { type Element, parseXml } from "./xml.ts";
@@ -32,15 +30,13 @@ export interface Request {
 
 interface Payload {
   readonly headers: Fields;
-  readonly content: string | Uint8Array | StoreUpload;
+  content(): Outgoing["body"];
 }
 
 /** A page of 1,000 keys of the greatest length, each byte escaped, has about 4 MB. */
 const MOST_XML_BYTES = 16 << 20;
 /** A larger body is read twice, to hash it and to send it, rather than held. */
 const MOST_HELD_BYTES = 256 << 10;
-/** AWS drops a connection that has been idle for about 20 seconds. */
-const IDLE_MILLISECONDS = 15_000;
 const BORNE_SKEW_MILLISECONDS = 60_000;
 const ABOUT_KEYS = /Token|^InvalidAccessKeyId$|^SignatureDoesNotMatch$/;
 
@@ -56,16 +52,21 @@ function given(fields: Fields = {}): [string, string][] {
 }
 
 /** The digest is signed and the server checks it, so the bytes need no second hash. Object Lock requires this one. */
-async function payloadOf(body: Request["body"] = ""): Promise<Payload> {
+async function payloadOf({ method, body = "" }: Request): Promise<Payload> {
   if (typeof body === "string") {
-    const hash = createHash("sha256").update(body).digest("hex");
-    return { content: body, headers: { "x-amz-content-sha256": hash } };
+    const bytes = Buffer.from(body);
+    const headers = {
+      "content-length": method === "PUT" || method === "POST" ? bytes.length : undefined,
+      "x-amz-content-sha256": createHash("sha256").update(bytes).digest("hex"),
+    };
+    return { content: () => (body ? [bytes] : []), headers };
   }
   const held = body.size <= MOST_HELD_BYTES ? await body.bytes() : undefined;
+  const content = () => (held ? [held] : body.stream());
   const digest = createHash("md5");
-  for await (const piece of held ? [held] : body.stream()) digest.update(piece);
+  for await (const piece of content()) digest.update(piece);
   return {
-    content: held ?? body,
+    content,
     headers: {
       "content-length": body.size,
       "content-md5": digest.digest("base64"),
@@ -77,7 +78,7 @@ async function payloadOf(body: Request["body"] = ""): Promise<Payload> {
 export class Client {
   readonly location: Location;
   readonly #keyring: Keyring | undefined;
-  readonly #agent: http.Agent;
+  readonly #pool: Pool;
   /** The server's clock less ours. */
   #skew = 0;
   /** Whether the server says that it is AWS's own. */
@@ -86,20 +87,16 @@ export class Client {
   constructor(location: Location, keyring: Keyring | undefined) {
     this.location = location;
     this.#keyring = keyring;
-    const pooling = { keepAlive: true, timeout: IDLE_MILLISECONDS };
-    this.#agent =
-      location.url.protocol === "https:"
-        ? new https.Agent({ ...pooling, ca: location.authorities })
-        : new http.Agent(pooling);
+    this.#pool = new Pool(location, (failure) => networkFailure(location, failure));
   }
 
   /** Resolves with a successful answer, whose body must be read. @throws Refusal, or what `networkFailure` gives. */
-  async open(request: Request, watch: Watch): Promise<IncomingMessage> {
-    const payload = await payloadOf(request.body);
+  async open(request: Request, watch: Watch): Promise<Response> {
+    const payload = await payloadOf(request);
     for (let mayMend = true; ; mayMend = false) {
       const [keys, skew] = [await this.#keyring?.current(), this.#skew];
-      const response = await this.#exchange(request, payload, keys, watch);
-      const { statusCode: status = 0, headers } = response;
+      const response = await this.#pool.call(this.#prepare(request, payload, keys), watch.signal);
+      const { status, headers } = response;
       if (status >= 200 && status < 300) {
         this.isAmazon = headers.server === "AmazonS3";
         return response;
@@ -112,7 +109,7 @@ export class Client {
   }
 
   /** For a call whose answer is all in its headers. */
-  async send(request: Request, watch: Watch): Promise<IncomingMessage["headers"]> {
+  async send(request: Request, watch: Watch): Promise<Headers> {
     const response = await this.open(request, watch);
     await this.#text(response, watch);
     return response.headers;
@@ -134,24 +131,16 @@ export class Client {
       : nonsense(this.location, `gave no ${expected}`);
   }
 
-  async *piecesOf(response: IncomingMessage): AsyncIterable<Buffer> {
-    try {
-      yield* response;
-    } catch (error) {
-      throw networkFailure(this.location, error as Error);
-    }
-  }
-
   close(): void {
-    this.#agent.destroy();
+    this.#pool.close();
   }
 
-  async #text(response: IncomingMessage, watch: Watch): Promise<string> {
+  async #text(response: Response, watch: Watch): Promise<string> {
     const pieces: Buffer[] = [];
     let length = 0;
-    for await (const piece of this.piecesOf(response)) {
+    for await (const piece of response.body) {
       watch.progress?.();
-      pieces.push(piece);
+      pieces.push(Buffer.from(piece));
       length += piece.length;
       if (length > MOST_XML_BYTES) throw nonsense(this.location, "gave an answer of more than 16 MiB");
     }
@@ -169,7 +158,7 @@ export class Client {
     return (reason === "" || ABOUT_KEYS.test(reason)) && (await this.#keyring?.replace(keys)) === true;
   }
 
-  #prepare({ method, key, query, headers }: Request, payload: Payload, keys: S3Credentials | undefined) {
+  #prepare({ method, key, query, headers }: Request, payload: Payload, keys: S3Credentials | undefined): Outgoing {
     const { url, prefix, region } = this.location;
     const resource = key === undefined ? url.pathname : `${url.pathname.replace(/\/$/, "")}/${encodeKey(prefix + key)}`;
     const search = given(query).map(([name, value]) => `${name}=${encode(value)}`);
@@ -177,30 +166,10 @@ export class Client {
     const time = new Date(Date.now() + this.#skew).toISOString().replace(/[:-]|\.\d+/g, "");
     const common = { host: url.host, "user-agent": "fusewire", "accept-encoding": "identity", "x-amz-date": time };
     const all = Object.fromEntries(given({ ...common, ...payload.headers, ...headers }));
-    if (!keys) return { method, path, headers: all };
+    if (!keys) return { method, path, headers: all, body: payload.content() };
     // Proxies change the first. The second may hold bytes that the signer would take for UTF-8.
     const extraHeadersToIgnore = { "accept-encoding": true, "content-disposition": true };
     const unsigned = { service: "s3", region, method, path, headers: all, extraHeadersToIgnore };
-    return { method, path, headers: aws4.sign(unsigned, keys).headers };
-  }
-
-  #exchange(request: Request, payload: Payload, keys: S3Credentials | undefined, { signal }: Watch) {
-    return new Promise<IncomingMessage>((resolve, reject) => {
-      const { protocol, hostname, port } = urlToHttpOptions(this.location.url);
-      const target = { protocol, hostname, port, agent: this.#agent, signal };
-      const outgoing = http.request({ ...target, ...this.#prepare(request, payload, keys) }, (response) => {
-        // A server that has refused early may never read the rest.
-        response.on("close", () => outgoing.writableEnded || outgoing.destroy());
-        resolve(response);
-      });
-      outgoing.on("error", (error) => reject(signal.aborted ? signal.reason : networkFailure(this.location, error)));
-      const { content } = payload;
-      if (typeof content === "string" || content instanceof Uint8Array) return void outgoing.end(content);
-      const source = Readable.from(content.stream(), { objectMode: false }).on("error", (error) => {
-        reject(error);
-        outgoing.destroy();
-      });
-      source.pipe(outgoing.on("close", () => source.destroy()));
-    });
+    return { method, path, headers: aws4.sign(unsigned, keys).headers as typeof all, body: payload.content() };
   }
 }

@@ -95,6 +95,6 @@ export class Copier {
 }
 
 function describing({ metadata }: Copy, source: Head): Fields {
-  const kept = KEPT_HEADERS.map((name) => [name, source.headers[name]?.toString()]);
+  const kept = KEPT_HEADERS.map((name) => [name, source.headers[name]]);
   return { ...Object.fromEntries(kept), ...metadataHeaders(metadata ?? source.metadata) };
 }

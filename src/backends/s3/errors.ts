@@ -1,8 +1,8 @@
 // What S3's refusals and the network's failures mean to a filesystem.
-import type { IncomingHttpHeaders } from "node:http";
 import type { ErrnoName } from "../../../protocol/errno.ts";
 import { printable } from "../../../protocol/names.ts";
 import { errno } from "../../filesystem/errors.ts";
+import type { Headers } from "./http/response.ts";
 import type { Location } from "./location.ts";
 import type { S3Credentials } from "./options.ts";
 import { type Element, textIn } from "./xml.ts";
@@ -59,7 +59,7 @@ const LONGEST_QUOTE = 300;
 export interface Answer {
   readonly method: string;
   readonly status: number;
-  readonly headers: IncomingHttpHeaders;
+  readonly headers: Headers;
   /** The body, if it is S3's `<Error>`. */
   readonly error: Element | undefined;
 }
@@ -116,6 +116,6 @@ export function networkFailure({ endpoint }: Location, error: NodeJS.ErrnoExcept
   if (/wrong version number|packet length too long/.test(message)) {
     return errno("EIO", `${endpoint} does not speak TLS. Try http://.`);
   }
-  if (code === "HPE_INVALID_CONSTANT") return errno("EIO", `${endpoint} does not speak HTTP. Check the endpoint.`);
+  if (code === "EBADMSG") return errno("EIO", `${endpoint} does not speak HTTP. Check the endpoint.`);
   return Object.assign(new Error(`The connection to ${endpoint} failed (${code || message}).`), { code: "EAGAIN" });
 }

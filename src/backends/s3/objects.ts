@@ -1,13 +1,13 @@
 // What an object's headers say of it.
-import type { IncomingHttpHeaders } from "node:http";
 import type { StoredObject } from "../store/store.ts";
 import type { Client, Fields, Watch } from "./client.ts";
 import { nonsense, Refusal } from "./errors.ts";
+import type { Headers } from "./http/response.ts";
 
 const USER_METADATA = "x-amz-meta-";
 
 export interface Head extends Omit<StoredObject, "key"> {
-  readonly headers: IncomingHttpHeaders;
+  readonly headers: Headers;
 }
 
 /** An ETag without its quotes, which servers give in some answers and not in others. */

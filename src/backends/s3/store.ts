@@ -19,8 +19,8 @@ async function download(client: Client, request: StoreRequestOf<"get">, range?: 
   const { etag, "content-range": given, "content-length": length } = response.headers;
   const isChanged = request.ifVersion !== undefined && etag !== undefined && versionOf(etag) !== request.ifVersion;
   const isWhole = given === undefined && (!range || (range.offset === 0 && range.length === Number(length)));
-  if (!isChanged && (isWhole || given?.startsWith(`bytes ${span}/`))) return client.piecesOf(response);
-  response.destroy();
+  if (!isChanged && (isWhole || given?.startsWith(`bytes ${span}/`))) return response.body;
+  response.discard();
   throw isChanged ? changedByAnother() : nonsense(client.location, "gave other bytes than were asked for");
 }
 
