@@ -5,6 +5,7 @@ import { options } from "./options.ts";
 import { programs } from "./programs.ts";
 import { device, uring, waiting } from "./requests.ts";
 import { scaling } from "./scaling.ts";
+import { store } from "./store.ts";
 
 export const GROUPS: Readonly<Record<string, Group>> = {
   programs,
@@ -14,4 +15,5 @@ export const GROUPS: Readonly<Record<string, Group>> = {
   waiting,
   options,
   changes,
+  store,
 };
