@@ -17,10 +17,7 @@ export class Keeping {
   /** Closing a file no longer waits for a reply, which a process that dies could not give to itself. */
   closesFiles = false;
 
-  constructor(
-    filesystem: Filesystem,
-    options: CachingOptions & { thread?: number | undefined; writebackCache?: boolean | undefined },
-  ) {
+  constructor(filesystem: Filesystem, options: CachingOptions & { thread?: number | undefined }) {
     const { open, release, flush, setlk, flock, opendir, releasedir } = filesystem;
     this.content = filesystem.exclusive === true && !needsEveryOpen(options);
     this.listings = this.content && options.thread === undefined;

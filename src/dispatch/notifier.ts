@@ -42,6 +42,9 @@ const NOTHING_CACHED: ReadonlySet<number> = new Set([
   Errno.ECONNABORTED,
 ]);
 
+/** Most mounts never notify, and start faster without it. */
+let codec: Promise<typeof import("../../protocol/codec.ts")> | undefined;
+
 type Notifications = () => Promise<readonly (NotificationInput | undefined)[]>;
 
 export class Notifier {
@@ -65,9 +68,11 @@ export class Notifier {
         path === "/" ? undefined : await this.#nameChanged({ path }),
       ]),
 
-    invalidateInode: (file) => this.#enqueue(async () => [await this.#inodeChanged(checkTarget(file))]),
+    invalidateInode: (file) =>
+      this.#enqueue(async () => [await this.#inodeChanged(checkTarget(file))], file?.unordered),
 
-    invalidateEntry: (entry) => this.#enqueue(async () => [await this.#nameChanged(checkTarget(entry))]),
+    invalidateEntry: (entry) =>
+      this.#enqueue(async () => [await this.#nameChanged(checkTarget(entry))], entry?.unordered),
 
     delete: (entry) => this.#enqueue(() => this.#deleted(checkTarget(entry))),
 
@@ -168,18 +173,18 @@ export class Notifier {
     }
   }
 
-  #enqueue(notifications: Notifications): Promise<void> {
+  #enqueue(notifications: Notifications, unordered = false): Promise<void> {
     const { pending, settings, report } = this.#session;
     const { depth } = this.#nesting;
     countNotification(this.api);
     // A `lookup` that always notifies by path would go on for ever, repeating itself.
     if (depth > 1) return Promise.resolve();
-    const sent = this.#queue.then(async () => {
+    const sent = (unordered ? Promise.resolve() : this.#queue).then(async () => {
       const mayLookUp = !this.#session.filesystem.recall;
       const found = await (mayLookUp ? this.#nesting.run(depth + 1, notifications) : notifications());
       for (const notification of found) if (notification) await this.#send(notification);
     });
-    this.#queue = sent.catch(() => {});
+    if (!unordered) this.#queue = sent.catch(() => {});
     if (depth > 0) {
       // The notification ahead of this one waits for our caller.
       sent.catch((error) => report(error, "a notification"));
@@ -219,9 +224,8 @@ export class Notifier {
 
   /** Resolves with whether the kernel had anything to apply it to. */
   async #send(notification: NotificationInput, delay = FIRST_REPEAT_MILLISECONDS): Promise<boolean> {
-    // Most mounts never notify, and start faster without the codec.
-    const { encodeNotification } = await import("../../protocol/codec.ts");
-    const message = encodeNotification(notification);
+    codec ??= import("../../protocol/codec.ts");
+    const message = (await codec).encodeNotification(notification);
     if (!this.sink || !this.#session.agreement) return false;
     for (const observer of this.#session.observers) observer.notified?.(message);
     const failure = await this.sink(message);

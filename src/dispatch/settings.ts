@@ -74,7 +74,8 @@ const YEAR = 365 * 86_400;
 export function settingsFrom(options: DispatchOptions, exclusive = false) {
   return {
     entryTimeout: options.entryTimeout ?? (exclusive ? YEAR : 1),
-    attrTimeout: options.attrTimeout ?? (exclusive ? YEAR : 1),
+    // Writing out that cache changes a file's blocks, and the kernel does not ask again.
+    attrTimeout: options.attrTimeout ?? (exclusive && !options.writebackCache ? YEAR : 1),
     negativeTimeout: options.negativeTimeout ?? (exclusive ? YEAR : 0),
     writebackCache: options.writebackCache ?? false,
     asyncDirectIo: options.asyncDirectIo ?? false,

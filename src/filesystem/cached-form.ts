@@ -6,6 +6,8 @@ import type { Filesystem } from "./filesystem.ts";
 export interface CachingOptions {
   readonly readOnly?: boolean | undefined;
   readonly allowOther?: boolean | undefined;
+  readonly defaultPermissions?: boolean | undefined;
+  readonly writebackCache?: boolean | undefined;
   readonly entryTimeout?: number | undefined;
   readonly attrTimeout?: number | undefined;
   readonly negativeTimeout?: number | undefined;

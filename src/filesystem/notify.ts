@@ -4,6 +4,12 @@ export type FileTarget = { readonly inode: number } | { readonly path: string };
 /** A name in a directory, or the last name of a path. */
 export type NameTarget = { readonly parent: number; readonly name: string } | { readonly path: string };
 
+/** Notifications go one at a time, in order, and one that waits for a lock holds up those behind it. */
+interface Ordering {
+  /** Send this one beside the others. It takes a thread of libuv's pool for as long as it waits. Default false. */
+  readonly unordered?: boolean;
+}
+
 /**
  * Tells the kernel of changes that did not come through the mount. What the kernel has not cached is no error, and
  * nor is a mount that has ended.
@@ -18,13 +24,13 @@ export interface Notify {
   invalidate(path: string): Promise<void>;
 
   /** Drops a file's attributes, and its content from `offset` (default 0) for `length` bytes (default: all). */
-  invalidateInode(file: FileTarget & { readonly offset?: number; readonly length?: number }): Promise<void>;
+  invalidateInode(file: FileTarget & Ordering & { readonly offset?: number; readonly length?: number }): Promise<void>;
 
   /**
    * Makes the kernel look a name up again. With `expireOnly` (Linux 6.2), mounts and working directories under the
    * name stay, if it still leads to the same inode.
    */
-  invalidateEntry(entry: NameTarget & { readonly expireOnly?: boolean }): Promise<void>;
+  invalidateEntry(entry: NameTarget & Ordering & { readonly expireOnly?: boolean }): Promise<void>;
 
   /** A name was removed. As `invalidateEntry`, and its file loses the link. Errors: ENOTEMPTY, EBUSY. */
   delete(entry: NameTarget): Promise<void>;
@@ -38,7 +44,7 @@ export interface Notify {
   /** Wakes the callers of poll(2) who gave this `pollHandle`. They then poll again. */
   wakePoll(pollHandle: bigint): Promise<void>;
 
-  /** Makes the kernel look every name up again. Needs Linux 6.16. */
+  /** Makes the kernel look every name up again, which detaches whatever is mounted on them. Needs Linux 6.16. */
   nextEpoch(): Promise<void>;
 
   /** Asks the kernel to forget those of the inodes that nothing uses. Needs Linux 6.18. */

@@ -14,7 +14,7 @@ const socketpair = bind<[domain: number, type: number, protocol: number, fds: Ui
 const dup3 = bind<[from: number, to: number, flags: number]>("int dup3(int, int, int)");
 const poll = bind<[fds: Uint8Array, count: number, timeout: number]>("int poll(void *, unsigned long, int)");
 
-const fcntl = bind<[fd: number, command: number, argument: number]>("int fcntl(int, int, long)");
+export const fcntl = bind<[fd: number, command: number, argument: number]>("int fcntl(int, int, long)");
 
 export const ioctl = bind<[fd: number, request: number, argument: Uint8Array]>("int ioctl(int, unsigned long, void *)");
 

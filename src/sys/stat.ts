@@ -136,6 +136,14 @@ const fstatfsCall = bind<[fd: number, into: Uint8Array]>("int fstatfs(int, void 
 const usageBytes = Buffer.alloc(Statfs.baseSize);
 const usage = new Statfs(usageBytes);
 
+const ST_RDONLY = 1n;
+
+/** Whether a descriptor's mount, or its whole filesystem, is read-only. */
+export function isOnReadOnlyMount(fd: number): boolean {
+  check(fstatfsCall(fd, usageBytes), "fstatfs");
+  return (usage.flags & ST_RDONLY) !== 0n;
+}
+
 /** The usage of a descriptor's filesystem, and the magic number of its `type`. */
 export function fstatfs(fd: number) {
   check(fstatfsCall(fd, usageBytes), "fstatfs");

@@ -1,6 +1,7 @@
 // mirror and overlay let the kernel keep what inotify can vouch for.
 import { readdirSync, readFileSync } from "node:fs";
-import { describe, expect } from "vitest";
+import { describe, expect, test, vi } from "vitest";
+import { Outbox } from "../../src/backends/host/caching/outbox.ts";
 import { memory, mirror, overlay } from "../../src/index.ts";
 import { needsPython, python } from "../support/clients.ts";
 import { tmpfs } from "../support/everywhere.ts";
@@ -54,7 +55,9 @@ describe.each(Object.entries(BACKENDS))("%s", (name, make) => {
 
   testWith(needsPython, "what has not changed is not asked for again", async () => {
     const source = scratchDirectory();
-    const mounted = await behind(`\n    fill(); [view("./") for _ in range(3)]; time.sleep(1.1)`, source);
+    // The events of the filling may come after the first looks.
+    const warm = `\n    fill()\n    for _ in range(2): [view("./") for _ in range(3)]; time.sleep(1.1)`;
+    const mounted = await behind(warm, source);
     const counts = () =>
       ["LOOKUP", "GETATTR", "READ", "READDIRPLUS", "OPENDIR"].map((op) => mounted.stats().operations[op]?.count);
     const before = counts();
@@ -71,6 +74,29 @@ describe.each(Object.entries(BACKENDS))("%s", (name, make) => {
     fill()
     shows(lambda: (rename(source + "d", source + "moved"), makedirs(source + "d/e")))
     shows(lambda: (put(source + "d/e/new"), put(source + "moved/e/f", b"longer")))`),
+  );
+
+  testWith(needsPython, "a directory that was moved, or moved and back, keeps no old misses", () =>
+    behind(`
+    fill(); mkdir(source + "k"); path.exists("d/e/x"); path.exists("k/x")
+    rename(source + "d", source + "moved"); put(source + "moved/e/x")
+    rename(source + "k", source + "away"); put(source + "away/x"); time.sleep(0.2); rename(source + "away", source + "k")
+    time.sleep(1); same((path.exists("moved/e/x"), path.exists("k/x")), (True, True))`),
+  );
+
+  testWith([...needsPython, needs.root()], "what is mounted on it stays when everything is checked again", async () => {
+    const script = `
+    fill(); mkdir(source + "other"); c("mount", b"tmpfs", b"d", b"tmpfs", 0, None); put("d/precious")
+    c("mount", b"tmpfs", (source + "other").encode(), b"tmpfs", 0, None); time.sleep(1)
+    try: same(listdir("d"), ["precious"])
+    finally: c("umount2", b"d", 2); c("umount2", (source + "other").encode(), 2)`;
+    await behind(script, await tmpfs());
+  });
+
+  testWith(needsPython, "an open file that has lost its name still shows what the host writes", () =>
+    behind(`
+    fill(); host = open(source + "f", O_WRONLY | O_APPEND); fd = open("f", O_RDONLY); same(read(fd, 9), b"old")
+    unlink("f"); time.sleep(0.1); write(host, b"er"); time.sleep(1.1); same(read(fd, 9), b"er")`),
   );
 
   testWith(needsPython, "a change shows through a descriptor that is open, and after the mount's own changes", () =>
@@ -94,7 +120,8 @@ describe.each(Object.entries(BACKENDS))("%s", (name, make) => {
     other = ${JSON.stringify(`${scratchDirectory()}/other`)}
     fill(); [view("./") for _ in range(3)]
     link(source + "f", other); put(other, b"longer"); unlink(other)
-    mapped = mmap.mmap(open(source + "d/f", O_RDWR), 3); mapped[:] = b"new"
+    mapped = mmap.mmap(open(source + "d/f", O_RDWR), 3); mapped[:] = b"mid"
+    time.sleep(0.1); get("d/f"); get("d/f"); mapped[:] = b"new"
     get("f"); time.sleep(1)
     same((get("f"), stat("f").st_size, get("d/f")), (b"longer", 6, b"new"))`),
   );
@@ -144,4 +171,45 @@ describe.each(Object.entries(BACKENDS))("%s", (name, make) => {
     await python(mountpoint, script, ["nsenter", `--target=${server.child.pid}`, "-U", "-m"]);
     expect(watchCount(server.child.pid)).toBe(4);
   });
+});
+
+testWith(
+  needsPython,
+  "the host's append shows after a write through the mirror, also to mappings and sendfile",
+  async () => {
+    const source = scratchDirectory();
+    await python(
+      (await mountForTest(mirror(source))).mountpoint,
+      `${helpers(source)}
+    import mmap
+    put(source + "f", b"aaaa"); mapped = mmap.mmap(open("f", O_RDWR), 4); mapped[:1] = b"b"; mapped.flush(); put("g", b"aaaa")
+    time.sleep(0.1); append(source + "f", b"cc"); append(source + "g", b"cc"); time.sleep(1)
+    same((read(open("f", O_RDONLY), 9), sendfile(pipe()[1], open("g", O_RDONLY), 0, 9)), (b"baaacc", 6))`,
+    );
+  },
+);
+
+testWith(needsPython, "a directory that is renamed in one layer merges with what lies below its new name", async () => {
+  const lower = [scratchDirectory(), scratchDirectory()];
+  await python(
+    (await mountForTest(overlay({ lower }))).mountpoint,
+    `
+    top, bottom = ${JSON.stringify(lower)}
+    for file in top + "/d/top", bottom + "/d/low", bottom + "/e/other": makedirs(path.dirname(file)); put(file)
+    listdir("d"); rename(top + "/d", top + "/e"); time.sleep(1)
+    same(sorted(listdir("e")), ["other", "top"])
+    put(bottom + "/e/later"); time.sleep(1)
+    same(sorted(listdir("e")), ["later", "other", "top"])`,
+  );
+});
+
+test("neither a flood of notifications for one directory, nor one that waits, holds up another's", async () => {
+  const outbox = new Outbox(2);
+  const sent = [];
+  outbox.add("locked", () => new Promise(() => {}));
+  for (const key of ["locked", "flooded", "flooded", "flooded", "flooded", "other"]) {
+    outbox.add(key, async () => sent.push(key));
+  }
+  await vi.waitFor(() => expect(sent).toHaveLength(5));
+  expect(sent).toEqual(["flooded", "flooded", "other", "flooded", "flooded"]);
 });

@@ -25,6 +25,7 @@ test("a reader sees each lasting name once, however often others list the direct
       }
       const lasting = passes[0].filter((name) => passes.every((pass) => pass.includes(name)));
       expect(seen.filter((name) => lasting.includes(name))).toEqual(lasting);
+      expect(seen.filter((name) => !passes[0].includes(name))).toEqual([]);
     }),
     { seed: 1, numRuns: 500 },
   );

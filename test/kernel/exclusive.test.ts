@@ -1,6 +1,6 @@
 // A filesystem that sees every change lets the kernel keep everything.
 import { writeFileSync } from "node:fs";
-import { expect } from "vitest";
+import { expect, vi } from "vitest";
 import { fromPaths, memory, mirror, overlay, wrap } from "../../src/index.ts";
 import { replay } from "../../src/trace/index.ts";
 import { memoryPaths } from "../conformance/memory-paths.ts";
@@ -8,7 +8,7 @@ import { needsPython, python } from "../support/clients.ts";
 import { mountForTest, scratchDirectory } from "../support/mounts.ts";
 import { needs, testWith } from "../support/needs.ts";
 import { NOBODY, needsOrdinaryUser, ordinaryMachine } from "../support/ordinary-user.ts";
-import { shell } from "../support/processes.ts";
+import { shell, succeed } from "../support/processes.ts";
 
 const EXCLUSIVE = {
   memory: () => memory(),
@@ -71,6 +71,26 @@ for (const [name, make] of Object.entries(EXCLUSIVE)) {
     );
   });
 
+  testWith(needsPython, `${name}: a reader who renames each file comes to an end, while others list them`, async () => {
+    await python(
+      (await mountForTest(make())).mountpoint,
+      `
+      for i in range(600): put(f"{i:0100}")
+      for i, entry in enumerate(scandir()):
+        assert i < 600
+        rename(entry.name, f"r{i:0100}")
+        if i % 100 == 0: listdir()
+      same(i, 599)`,
+    );
+  });
+
+  testWith(needsPython, `${name}: blocks show once the writeback cache is written out`, async () => {
+    await python(
+      (await mountForTest(make(), { writebackCache: true })).mountpoint,
+      `fd = create("f"); write(fd, b"x" * 65536); fstat(fd); fsync(fd); time.sleep(1.1); same(fstat(fd).st_blocks, 128)`,
+    );
+  });
+
   testWith(needsPython, `${name}: a moved directory lists its new parent`, async () => {
     await python(
       (await mountForTest(make())).mountpoint,
@@ -115,6 +135,7 @@ for (const backend of ["mirror:source", "overlay"]) {
       await machine.start(machine.as([...machine.cli, "mount", backend, "mnt", "-o", options])).printed("Mounted");
       const script = `cd mnt; : > first; cat first; exec 3> f; chmod 0 f
       for i in $(seq 300); do : > $i; done
+      mkdir d; exec 4< d; chmod 300 d; python3 -ISc 'import os; os.fsync(4)'
       echo written >&3; stat -c %a f; chmod 400 f; cat f`;
       expect(await machine.run(machine.as(["bash", "-ec", script]))).toMatchObject({
         stdout: "0\nwritten\n",
@@ -139,12 +160,19 @@ testWith(needsPython, "a path filesystem that declares it is asked once, and not
 
 const READ_TWICE = `put("f", b"x"); get("f"); time.sleep(1.1); get("f")`;
 
+function filled() {
+  const filesystem = memory();
+  filesystem.mkdir({ parent: 1, name: "d", mode: 0o755, caller });
+  return filesystem;
+}
+
 const mutated = () => Object.assign(memory(), { access() {} });
 for (const [how, make, options] of [
   ["wrapped", () => wrap(memory(), (_, next) => next())],
   ["spread", () => ({ ...memory() })],
   ["inherited from", () => Object.create(memory())],
   ["changed in place", mutated],
+  ["filled by calls of its handlers", filled],
   ["mounted with strictatime", memory, { atime: "strictatime" }],
   ["an exclusive mirror, wrapped", () => wrap(EXCLUSIVE.mirror(), (_, next) => next())],
 ]) {
@@ -175,7 +203,10 @@ testWith(
     inner.mkdir({ parent: 1, name: "new", mode: 0o755, caller });
     await python(mounted.mountpoint, `same((get("f"), listdir(), path.exists("new")), (b"x", ["f"], False))`);
     await Promise.all(["/f", "/new", "/"].map(mounted.notify.invalidate));
-    await python(mounted.mountpoint, `same((get("f"), listdir(), path.exists("new")), (b"y", ["f", "new"], True))`);
+    await python(
+      mounted.mountpoint,
+      `same((get("f"), sorted(listdir()), path.exists("new")), (b"y", ["f", "new"], True))`,
+    );
   },
 );
 
@@ -187,7 +218,7 @@ testWith(needsPython, "calls of memory's own handlers, and a second mount, show 
   await python(second.mountpoint, `put("f", b"new"); put("second"); time.sleep(0.5)`);
   await python(
     first.mountpoint,
-    `same((get("f"), listdir(), path.exists("called"), path.exists("second")), (b"new", ["f", "called", "second"], True, True))`,
+    `same((get("f"), sorted(listdir()), path.exists("called"), path.exists("second")), (b"new", ["called", "f", "second"], True, True))`,
   );
 });
 
@@ -210,3 +241,26 @@ testWith(needsPython, "an exclusive overlay with no upper layer refuses to open 
   const { mountpoint } = await mountForTest(overlay({ lower, exclusive: true }));
   await python(mountpoint, `get("f"); get("f"); fails("EROFS", open, "f", O_WRONLY)`);
 });
+
+testWith([...needsPython, needs.root()], "so does an exclusive mirror of a read-only mount", async () => {
+  for (const inside of ["", "/d"]) {
+    const source = scratchDirectory();
+    await python(source, `mkdir("d"); put("d/f", b"x")`);
+    await succeed("mount", ["--bind", "-o", "ro", source + inside, source + inside]);
+    const mounted = await mountForTest(mirror(source, { exclusive: true }));
+    await python(mounted.mountpoint, `get("d/f"); get("d/f"); fails("EROFS", open, "d/f", O_RDWR)`);
+    await mounted.unmount();
+    await succeed("umount", [source + inside]);
+  }
+});
+
+testWith(
+  needsPython,
+  "a program that was written through an exclusive mirror can soon be run from the source",
+  async () => {
+    const source = scratchDirectory();
+    const { mountpoint } = await mountForTest(mirror(source, { exclusive: true }));
+    await shell('cd "$1"; : > first; cat first; cp /bin/true program', mountpoint);
+    await vi.waitFor(() => succeed(`${source}/program`, []), { timeout: 10_000, interval: 200 });
+  },
+);

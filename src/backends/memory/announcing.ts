@@ -19,7 +19,14 @@ interface Change {
 
 type Handler = (request: Change) => unknown;
 
+function namesIn({ parent, name, newParent, newName }: Change) {
+  const old = parent === undefined || name === undefined ? [] : [{ parent, name }];
+  return newParent === undefined || newName === undefined ? old : [...old, { parent: newParent, name: newName }];
+}
+
 export class Announcer {
+  /** Something else than that mount has changed the filesystem. */
+  isInUse = false;
   /** That of the mount that keeps everything, while there is one. */
   notify: Notify | undefined;
   readonly #childOf: (parent: number, name: string) => number | undefined;
@@ -36,26 +43,21 @@ export class Announcer {
       return [
         method,
         (request: Change) => {
+          this.isInUse = true;
+          const { notify } = this;
+          if (!notify) return handler(request);
           // The notifications go out later, and by now the names still lead to the files that they touch.
-          if (this.notify) this.#announce(this.notify, request);
-          return handler(request);
+          const { inode, targetInode = inode } = request;
+          const names = namesIn(request);
+          const touched = names.flatMap(({ parent, name }) => [parent, this.#childOf(parent, name)]);
+          for (const changed of [targetInode, ...touched]) this.#inodeChanges(notify, changed);
+          const result = handler(request);
+          for (const entry of names) notify.invalidateEntry(entry).catch(() => {});
+          return result;
         },
       ];
     });
     return { ...handlers, ...Object.fromEntries(announcing) };
-  }
-
-  #announce(notify: Notify, { inode, targetInode = inode, parent, name, newParent, newName }: Change): void {
-    this.#inodeChanges(notify, targetInode);
-    this.#nameChanges(notify, parent, name);
-    this.#nameChanges(notify, newParent, newName);
-  }
-
-  #nameChanges(notify: Notify, parent: number | undefined, name: string | undefined): void {
-    if (parent === undefined || name === undefined) return;
-    notify.invalidateEntry({ parent, name }).catch(() => {});
-    this.#inodeChanges(notify, parent);
-    this.#inodeChanges(notify, this.#childOf(parent, name));
   }
 
   #inodeChanges(notify: Notify, inode: number | undefined): void {

@@ -1,4 +1,5 @@
 import { withCachedForm } from "../../filesystem/cached-form.ts";
+import { errno } from "../../filesystem/errors.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { Announcer } from "./announcing.ts";
 import { directoryHandlers } from "./directories.ts";
@@ -15,7 +16,8 @@ export type { MemoryOptions };
  * An empty filesystem held in memory, which behaves as tmpfs does. It leaves permission checks to the kernel, so
  * mount it with `defaultPermissions`, the default.
  *
- * Mounted as it is, it is `exclusive`, so the kernel keeps all that it has read. A copy or wrapper is not.
+ * Mounted as it is, it is `exclusive`, so the kernel keeps all that it has read. A copy or wrapper is not, and
+ * nor is one that the program has changed by calling its handlers.
  *
  * Every handler is synchronous and works apart from the object, so `{ ...memory(), read }` replaces one. Attributes
  * and the bytes of a read are the filesystem's own, not copies: they follow later changes, and must not be written to.
@@ -42,6 +44,12 @@ export function memory(options: MemoryOptions = {}): Filesystem {
   const exclusive: Filesystem = {
     ...handlers,
     exclusive: true,
+    lookup(request) {
+      const entry = handlers.lookup?.(request);
+      // A notification comes too late for a program that makes a file itself, and looks for it at once.
+      if (!entry && announcer.isInUse) throw errno("ENOENT");
+      return entry;
+    },
     init(connection) {
       store.accessTimes = connection;
       announcer.notify = connection.notify;
@@ -52,7 +60,7 @@ export function memory(options: MemoryOptions = {}): Filesystem {
     },
   };
   return withCachedForm(announcer.around(handlers), () => {
-    if (isKept) return undefined;
+    if (isKept || announcer.isInUse) return undefined;
     isKept = true;
     return exclusive;
   });

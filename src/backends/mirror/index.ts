@@ -1,6 +1,7 @@
 import { quote } from "../../../protocol/names.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { checkOptionsOf, checkPaths, flag } from "../../filesystem/option-rules.ts";
+import { isOnReadOnlyMount } from "../../sys/stat.ts";
 import { SERVER, type Source, withCaching } from "../host/caching/index.ts";
 import { type HostFile, openFileHandlers } from "../host/file.ts";
 import { HostLocks } from "../host/locks.ts";
@@ -80,5 +81,5 @@ export function mirror(directory: string, options: MirrorOptions = {}): Filesyst
       reach(table, node, SERVER, (fd) => use({ fd, volume, isLocal: table.host.volumeOf(root, volume, fd).isLocal }));
     },
   };
-  return withCaching(served, source, { exclusive: options.exclusive, isReadOnly: false });
+  return withCaching(served, source, { exclusive: options.exclusive, isReadOnly: isOnReadOnlyMount(root.fd) });
 }

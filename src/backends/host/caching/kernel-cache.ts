@@ -2,8 +2,12 @@ import { Errno } from "../../../../protocol/errno.ts";
 import { errnoOf } from "../../../filesystem/errors.ts";
 import type { Notify } from "../../../filesystem/notify.ts";
 import { Dropped, type Known } from "./known.ts";
+import { Outbox } from "./outbox.ts";
 
 const MOST_MISSES = 100_000;
+const INODES_AT_ONCE = 16;
+/** These wait for a directory's lock, whose holder may need another of the pool's threads. */
+const NAMES_AT_ONCE = 2;
 
 /** What fails here is the connection, and the kernel then has nothing cached. */
 const ignore = () => {};
@@ -15,38 +19,35 @@ export class KernelCache {
   readonly #missing = new Set<Known>();
   #misses = 0;
   /** Expiring a name, unlike removing it, leaves the mounts and working directories under it alone. */
-  #expireOnly = true;
+  #canExpire = true;
+  readonly #inodes = new Outbox<Known>(INODES_AT_ONCE);
+  readonly #names = new Outbox<Known>(NAMES_AT_ONCE);
 
   constructor(notify: Notify) {
     this.#notify = notify;
   }
 
   dropAttributes(file: Known): void {
-    file.drop(Dropped.everything);
-    this.#notify.invalidateInode({ inode: file.inode, length: 0 }).catch(ignore);
+    this.#dropInode(file, { length: 0 });
   }
 
   /** Drops a directory's listing or a symlink's target, and the attributes. */
   dropContent(file: Known): void {
     if (file.directory) file.directory.isListed = false;
-    file.drop(Dropped.everything);
-    this.#notify.invalidateInode({ inode: file.inode }).catch(ignore);
+    this.#dropInode(file, {});
   }
 
-  dropName(parent: Known, name: string): void {
+  /** `withAllBelow` is for a directory that has gone. The kernel then lets go of its whole tree in one step. */
+  dropName(parent: Known, name: string, withAllBelow = false): void {
     this.removeMiss(parent, name);
     parent.directory?.children.get(name)?.unplace();
-    const expireOnly = this.#expireOnly;
-    this.#notify.invalidateEntry({ parent: parent.inode, name, expireOnly }).catch((error) => {
-      if (!expireOnly || errnoOf(error) !== Errno.EOPNOTSUPP) return;
-      this.#expireOnly = false;
-      this.#notify.invalidateEntry({ parent: parent.inode, name }).catch(ignore);
-    });
-  }
-
-  /** Drops every name at once, where the kernel can. */
-  dropAllNames(): void {
-    this.#notify.nextEpoch().catch(ignore);
+    const send = (expireOnly: boolean): Promise<unknown> =>
+      this.#notify.invalidateEntry({ parent: parent.inode, name, expireOnly, unordered: true }).catch((error) => {
+        if (!expireOnly || errnoOf(error) !== Errno.EOPNOTSUPP) return undefined;
+        this.#canExpire = false;
+        return send(false);
+      });
+    this.#names.add(parent, () => (parent.isForgotten ? undefined : send(this.#canExpire && !withAllBelow)));
   }
 
   addMiss(parent: Known, name: string): void {
@@ -67,6 +68,12 @@ export class KernelCache {
   forget(parent: Known): void {
     this.#misses -= parent.directory?.misses?.size ?? 0;
     this.#missing.delete(parent);
+  }
+
+  #dropInode(file: Known, range: { readonly length?: number }): void {
+    file.drop(Dropped.everything);
+    const send = () => this.#notify.invalidateInode({ inode: file.inode, ...range, unordered: true }).catch(ignore);
+    this.#inodes.add(file.directory ? file : (file.parent ?? file), () => (file.isForgotten ? undefined : send()));
   }
 
   #dropOldestMiss(): void {

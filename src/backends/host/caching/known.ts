@@ -3,7 +3,7 @@ import { FileType, typeOf } from "../../../filesystem/attributes.ts";
 import type { Stat } from "../../../sys/stat.ts";
 
 /** How much of a file's attributes the kernel has dropped by itself, after a change through the mount. */
-export const Dropped = { nothing: 0, ctime: 1, sizeAndTimes: 2, everything: 3 } as const;
+export const Dropped = { nothing: 0, ctime: 1, times: 2, everything: 3 } as const;
 
 /** The timeout of what no watch sees. */
 export const SHORT_SECONDS = 1;
@@ -17,6 +17,10 @@ export class Known {
   name = "";
   /** The file's ctime when the data that the kernel has was read. */
   dataTime: bigint | undefined = undefined;
+  /** When the kernel last dropped that data. */
+  readAt = 0;
+  opens = 0;
+  isForgotten = false;
   readonly directory: KnownDirectory | undefined;
 
   constructor(inode: number, told: Stat) {
@@ -45,9 +49,15 @@ export class Known {
     const { told, dropped } = this;
     if (dropped === Dropped.everything) return false;
     if (stat.mode !== told.mode || stat.uid !== told.uid || stat.gid !== told.gid) return true;
-    if (stat.nlink !== told.nlink) return true;
-    if (dropped < Dropped.sizeAndTimes && (stat.size !== told.size || stat.mtime !== told.mtime)) return true;
+    if (stat.nlink !== told.nlink || stat.size !== told.size) return true;
+    if (dropped < Dropped.times && stat.mtime !== told.mtime) return true;
     return (dropped === Dropped.nothing || aclMayDiffer) && stat.ctime !== told.ctime;
+  }
+
+  /** The kernel has written up to `end`, and goes by that size without asking. */
+  wrote(end: number): void {
+    this.drop(Dropped.times);
+    if (end > this.told.size) this.told.size = end;
   }
 
   drop(dropped: number): void {

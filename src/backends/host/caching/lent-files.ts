@@ -1,17 +1,14 @@
 // Where the kernel opens files by itself, it says nothing of closing them either. So the host's files are opened when
-// a request needs them, and the least recently used are closed.
-import { Errno } from "../../../../protocol/errno.ts";
+// a request needs them, and the idle or least recently used are closed.
 import { ACCESS_MODE_MASK, OpenFlag } from "../../../../protocol/open-flags.ts";
-import { type Attributes, NO_CHANGES } from "../../../filesystem/attributes.ts";
 import { type Awaitable, isPromiseLike } from "../../../filesystem/awaitable.ts";
-import { errnoOf } from "../../../filesystem/errors.ts";
 import type { Handlers } from "../../../filesystem/handlers.ts";
-import { PERMISSION_BITS } from "../../../filesystem/modes.ts";
 import type { Caller, Opened } from "../../../filesystem/requests.ts";
+import { despiteMode } from "./despite-mode.ts";
 import { SERVER } from "./source.ts";
 
 const MOST_OPEN = 256;
-const OWNER_READ_WRITE = 0o600;
+const SWEEP_MILLISECONDS = 500;
 
 interface LentFile {
   readonly inode: number;
@@ -19,6 +16,8 @@ interface LentFile {
   readonly access: number;
   /** The requests that wait on it. */
   users: number;
+  /** Since the last sweep. */
+  wasUsed: boolean;
 }
 
 export class LentFiles {
@@ -27,6 +26,7 @@ export class LentFiles {
   readonly #files = new Map<number, LentFile[]>();
   #latest = 0;
   #count = 0;
+  #sweep: NodeJS.Timeout | undefined;
 
   constructor(inner: Handlers) {
     this.#inner = inner;
@@ -35,7 +35,8 @@ export class LentFiles {
   /** Takes over a file that was opened with `flags`. */
   add(inode: number, handle: unknown, flags: number): LentFile {
     if (this.#count >= MOST_OPEN) this.#closeOldest();
-    const file = { inode, handle, access: flags & ACCESS_MODE_MASK, users: 0 };
+    const file = { inode, handle, access: flags & ACCESS_MODE_MASK, users: 0, wasUsed: true };
+    this.#sweep ??= setTimeout(this.#closeIdle, SWEEP_MILLISECONDS).unref();
     this.#files.set(inode, [...(this.#files.get(inode) ?? []), file]);
     this.#count++;
     return file;
@@ -52,6 +53,7 @@ export class LentFiles {
     const done = () => void file.users--;
     let result: Awaitable<Result> | undefined;
     file.users++;
+    file.wasUsed = true;
     try {
       result = use(file.handle);
       return isPromiseLike(result) ? Promise.resolve(result).finally(done) : result;
@@ -81,36 +83,19 @@ export class LentFiles {
   }
 
   #open(inode: number, flags: number, caller: Caller): LentFile {
-    const open = () => this.add(inode, (this.#inner.open({ inode, flags, caller }) as Opened<unknown>).handle, flags);
-    try {
-      return open();
-    } catch (error) {
-      if (errnoOf(error) !== Errno.EACCES) throw error;
-      return this.#despiteMode(inode, caller, open, error);
-    }
+    const request = { inode, flags, caller };
+    const { handle } = despiteMode(this.#inner, request, () => this.#inner.open(request) as Opened<unknown>);
+    return this.add(inode, handle, flags);
   }
 
-  /** The kernel has let the caller open the file, so its mode has changed since, as git's objects' does. */
-  #despiteMode(inode: number, caller: Caller, open: () => LentFile, refusal: unknown): LentFile {
-    const request = { inode, handle: undefined, caller };
-    const { mode, uid } = this.#inner.getattr(request) as Attributes;
-    if (uid !== process.geteuid?.() || (mode & OWNER_READ_WRITE) === OWNER_READ_WRITE) throw refusal;
-    const chmod = (bits: number) => this.#inner.setattr({ ...NO_CHANGES, ...request, mode: bits & PERMISSION_BITS });
-    const opened = chmod(mode | OWNER_READ_WRITE);
-    if (isPromiseLike(opened)) {
-      // The file has to be copied first, which is no use to anybody who cannot read it.
-      Promise.resolve(opened).then(
-        () => chmod(mode),
-        () => {},
-      );
-      throw refusal;
+  /** Whoever uses the host's files directly cannot run one that is open for writing. */
+  readonly #closeIdle = (): void => {
+    for (const [inode, files] of this.#files) {
+      if (files.every(({ users, wasUsed }) => users === 0 && !wasUsed)) this.close(inode);
+      for (const file of files) file.wasUsed = false;
     }
-    try {
-      return open();
-    } finally {
-      chmod(mode);
-    }
-  }
+    this.#sweep = this.#count > 0 ? this.#sweep?.refresh() : undefined;
+  };
 
   #closeOldest(): void {
     for (const [inode, files] of this.#files) {

@@ -1,5 +1,6 @@
 import type { Caller } from "../../../filesystem/requests.ts";
 import type { HostRoot } from "../root.ts";
+import { type HostMount, hostMounts } from "../volumes.ts";
 import type { Part } from "./watches.ts";
 
 /** What it takes to watch a host backend. Its handlers give a fresh `Stat`, and `lookup` and `getattr` never wait. */
@@ -9,6 +10,11 @@ export interface Source {
   eachPart(inode: number, use: (part: Part) => void): void;
   /** The name that a host name has a bearing on: "" for the directory as a whole, undefined for none. Default: itself. */
   affectedBy?(name: string): string | undefined;
+}
+
+export function mountsInside({ roots }: Source): HostMount[] {
+  const paths = roots.map((root) => root.path);
+  return hostMounts().filter(({ target }) => paths.some((path) => target.startsWith(path)));
 }
 
 /** The server, where it looks at files for nobody else. No thread has its pid. */

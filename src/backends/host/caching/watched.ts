@@ -1,11 +1,15 @@
 // Lets the kernel keep whatever a watch can see, and gives the usual short timeouts to the rest.
+import { performance } from "node:perf_hooks";
 import { type Awaitable, andThen } from "../../../filesystem/awaitable.ts";
+import type { CachingOptions } from "../../../filesystem/cached-form.ts";
 import { errno } from "../../../filesystem/errors.ts";
 import type { Filesystem, RequestOf } from "../../../filesystem/filesystem.ts";
 import { handlersOf } from "../../../filesystem/handlers.ts";
 import type { InodeRequest, NameRequest } from "../../../filesystem/requests.ts";
+import { isOpenForWriting } from "../../../sys/leases.ts";
 import type { Stat } from "../../../sys/stat.ts";
 import { unlessFailing } from "../failing.ts";
+import type { HostFile } from "../file.ts";
 import { isSettled } from "../identity.ts";
 import { Dropped, Known, SHORT_SECONDS } from "./known.ts";
 import type { Source } from "./source.ts";
@@ -14,7 +18,13 @@ import { Watcher } from "./watcher.ts";
 /** inotify says nothing of a write through a mapping, or of a hard link that is made from outside. */
 const WATCHED_FILE_SECONDS = 60;
 
-export function watched(filesystem: Filesystem, source: Source): Filesystem {
+/** A write through a mapping need not even move the ctime, so data is kept only while nobody could make one. */
+function isLeftAlone(file: Known, { fd }: HostFile): boolean {
+  const hasWriters = isOpenForWriting(fd);
+  return hasWriters === undefined ? performance.now() - file.readAt < WATCHED_FILE_SECONDS * 1000 : !hasWriters;
+}
+
+export function watched(filesystem: Filesystem, source: Source, { writebackCache }: CachingOptions): Filesystem {
   const inner = handlersOf(filesystem);
   let watcher: Watcher;
 
@@ -26,7 +36,7 @@ export function watched(filesystem: Filesystem, source: Source): Filesystem {
 
   function timed(file: Known, stat: Stat): Stat {
     if (!file.isWatched(stat)) stat.attrTimeout = SHORT_SECONDS;
-    else if (!file.directory) stat.attrTimeout ??= WATCHED_FILE_SECONDS;
+    else if (!file.directory && !writebackCache) stat.attrTimeout ??= WATCHED_FILE_SECONDS;
     return stat;
   }
 
@@ -37,24 +47,29 @@ export function watched(filesystem: Filesystem, source: Source): Filesystem {
     return timed(file, file.told);
   }
 
-  function meet(parent: Known, stat: Stat): Known {
+  function meet(stat: Stat): Known {
     const file = new Known(stat.inode, stat);
     watcher.known.set(file.inode, file);
-    if (!file.directory || !parent.isWatchedDirectory || !watcher.watch(file)) return file;
-    // It may have changed just before the watch began.
-    Object.assign(stat, unlessFailing(() => watcher.statOf(file.inode)) ?? { attrTimeout: SHORT_SECONDS });
     return file;
+  }
+
+  function startWatching(directory: Known, stat: Stat): void {
+    // It may have changed just before the watch began.
+    if (watcher.watch(directory))
+      Object.assign(stat, unlessFailing(() => watcher.statOf(directory.inode)) ?? { attrTimeout: SHORT_SECONDS });
   }
 
   function enter(parent: Known, name: string, entry: unknown, isNew = false): Stat {
     const stat = entry as Stat;
-    const file = watcher.known.get(stat.inode) ?? meet(parent, stat);
+    const file = watcher.known.get(stat.inode) ?? meet(stat);
     const previous = parent.directory?.children.get(name);
     if (previous && previous !== file) watcher.disown(previous);
     watcher.cache.removeMiss(parent, name);
-    if (parent.isWatchedDirectory && (file.directory || stat.nlink === 1)) {
-      if (file.parent && previous !== file) watcher.cache.dropName(file.parent, file.name);
+    const isKept = parent.isWatchedDirectory && (file.directory || stat.nlink === 1);
+    if (file.parent && previous !== file && (isKept || file.directory)) watcher.disown(file);
+    if (isKept) {
       file.place(parent, name);
+      if (file.directory && !file.isWatchedDirectory) startWatching(file, stat);
     } else {
       stat.entryTimeout ??= SHORT_SECONDS;
     }
@@ -75,9 +90,13 @@ export function watched(filesystem: Filesystem, source: Source): Filesystem {
 
   const added = ({ parent, name }: NameRequest, entry: unknown) => enter(changedIn(parent), name, entry, true);
 
-  function removed({ parent, name }: NameRequest): void {
-    changedIn(parent).directory?.children.get(name)?.unplace();
+  /** No watch sees a file that lives on without its name. */
+  function loseName(file: Known | undefined): void {
+    if (file?.opens) watcher.cache.dropAttributes(file);
+    file?.unplace();
   }
+
+  const removed = ({ parent, name }: NameRequest) => loseName(changedIn(parent).directory?.children.get(name));
 
   function arrive(file: Known | undefined, parent: Known, name: string): void {
     watcher.cache.removeMiss(parent, name);
@@ -93,7 +112,7 @@ export function watched(filesystem: Filesystem, source: Source): Filesystem {
     const moved = from.directory?.children.get(name);
     const other = to.directory?.children.get(newName);
     moved?.unplace();
-    other?.unplace();
+    loseName(other);
     arrive(moved, to, newName);
     if (exchange) arrive(other, from, name);
   }
@@ -163,22 +182,32 @@ export function watched(filesystem: Filesystem, source: Source): Filesystem {
       const stat = unlessFailing(() => watcher.statOf(inode));
       const isWatched = stat !== undefined && file.isWatched(stat);
       if (stat) watcher.compare(file, stat);
-      const keepCache = isWatched && stat.ctime === file.dataTime;
+      file.opens++;
+      const keepCache = isWatched && stat.ctime === file.dataTime && isLeftAlone(file, opened?.handle as HostFile);
+      if (!keepCache) file.readAt = performance.now();
       // A second change within one tick of the clock would leave the ctime as it is.
       file.dataTime = keepCache || (isWatched && isSettled(stat.ctime)) ? stat.ctime : undefined;
       return { handle: opened?.handle, directIo: opened?.directIo, keepCache };
     }),
 
     create: after(inner.create, (request, created) => {
-      added(request, created.entry);
+      known(added(request, created.entry).inode).opens++;
       return created;
     }),
 
-    tmpfile: after(inner.tmpfile, ({ parent }, created) => {
+    tmpfile: after(inner.tmpfile, (_, created) => {
       const stat = created.entry as Stat;
-      timed(meet(known(parent), stat), stat);
+      const file = meet(stat);
+      file.opens++;
+      timed(file, stat);
       return created;
     }),
+
+    release(request) {
+      const file = watcher.known.get(request.inode);
+      if (file) file.opens--;
+      return inner.release(request);
+    },
 
     getattr: after(inner.getattr, told),
     statx: after(inner.statx, told),
@@ -191,8 +220,8 @@ export function watched(filesystem: Filesystem, source: Source): Filesystem {
     rmdir: after(inner.rmdir, removed),
     rename: after(inner.rename, renamed),
 
-    write: after(inner.write, ({ inode }, count) => {
-      known(inode).drop(Dropped.sizeAndTimes);
+    write: after(inner.write, ({ inode, offset, data }, count) => {
+      known(inode).wrote(offset + (count ?? data.length));
       return count;
     }),
   };

@@ -7,10 +7,10 @@ import type { Notify } from "../../../filesystem/notify.ts";
 import { Change } from "../../../sys/inotify.ts";
 import { MountChanges } from "../../../sys/mount-changes.ts";
 import type { Stat } from "../../../sys/stat.ts";
-import { hostMounts } from "../volumes.ts";
+import { unlessFailing } from "../failing.ts";
 import { KernelCache } from "./kernel-cache.ts";
 import { Dropped, Known } from "./known.ts";
-import { SERVER, type Source } from "./source.ts";
+import { mountsInside, SERVER, type Source } from "./source.ts";
 import { DATA_CHANGES, EVERY_CHANGE, NAME_CHANGES, Watches } from "./watches.ts";
 
 const ITSELF = "";
@@ -41,7 +41,8 @@ export class Watcher {
   readonly #suspects = new Map<Known, Map<string, number>>();
   readonly #mountChanges = new MountChanges();
   readonly #mountTimer = setInterval(() => this.#checkMounts(), MOUNT_CHECK_MILLISECONDS).unref();
-  #mounts: string;
+  /** Undefined while they cannot be read. */
+  #mounts: string | undefined;
   #checking: NodeJS.Immediate | undefined;
 
   constructor(inner: Handlers, source: Source, notify: Notify) {
@@ -69,16 +70,20 @@ export class Watcher {
     if (file.isOutdatedBy(stat, (mask & Change.ATTRIB) !== 0)) this.cache.dropAttributes(file);
   }
 
-  /** Takes back a file's name. No watch need see the file from now on, so its attributes go too. */
-  disown(file: Known): void {
-    if (file.parent) this.cache.dropName(file.parent, file.name);
+  /** Takes back a file's name. No watch need see it from now on, so its attributes go too, and all that it holds. */
+  disown(file: Known, hasGone = false): void {
     this.cache.dropAttributes(file);
+    if (file.parent) this.cache.dropName(file.parent, file.name, hasGone && file.directory !== undefined);
+    if (!file.isWatchedDirectory) return;
+    this.watches.unwatch(file);
+    this.#checkAfresh(file);
   }
 
   forget(inode: number): void {
     const file = this.known.get(inode);
     if (!file || inode === ROOT_INODE) return;
     this.known.delete(inode);
+    file.isForgotten = true;
     file.unplace();
     if (!file.directory) return;
     this.watches.unwatch(file);
@@ -124,7 +129,6 @@ export class Watcher {
   }
 
   #suspectEverything(): void {
-    this.cache.dropAllNames();
     for (const known of this.known.values()) this.#suspectAllIn(known);
   }
 
@@ -136,6 +140,8 @@ export class Watcher {
         if (name === ITSELF) this.#checkItself(directory, mask);
         else this.#checkName(directory, name, mask);
         if (performance.now() < deadline) continue;
+        // The others get their turn first.
+        if (this.#suspects.delete(directory)) this.#suspects.set(directory, names);
         this.#checking = setImmediate(this.#checkSuspects);
         return;
       }
@@ -159,7 +165,7 @@ export class Watcher {
     const entry = looking(() => this.#inner.lookup({ parent: parent.inode, name, caller: SERVER }));
     if (isMiss && entry) this.cache.dropName(parent, name);
     const found = entry && entry !== UNKNOWN ? this.known.get(entry.inode) : undefined;
-    if (child && child !== found) this.disown(child);
+    if (child && child !== found) this.disown(child, entry !== UNKNOWN);
     if (!entry || entry === UNKNOWN) return;
     if (!found) this.#inner.forget({ inode: entry.inode });
     else if (found.isKeptLong) this.compare(found, entry, mask);
@@ -184,16 +190,15 @@ export class Watcher {
     }
   }
 
-  #mountsInside(): string {
-    const paths = this.#source.roots.map((root) => root.path);
-    const inside = hostMounts().filter(({ target }) => paths.some((path) => target.startsWith(path)));
-    return inside.map(({ id, target }) => `${id} ${target}`).join("\0");
+  #mountsInside(): string | undefined {
+    const inside = unlessFailing(() => mountsInside(this.#source));
+    return inside?.map(({ id, target }) => `${id} ${target}`).join("\0");
   }
 
   /** inotify says nothing of a mount that covers a name. */
   #checkMounts(): void {
-    if (!this.#mountChanges.take()) return;
     const before = this.#mounts;
+    if (!this.#mountChanges.take() && before !== undefined) return;
     this.#mounts = this.#mountsInside();
     if (this.#mounts !== before) this.#suspectEverything();
   }

@@ -3,6 +3,7 @@ import { type Awaitable, andThen, attempt } from "../../../filesystem/awaitable.
 import type { Filesystem } from "../../../filesystem/filesystem.ts";
 import { handlersOf } from "../../../filesystem/handlers.ts";
 import type { InodeRequest, OpenedDirectory } from "../../../filesystem/requests.ts";
+import { despiteMode } from "./despite-mode.ts";
 
 /** Runs `use` and then `finish`, whatever `use` gives. */
 export function thenFinish<Result>(use: () => Awaitable<Result>, finish: () => unknown): Awaitable<Result> {
@@ -23,7 +24,8 @@ export function withoutOpendirs(filesystem: Filesystem): Filesystem {
   const { opendir: _, releasedir: __, ...rest } = filesystem;
 
   function opened<Result>({ inode, caller }: InodeRequest, use: (handle: unknown) => Awaitable<Result>) {
-    const { handle } = inner.opendir({ inode, flags: 0, caller }) as OpenedDirectory<unknown>;
+    const request = { inode, flags: 0, caller };
+    const { handle } = despiteMode(inner, request, () => inner.opendir(request) as OpenedDirectory<unknown>);
     return thenFinish(
       () => use(handle),
       () => inner.releasedir({ inode, handle, caller }),
