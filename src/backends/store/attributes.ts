@@ -44,9 +44,7 @@ export function attributeHandlers(volume: Volume): Handlers {
   function store(node: Node, marks: Marks, caller: Caller): Awaitable<string[]> {
     const queued = queue.latest(node.key);
     if (node instanceof File && !node.fate && !node.isChanged && !queued) {
-      const retagged = whileWanted(caller, (signal) => retag(node, marks, signal));
-      node.moving = retagged.catch(() => {});
-      return retagged.then(() => []);
+      return node.overwriteBy(whileWanted(caller, (signal) => retag(node, marks, signal))).then(() => []);
     }
     node.mark(marks);
     if (node.fate || !node.parent) return [];
@@ -80,8 +78,12 @@ export function attributeHandlers(volume: Volume): Handlers {
       const { inode, size, caller } = request;
       volume.checkWritable();
       const node = tree.node(inode);
-      if (node instanceof File && node.fate && node.opens === 0) throw errno("ESTALE");
       const describe = () => tree.attributesOf(node);
+      if (node instanceof File && node.fate && node.opens === 0) {
+        // A removal here has overtaken the call, which may as well have come first.
+        if (node.fate === "removed") return describe();
+        throw errno("ESTALE");
+      }
       if (size === undefined) return andThen(setMarks(node, request), describe);
       const file = tree.file(inode);
       const resize = () =>

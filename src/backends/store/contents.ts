@@ -125,7 +125,7 @@ export class Contents {
         return;
       } catch (error) {
         if (!hasCode(error, "ESTALE")) throw error;
-        await file.moving;
+        await file.overwriting;
         const hasMoved = file.stored?.key !== object.key || file.stored.version !== object.version;
         if (hasMoved && !file.scratch) continue;
         if (!hasMoved) this.#onStale(file);

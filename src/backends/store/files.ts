@@ -3,7 +3,7 @@ import { constants } from "node:fs";
 import { quote } from "../../../protocol/names.ts";
 import { type Awaitable, andThen, attempt } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
-import type { Filesystem } from "../../filesystem/filesystem.ts";
+import type { Filesystem, RequestOf } from "../../filesystem/filesystem.ts";
 import type { Caller, Opened } from "../../filesystem/requests.ts";
 import { mayHoldOpen, waitFor } from "./callers.ts";
 import { hasCode } from "./calls.ts";
@@ -139,21 +139,25 @@ export function fileHandlers(volume: Volume): Handlers {
     );
   }
 
+  function open(request: RequestOf<"open">): Awaitable<Opened<Handle>> {
+    const { inode, flags, caller } = request;
+    const file = tree.file(inode);
+    if (file.overwriting && !file.scratch) return andThen(waitFor(caller, file.overwriting), () => open(request));
+    if (isWriting(flags)) volume.checkWritable();
+    if (file.fate === "superseded" || (file.fate && !file.scratch)) throw errno("ESTALE");
+    const handle = openFile(volume, file, flags, caller);
+    // An inode is one version, so what the kernel has of it stays right.
+    const opened = { handle, keepCache: file.stored?.version !== undefined || file.scratch !== undefined };
+    const prepared = file.fate ? undefined : prepare(handle, caller);
+    if (!(prepared instanceof Promise)) return opened;
+    return prepared.then(
+      () => opened,
+      (error: unknown) => andThen(close(handle), () => Promise.reject(error)),
+    );
+  }
+
   return {
-    open({ inode, flags, caller }): Awaitable<Opened<Handle>> {
-      const file = tree.file(inode);
-      if (isWriting(flags)) volume.checkWritable();
-      if (file.fate === "superseded" || (file.fate && file.opens === 0)) throw errno("ESTALE");
-      const handle = openFile(volume, file, flags, caller);
-      // An inode is one version, so what the kernel has of it stays right.
-      const opened = { handle, keepCache: file.stored?.version !== undefined || file.scratch !== undefined };
-      const prepared = file.fate ? undefined : prepare(handle, caller);
-      if (!(prepared instanceof Promise)) return opened;
-      return prepared.then(
-        () => opened,
-        (error: unknown) => andThen(close(handle), () => Promise.reject(error)),
-      );
-    },
+    open,
 
     read({ handle, offset, allocate, caller }) {
       const { file } = handle;

@@ -17,17 +17,20 @@ import type { Volume } from "./volume.ts";
 const NO_ID = 2 ** 32 - 1;
 
 /** An open file outlives its name, so its bytes are fetched before its object goes. */
-export async function rescue(volume: Volume, node: Node | undefined): Promise<void> {
-  if (!(node instanceof File) || node.opens === 0 || node.scratch) return;
+export async function rescue(volume: Volume, file: File): Promise<void> {
   try {
-    await volume.contents.withScratch(node, Infinity, Infinity, () => {});
+    await volume.contents.withScratch(file, Infinity, Infinity, () => {});
   } catch (error) {
-    // Either it was closed meanwhile, or its readers have lost it already.
-    if (node.opens > 0 && !hasCode(error, "ESTALE")) throw error;
+    // The last close calls the download off, and another open may have come since.
+    if ((error as Error).name === "AbortError") return needsRescue(file) ? rescue(volume, file) : undefined;
+    // At ESTALE, its readers have lost it already.
+    if (!hasCode(error, "ESTALE")) throw error;
   }
 }
 
-export const needsRescue = (node: Node | undefined) => node instanceof File && node.opens > 0 && !node.scratch;
+export function needsRescue(node: Node | undefined): node is File & { scratch: undefined } {
+  return node instanceof File && node.opens > 0 && !node.scratch;
+}
 
 export function checkEmpty(directory: Directory): void {
   if (directory.children.size > 0 || directory.hidesKeys) throw errno("ENOTEMPTY");

@@ -54,9 +54,18 @@ export class File extends BaseNode {
   confirmedAt = -Infinity;
   opens = 0;
   writers = 0;
-  /** Work that gives it a `scratch`, or moves `stored`. */
+  /** Work that gives it a `scratch`. */
   preparing: Promise<unknown> | undefined;
-  moving: Promise<unknown> | undefined;
+  /** Work that overwrites `stored` by a copy. It never rejects. */
+  overwriting: Promise<unknown> | undefined;
+
+  overwriteBy<Result>(work: Promise<Result>): Promise<Result> {
+    const end = () => {
+      this.overwriting = undefined;
+    };
+    this.overwriting = work.then(end, end);
+    return work;
+  }
 
   get key(): string {
     return `${this.parent?.key}${this.name}`;

@@ -93,15 +93,18 @@ class Move {
         await unlessAborted(Promise.all(directories.map((directory) => listings.describe(directory))), signal);
       }
       for (const node of subtree(source)) this.#volume.checkKey(node.name, this.#keyFor(node));
-      await unlessAborted(rescue(this.#volume, target), signal);
-      // An upload that ends meanwhile makes one more object to copy.
-      for (let files = this.#uncopied(); files.length > 0; files = this.#uncopied()) {
-        await inParallel(files, Math.ceil(settings.concurrency / 2), (file) => {
-          releases.push(tree.unsettled.hold(file.key), tree.unsettled.hold(this.#keyFor(file)));
-          return this.#copy(file, signal);
-        });
-      }
-      return this.commit();
+      if (needsRescue(target)) await unlessAborted(rescue(this.#volume, target), signal);
+      const copyAndCommit = async () => {
+        // An upload that ends meanwhile makes one more object to copy.
+        for (let files = this.#uncopied(); files.length > 0; files = this.#uncopied()) {
+          await inParallel(files, Math.ceil(settings.concurrency / 2), (file) => {
+            releases.push(tree.unsettled.hold(file.key), tree.unsettled.hold(this.#keyFor(file)));
+            return this.#copy(file, signal);
+          });
+        }
+        return this.commit();
+      };
+      return await (target instanceof File ? target.overwriteBy(copyAndCommit()) : copyAndCommit());
     } catch (error) {
       if (source instanceof Directory)
         for (const copy of this.#copies.values()) queue.add(copy.key, copy, { type: "delete", after: undefined });
@@ -191,7 +194,8 @@ export function rename(volume: Volume, request: RequestOf<"rename">): Awaitable<
     if (target && target instanceof File !== source instanceof File)
       throw errno(target instanceof File ? "ENOTDIR" : "EISDIR");
     const moving = new Move(volume, source, to, newName);
-    return moving.isLocal ? moving.commit() : whileWanted(caller, (signal) => moving.perform(signal));
+    if (moving.isLocal) return moving.commit();
+    return whileWanted(caller, (signal) => moving.perform(signal));
   };
   const claim = () => ({ uses: NO_PATHS, changes: [pathOf(from, name), pathOf(to, newName)] });
   const listed = andThen(waitFor(caller, listings.require(from)), () => waitFor(caller, listings.require(to)));

@@ -26,6 +26,20 @@ import { Tree } from "./tree.ts";
 const FIRST_CALL_SECONDS = 2;
 const PROGRESS_MILLISECONDS = 1000;
 
+const leavers = new Set<() => void>();
+
+function leaveAll(): void {
+  for (const leave of leavers) leave();
+}
+
+/** One listener serves every mount. */
+function leaveAtExit(leave: () => void, isWanted: boolean): void {
+  if (isWanted) leavers.add(leave);
+  else leavers.delete(leave);
+  process.off("exit", leaveAll);
+  if (leavers.size > 0) process.on("exit", leaveAll);
+}
+
 export const pathOf = (node: Node, name = "") => `/${node.key}${name}`.replace(/(?<=.)\/$/, "");
 
 export class Volume {
@@ -63,7 +77,7 @@ export class Volume {
 
   /** Checks that the store answers, and finishes what the last mount left. */
   async open(): Promise<void> {
-    process.on("exit", this.#leave);
+    leaveAtExit(this.#leave, true);
     try {
       await this.fetcher.check(FIRST_CALL_SECONDS);
       const backlogs = await this.staging.open();
@@ -233,7 +247,7 @@ export class Volume {
   }
 
   async #end(): Promise<void> {
-    process.off("exit", this.#leave);
+    leaveAtExit(this.#leave, false);
     try {
       this.#leave();
     } finally {

@@ -80,6 +80,21 @@ describeWith(needsPython, "on a mount", () => {
     expect(log).toEqual([]);
   });
 
+  test("a file that is opened while a rename replaces it reads as the old one or the new", async () => {
+    const bucket = new Bucket({ config: "old", next: "new" });
+    const { mountpoint } = await mountStore(
+      bucket.store(),
+      { listingTimeout: 60 },
+      { entryTimeout: 60, attrTimeout: 60 },
+    );
+    bucket.around = ({ method }, proceed) => proceed().finally(() => method === "copy" && sleep(300));
+    await python(
+      mountpoint,
+      `get("config"); renamed = in_child(lambda: rename("next", "config")); time.sleep(0.1)
+ fd = open("config", O_RDONLY); renamed(); posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED); assert read(fd, 9) in (b"old", b"new")`,
+    );
+  });
+
   test.each([
     ["a close", "put", 'fd = create("new"); write(fd, b"x"); close(fd)'],
     ["the close at exit", "put", 'write(create("new"), b"x"); kill(getpid(), signal.SIGTERM)'],
