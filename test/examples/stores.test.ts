@@ -4,17 +4,22 @@ import unstorage from "../../examples/store-unstorage.ts";
 import zip from "../../examples/store-zip.ts";
 import { connect } from "../../src/testing/index.ts";
 import { noise } from "../backends/store/support.ts";
-import { mountForTest, mountWithCli, scratchDirectory } from "../support/mounts.ts";
+import { mountForTest, scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs, testWith } from "../support/needs.ts";
-import { PROJECT, shell } from "../support/processes.ts";
+import { needsOrdinaryUser, ordinaryMachine } from "../support/ordinary-user.ts";
+import { shell } from "../support/processes.ts";
 
 describeWith([needs.mounts()], "stores", () => {
-  test("a Map", async () => {
-    const { mountpoint, child, exited } = await mountWithCli(`${PROJECT}examples/store-map.ts`);
-    const script = 'cd "$1"; echo more >> notes/hello.txt; mv notes moved; mkdir empty; ls; cat moved/hello.txt';
-    expect(await shell(script, mountpoint)).toBe("empty\nmoved\nHello World!\nmore\n");
-    child.kill("SIGINT");
-    expect(await exited).toMatchObject({ status: 0, stderr: "" });
+  testWith(needsOrdinaryUser, "a Map, as an ordinary user", async () => {
+    const machine = await ordinaryMachine();
+    const { as, cli, mnt, project } = machine;
+    const server = machine.start(as([...cli, "mount", `${project}examples/store-map.ts`, mnt]));
+    await server.printed("Mounted");
+    const script = 'cd "$1"; echo more >> notes/hello.txt; mv notes moved; mkdir d; : > f; ls; cat moved/hello.txt';
+    const used = await machine.run(as(["sh", "-ec", script, "test", mnt]));
+    expect(used).toMatchObject({ status: 0, stdout: "d\nf\nmoved\nHello World!\nmore\n" });
+    server.child.kill("SIGINT");
+    expect(await server.exited).toMatchObject({ status: 0, stderr: "" });
   });
 
   test("unstorage, with names that mean something to it", async () => {

@@ -73,10 +73,16 @@ export class Calls {
   readonly #gate: Gate;
   readonly #ending = new AbortController();
   #warnedAt = -Infinity;
+  #succeededAt = -Infinity;
 
   constructor(settings: Settings) {
     this.#settings = settings;
     this.#gate = new Gate(settings.concurrency);
+  }
+
+  /** No call has succeeded for as long as one is tried. */
+  get isDown(): boolean {
+    return performance.now() - this.#succeededAt >= this.#settings.retryTimeout * 1000;
   }
 
   /** Fails every call, under way or to come. */
@@ -106,7 +112,9 @@ export class Calls {
     try {
       for (;;) {
         try {
-          return await this.#gate.pass(() => this.#try(call, stop.signal, advanced));
+          const result = await this.#gate.pass(() => this.#try(call, stop.signal, advanced));
+          this.#succeededAt = performance.now();
+          return result;
         } catch (error) {
           stop.signal.throwIfAborted();
           const failure = describe(`${verb} ${quote(key)}`, error);

@@ -32,6 +32,12 @@ export class HiddenKeys {
   }
 }
 
+/** A store may change its own objects later, and one wrong time must not fail a listing. */
+function copyOf({ key, size, version, mtime, metadata }: StoredObject): StoredObject {
+  const time = new Date(mtime ?? Number.NaN).getTime();
+  return { key, size, version, mtime: Number.isNaN(time) ? undefined : time, metadata };
+}
+
 const SHADOWED = "is also the name of a directory";
 
 export function outlineOf(prefix: string, { objects, prefixes }: Listed, hidden: HiddenKeys): Outline {
@@ -52,7 +58,7 @@ export function outlineOf(prefix: string, { objects, prefixes }: Listed, hidden:
       const found = outline.entries.get(name);
       if (slash < 0) {
         if (found instanceof Outline) return SHADOWED;
-        outline.entries.set(name, object as StoredObject);
+        outline.entries.set(name, copyOf(object as StoredObject));
         return undefined;
       }
       if (found && !(found instanceof Outline)) hidden.report(found.key, SHADOWED);
@@ -61,7 +67,7 @@ export function outlineOf(prefix: string, { objects, prefixes }: Listed, hidden:
       outline = inner;
       start = slash + 1;
     }
-    if (object) outline.marker = object;
+    if (object) outline.marker = copyOf(object);
     else if (outline !== top) outline.isComplete = false;
     return undefined;
   }

@@ -151,12 +151,19 @@ export class Volume {
     this.contents.retire(file, !file.fate && (file.isChanged || this.queue.latest(file.key) !== undefined));
   }
 
-  /** Sends what is queued under a prefix. A refusal is logged and passed over; a store that stays down rejects. */
+  /**
+   * Sends what is queued under a prefix. A refusal is logged and passed over. A transient failure rejects, once the
+   * rest is done or at once if the whole store is down.
+   */
   async finishAll(prefix: string): Promise<void> {
-    const rethrowTransient = (error: unknown) => {
-      if (error instanceof StoreError && error.isTransient) throw error;
+    let failure: StoreError | undefined;
+    const note = (error: unknown) => {
+      if (!(error instanceof StoreError && error.isTransient)) return;
+      if (this.calls.isDown) throw error;
+      failure = error;
     };
-    await Promise.all(this.queue.keysUnder(prefix).map((key) => this.queue.finish(key, true)?.catch(rethrowTransient)));
+    await Promise.all(this.queue.keysUnder(prefix).map((key) => this.queue.finish(key, true)?.catch(note)));
+    if (failure) throw failure;
   }
 
   async showingProgress(work: () => Awaitable<unknown>): Promise<void> {

@@ -100,7 +100,7 @@ describeWith(needsPython, "faults and kill -9", () => {
       expect(log.filter((line) => !/^Storing \d|to store/.test(line))).toEqual([]);
       expect(filesUnder(options.staging)).toEqual(["format.json"]);
       expect(promised.closed.size).toBeGreaterThan(4);
-      expect([...faults]).toEqual(expect.arrayContaining(["refused", "cut", "short"]));
+      expect([...faults]).toEqual(expect.arrayContaining(["refused", "cut", "short", "stalled"]));
     },
     60_000 + 10_000 * (LAST_SEED - FIRST_SEED),
   );

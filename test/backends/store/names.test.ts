@@ -73,6 +73,15 @@ test.each([{}, BARE])("keys that no path can name are reported once, and the res
   await expect(client.rmdir("/d")).rejects.toMatchObject(failure("ENOTEMPTY"));
 });
 
+test("a store may give a wrong time, and change the objects that it gave", async () => {
+  const object = { key: "f", size: 3, mtime: new Date("never") };
+  const store = { list: () => ({ objects: [object] }), get: () => Buffer.alloc(object.size, "x") };
+  const { client } = await connectStore(store, { listingTimeout: 0 });
+  expect(await client.readFile("/f", "utf8")).toBe("xxx");
+  object.size = 5;
+  expect(await client.readFile("/f", "utf8")).toBe("xxxxx");
+});
+
 test("a directory that only its keys implied outlasts them", async () => {
   const bucket = new Bucket({ "a/b/f": "1", "c/g": "2" });
   const { client } = await connectStore(bucket.store());

@@ -254,6 +254,17 @@ test("in the background, temporary files are never stored, and an unmount drains
   expect(filesUnder(staging)).toEqual(["format.json"]);
 });
 
+test("one object that keeps failing does not cut short the rest of an unmount", async () => {
+  const bucket = new Bucket();
+  const { client, log } = await connectStore(bucket.store(), { ...BACKGROUND, retryTimeout: 0.3, concurrency: 2 });
+  const names = ["bad", ..."abcdefghijklmnopqrst"];
+  for (const name of names) await client.writeFile(`/${name}`, name);
+  bucket.around = ({ key }, proceed) => (key === "bad" ? Promise.reject(errno("EAGAIN")) : sleep(30).then(proceed));
+  await client.close();
+  expect(Object.keys(bucket.texts()).sort()).toEqual(names.slice(1));
+  expect(log.at(-1)).toMatch(/^Not stored: 1 change /);
+});
+
 test("in the background, files are stored unasked, and a directory's fsync tells once of a conflict", async () => {
   const bucket = new Bucket({ "d/old": "old" });
   const { client, log } = await connectStore(bucket.store(), BACKGROUND);
