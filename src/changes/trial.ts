@@ -73,6 +73,9 @@ export function beginTrial(command: readonly string[], options: TryOptions, how?
   return Directories.using(async (directories) => {
     const onto = placeOf(directories.open(options.directory ?? ".", "directory"));
     if (onto === "/") throw new UnusableInput("EINVAL", "The root directory cannot be covered. Choose one below it.");
+    if (!onto.isWellFormed()) {
+      throw new UnusableInput("EINVAL", `Nothing can be mounted on ${quote(onto)}, as its path is not UTF-8.`);
+    }
     const given = options.upper ?? temporaryUpper(onto);
     if (isWithin(resolved(given), onto)) throw overlapping(resolved(given), onto);
     trying("make the upper directory", given, () => mkdirSync(given, { recursive: true }), UnusableInput);
@@ -89,7 +92,7 @@ export function beginTrial(command: readonly string[], options: TryOptions, how?
     const upper = placeOf(sides.upper);
     const here = decodeName(readlinkSync("/proc/self/cwd", "buffer"));
     const cwd = isWithin(here, onto) ? undefined : onto;
-    // As dots, whatever bytes its name has.
+    // As dots, which need no escaping.
     const lower = posix.relative(cwd ?? here, onto) || ".";
     const fusewire = [process.execPath, ...nodeArgumentsFor("../cli/main", import.meta.url)];
     const layers = `lowerdir=${lower},upperdir=${inOption(upper)}`;

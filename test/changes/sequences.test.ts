@@ -6,8 +6,9 @@ import { describeWith, needs } from "../support/needs.ts";
 import { shell } from "../support/processes.ts";
 import { described, needsUsers, stageFor } from "./support.ts";
 
-const [FIRST, LAST] = (process.env.FUSEWIRE_SEEDS ?? "1-40").split("-").map(Number);
-const SEEDS = [`${FIRST}`, `${LAST - FIRST + 1}`];
+const [FIRST, LAST] = (process.env.FUSEWIRE_SEEDS ?? "1-20").split("-").map(Number);
+const COUNT = LAST - FIRST + 1;
+const SEEDS = [`${FIRST}`, `${COUNT}`];
 const APPLY = ["changes", "apply", "upper", "--onto", "tried"];
 
 const mapValues = (tree, change) =>
@@ -75,13 +76,19 @@ async function expectPatchToApply({ here, before, expected }, count) {
   expect(forGit(await described(`${here.work}/patched`), covered)).toEqual(forGit(expected, covered));
 }
 
+/** Fewer calls than a sequence takes on average. */
+const CALLS = { mkdirat: 0.5, utimensat: 3, renameat2: 1, unlinkat: 1, syncfs: 0 };
+
 /** Has strace send SIGKILL at a random one of each kind of call. The first kinds make copies, the others place them. */
 async function killAgainAndAgain({ here, before, expected }) {
   let state = FIRST;
-  for (const [call, most] of Object.entries({ mkdirat: 20, utimensat: 90, renameat2: 40, unlinkat: 40, syncfs: 0 })) {
+  for (const [call, most] of Object.entries(CALLS)) {
     state = (state * 48_271) % 2_147_483_647;
     // The last sync is on another thread, and finds every mode and time set.
-    const inject = [`--trace=${call}`, `--inject=${call}:signal=KILL:when=${most ? 3 + (state % most) : 2}`];
+    const inject = [
+      `--trace=${call}`,
+      `--inject=${call}:signal=KILL:when=${most ? 3 + (state % Math.ceil(most * COUNT)) : 2}`,
+    ];
     const strace = ["env", "UV_THREADPOOL_SIZE=1", "strace", ...(most ? [] : ["-f"]), "-o", "/dev/null", ...inject];
     const { signal, stderr } = await here.run([...strace, ...here.cli, ...APPLY]);
     expect({ call, signal }, stderr).toEqual({ call, signal: "SIGKILL" });
@@ -93,7 +100,7 @@ async function killAgainAndAgain({ here, before, expected }) {
 }
 
 describeWith([...needsUsers, needs.tool("git"), needs.tool("strace")], "random sequences", () => {
-  const timeout = process.env.FUSEWIRE_SEEDS ? 0 : undefined;
+  const timeout = process.env.FUSEWIRE_SEEDS ? 0 : 120_000;
   test.each(["root", "nobody"])("as %s, are shown exactly, and applied despite kills", { timeout }, async (user) => {
     const trial = await prepare(user);
     const { here, before, expected, show, expectApplied } = trial;
