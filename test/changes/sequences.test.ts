@@ -1,6 +1,6 @@
-// Random operations, once on a directory itself and once through `try`. FUSEWIRE_SEEDS=100-400 runs others.
+// Random operations, once on a directory itself and once through `try`. FUSEWIRE_SEEDS=100-400 runs others, on disk.
 import { existsSync } from "node:fs";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { decodeName } from "../../protocol/names.ts";
 import { describeWith, needs } from "../support/needs.ts";
 import { shell } from "../support/processes.ts";
@@ -32,6 +32,9 @@ function kindsBetween(before, after) {
 
 /** Changes `direct` itself, and `tried` through `upper` in two goes. `seen` is what the last command left in its view. */
 async function prepare(user) {
+  // On a disk, much of the time goes in waiting for syncs.
+  if (!process.env.FUSEWIRE_SEEDS) vi.stubEnv("TMPDIR", "/dev/shm");
+  onTestFinished(() => vi.unstubAllEnvs());
   const here = await stageFor(user);
   const change = (round) => [...here.trees, "change", ...SEEDS, round];
   await here.sh("mkdir direct tried");
