@@ -29,7 +29,7 @@ function isThere(rig: Rig, program: string): boolean {
 }
 
 export const store: Group = {
-  pace: { rounds: 3, seconds: 0 },
+  pace: { rounds: 5, seconds: 0 },
   users: ["user"],
   servers: SERVER_NAMES,
   workloads: Object.keys(TRIALS),

@@ -101,11 +101,18 @@ async function read(setting: Setting): Promise<void> {
   const [warming = "", ...keys] = numbers(setting.rounds + 1).map((round) => `read-${round}`);
   const original = await plant(setting, size, [warming, ...keys]);
   const mounts = await mountEach(setting, "fusewire", "rclone", "s3fs");
-  for (const [, mount] of mounts) await mount.time(["cmp", original, join(mount.root, warming)]);
+  // Each turn gets the pages that the last one gave back. In a virtual machine, new ones can double a turn's time.
+  const uncache = (mount: BucketMount, key: string) =>
+    mount.time(["dd", `if=${join(mount.root, key)}`, "iflag=nocache", "count=0"]);
+  for (const [, mount] of mounts) {
+    await mount.time(["cmp", original, join(mount.root, warming)]);
+    await uncache(mount, warming);
+  }
   for (const [round, key] of keys.entries()) {
     for (const [name, mount] of inTurn(mounts, round)) {
       const { seconds, calls } = await mount.time(["dd", `if=${join(mount.root, key)}`, "of=/dev/null", "bs=128k"]);
       setting.note(ROWS.read, name, "ms", 1000 * seconds, calls);
+      await uncache(mount, key);
       await mount.settle();
     }
   }
