@@ -1,9 +1,11 @@
 import { Errno } from "../../../../protocol/errno.ts";
 import { errnoOf } from "../../../filesystem/errors.ts";
 import type { Notify } from "../../../filesystem/notify.ts";
+import type { Connection } from "../../../filesystem/requests.ts";
 import { Dropped, type Known } from "./known.ts";
 import { Outbox } from "./outbox.ts";
 
+const FIRST_MINOR_WITH_EXPIRY = 38;
 const MOST_MISSES = 100_000;
 const INODES_AT_ONCE = 16;
 /** These wait for a directory's lock, whose holder may need another of the pool's threads. */
@@ -14,6 +16,8 @@ const ignore = () => {};
 
 /** Takes back what the kernel was told. */
 export class KernelCache {
+  /** Where no name can be expired, a directory's must have a short timeout, as it is not taken back while it exists. */
+  readonly keepsDirectoryNames: boolean;
   readonly #notify: Notify;
   /** The directories that have misses, those that have had them longest first. */
   readonly #missing = new Set<Known>();
@@ -23,7 +27,8 @@ export class KernelCache {
   readonly #inodes = new Outbox<Known>(INODES_AT_ONCE);
   readonly #names = new Outbox<Known>(NAMES_AT_ONCE);
 
-  constructor(notify: Notify) {
+  constructor({ notify, protocolMinor }: Connection) {
+    this.keepsDirectoryNames = protocolMinor >= FIRST_MINOR_WITH_EXPIRY;
     this.#notify = notify;
   }
 
@@ -40,7 +45,9 @@ export class KernelCache {
   /** `withAllBelow` is for a directory that has gone. The kernel then lets go of its whole tree in one step. */
   dropName(parent: Known, name: string, withAllBelow = false): void {
     this.removeMiss(parent, name);
-    parent.directory?.children.get(name)?.unplace();
+    const child = parent.directory?.children.get(name);
+    child?.unplace();
+    if (child?.directory && !withAllBelow && !this.keepsDirectoryNames) return;
     const send = (expireOnly: boolean): Promise<unknown> =>
       this.#notify.invalidateEntry({ parent: parent.inode, name, expireOnly, unordered: true }).catch((error) => {
         if (!expireOnly || errnoOf(error) !== Errno.EOPNOTSUPP) return undefined;

@@ -70,9 +70,8 @@ export function watched(filesystem: Filesystem, source: Source, { writebackCache
     if (isKept) {
       file.place(parent, name);
       if (file.directory && !file.isWatchedDirectory) startWatching(file, stat);
-    } else {
-      stat.entryTimeout ??= SHORT_SECONDS;
     }
+    if (!isKept || (file.directory && !watcher.cache.keepsDirectoryNames)) stat.entryTimeout ??= SHORT_SECONDS;
     // A lookup's attributes may be dropped on the way, and the kernel then keeps the older ones.
     if (file.told !== stat && !isNew && file.isKeptLong) watcher.compare(file, stat);
     file.told = stat;
@@ -103,7 +102,7 @@ export function watched(filesystem: Filesystem, source: Source, { writebackCache
     file?.place(parent, name);
     file?.drop(Dropped.ctime);
     // The kernel carries long timeouts along, even those of a name that was just being taken back.
-    if (!file) watcher.cache.dropName(parent, name);
+    if (!file) watcher.disownName(parent, name);
     else if (!parent.isWatchedDirectory) watcher.disown(file);
   }
 
@@ -131,8 +130,8 @@ export function watched(filesystem: Filesystem, source: Source, { writebackCache
     ...filesystem,
     exclusive: true,
 
-    init: after(inner.init, ({ notify }) => {
-      watcher = new Watcher(inner, source, notify);
+    init: after(inner.init, (connection) => {
+      watcher = new Watcher(inner, source, connection);
     }),
 
     destroy() {

@@ -3,7 +3,7 @@
 import { performance } from "node:perf_hooks";
 import { ROOT_INODE } from "../../../filesystem/attributes.ts";
 import type { Handlers } from "../../../filesystem/handlers.ts";
-import type { Notify } from "../../../filesystem/notify.ts";
+import type { Connection } from "../../../filesystem/requests.ts";
 import { Change } from "../../../sys/inotify.ts";
 import { MountChanges } from "../../../sys/mount-changes.ts";
 import type { Stat } from "../../../sys/stat.ts";
@@ -45,10 +45,10 @@ export class Watcher {
   #mounts: string | undefined;
   #checking: NodeJS.Immediate | undefined;
 
-  constructor(inner: Handlers, source: Source, notify: Notify) {
+  constructor(inner: Handlers, source: Source, connection: Connection) {
     this.#inner = inner;
     this.#source = source;
-    this.cache = new KernelCache(notify);
+    this.cache = new KernelCache(connection);
     this.#mounts = this.#mountsInside();
     const root = new Known(ROOT_INODE, this.statOf(ROOT_INODE));
     this.known.set(ROOT_INODE, root);
@@ -77,6 +77,17 @@ export class Watcher {
     if (!file.isWatchedDirectory) return;
     this.watches.unwatch(file);
     this.#checkAfresh(file);
+  }
+
+  /** Takes back a name whose file we have lost sight of. */
+  disownName(parent: Known, name: string): void {
+    const entry = this.cache.keepsDirectoryNames ? undefined : this.#lookUp(parent, name);
+    if (entry && entry !== UNKNOWN) {
+      const found = this.known.get(entry.inode);
+      if (!found) this.#inner.forget({ inode: entry.inode });
+      if (found?.directory) return;
+    }
+    this.cache.dropName(parent, name);
   }
 
   forget(inode: number): void {
@@ -157,12 +168,16 @@ export class Watcher {
     else this.cache.dropAttributes(directory);
   }
 
+  #lookUp(parent: Known, name: string): ReturnType<typeof looking> {
+    return looking(() => this.#inner.lookup({ parent: parent.inode, name, caller: SERVER }));
+  }
+
   #checkName(parent: Known, name: string, mask: number): void {
     const child = parent.directory?.children.get(name);
     const isMiss = parent.directory?.misses?.has(name) ?? false;
     // A new name may be a hard link to a file that the kernel knows.
     if (!child && !isMiss && !(mask & Change.CREATE)) return;
-    const entry = looking(() => this.#inner.lookup({ parent: parent.inode, name, caller: SERVER }));
+    const entry = this.#lookUp(parent, name);
     if (isMiss && entry) this.cache.dropName(parent, name);
     const found = entry && entry !== UNKNOWN ? this.known.get(entry.inode) : undefined;
     if (child && child !== found) this.disown(child, entry !== UNKNOWN);
