@@ -66,6 +66,7 @@ function addDependencies(directory: string, modules: string): void {
   for (const name of Object.keys({ ...dependencies, ...optionalDependencies })) {
     const places = createRequire(manifest).resolve.paths(`${name}/package.json`) ?? [];
     const found = places.map((place) => join(place, name)).find(existsSync);
+    if (!found && !optionalDependencies?.[name]) throw new Error(`${directory} lacks ${name}. Run "npm ci".`);
     if (!found || existsSync(join(modules, name))) continue;
     copy(found, join(modules, name));
     addDependencies(found, modules);

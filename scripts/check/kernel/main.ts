@@ -36,11 +36,12 @@ async function boot({ kernel, initramfs }: Image): Promise<boolean> {
     stdio: ["ignore", "pipe", "inherit"],
     timeout: TIMEOUT_MILLISECONDS,
   });
+  process.once("exit", () => qemu.kill());
   report("Booting");
   let status: string | undefined;
   createInterface({ input: qemu.stdout, crlfDelay: Infinity }).on("line", (line) => {
     status ??= ENDED.exec(line)?.[1];
-    if (!line.startsWith(JITLESS_WARNING)) report(line);
+    if (status === undefined && !line.startsWith(JITLESS_WARNING)) report(line);
   });
   await once(qemu, "close").catch((cause) => {
     throw new Error("qemu did not start. Install the package qemu-system-x86.", { cause });
@@ -57,6 +58,8 @@ const options = new Command("npm run check:kernel --")
 const built = options.package === undefined ? undefined : resolve(process.env.INIT_CWD ?? "", options.package);
 
 const scratch = mkdtempSync(join(tmpdir(), "fusewire-kernel-"));
+process.once("exit", () => rmSync(scratch, { recursive: true, force: true }));
+for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => process.exit(1));
 try {
   if (process.arch !== "x64") throw new Error("The guest runs this machine's Node, so this check needs x86-64.");
   if (built && !existsSync(join(built, "dist"))) throw new Error(`${built} has no dist/. Run "npm ci" there.`);
@@ -64,6 +67,4 @@ try {
 } catch (error) {
   console.error(error instanceof Error ? error.message : error);
   process.exitCode = 1;
-} finally {
-  rmSync(scratch, { recursive: true, force: true });
 }

@@ -51,7 +51,6 @@ export const caching: Cases = {
     ),
   ),
 
-  // This kernel has no epochs, so every name is checked by itself.
   ...onEach(WATCHED, "a mount inside the source shows, and disturbs nothing", (scene, backend) =>
     scene.check(
       backend,
