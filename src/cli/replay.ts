@@ -10,6 +10,7 @@ import { ExitStatus, exitStatusFor } from "./failure.ts";
 
 const DETAILS = `
 The backend should hold what the recorded one did at the start. "fusewire mount --help" lists the backends.
+The recorded replies are taken as right, so to find the bug in a trace of one, add --against memory.
 
 Compared by default:  errno, type, mode, size, nlink, data, names, locks,
                       coverage (at least half of the requests can be sent)
@@ -24,6 +25,8 @@ const SELF_CONTAINED = ["memory", "hello"];
 
 interface Flags {
   readonly options?: string[];
+  readonly against?: string;
+  readonly againstOptions?: string[];
   readonly ignore?: string[];
   readonly compare?: string[];
   readonly paced?: boolean;
@@ -40,29 +43,44 @@ function switches(names: readonly string[] | undefined, on: boolean): Record<str
   return Object.fromEntries((names ?? []).map((name) => [name, on]));
 }
 
+const load = (backend: string, lists: string[]) => loadBackend(backend, parseOptionLists(lists).backend);
+
 async function run(file: string, backend: string, flags: Flags): Promise<void> {
   const { settingsFrom } = await import("../trace/replay/options.ts");
   const { firstWrite, replay } = await import("../trace/replay/replay.ts");
   const { reportOf } = await import("../trace/replay/report.ts");
   const { withRereadable } = await import("../trace/replay/source.ts");
-  const { options: lists = [], paced, timeout, maxDifferences } = flags;
+  const {
+    options: lists = [],
+    against: reference,
+    againstOptions: referenceLists = [],
+    paced,
+    timeout,
+    maxDifferences,
+  } = flags;
   const compare = { ...switches(flags.compare, true), ...switches(flags.ignore, false) };
   const options = { compare, paced, timeout, maxDifferences };
   // Bad usage is refused before a backend starts, which may be slow or make directories.
   settingsFrom(options);
   refuseUnusable(lists, () => false, "a replay mounts nothing, so -o takes only the backend's own options");
+  refuseUnusable(referenceLists, () => false, "--against-options takes only the reference's own options");
+  if (reference === undefined && referenceLists.length > 0) {
+    throw new OptionError("--against-options needs a reference, as in --against memory.");
+  }
+  const real = [backend, reference ?? []].flat().filter((name) => !SELF_CONTAINED.includes(name));
   const result = await withRereadable(file, async (path) => {
-    const write = flags.allowWrites || SELF_CONTAINED.includes(backend) ? undefined : firstWrite(path);
+    const write = flags.allowWrites || real.length === 0 ? undefined : firstWrite(path);
     if (write) {
       throw new OptionError(
-        `This trace changes files (it holds a ${write}), and ${quote(backend)} may keep real ones. ` +
+        `This trace changes files (it holds a ${write}), and ${real.map(quote).join(" and ")} may keep real ones. ` +
           "To let the replay overwrite and delete them, add --allow-writes.",
       );
     }
-    return replay(path, await loadBackend(backend, parseOptionLists(lists).backend), options);
+    const against = reference === undefined ? undefined : await load(reference, referenceLists);
+    return replay(path, await load(backend, lists), { ...options, against });
   });
   const status = result.differences.length > 0 ? ExitStatus.failed : ExitStatus.done;
-  const text = flags.json ? printableJson(withNulls(result)) : reportOf(result);
+  const text = flags.json ? printableJson(withNulls(result)) : reportOf(result, reference);
   // A backend that hangs, or leaves a timer behind, would keep the process.
   process.stdout.write(`${text}\n`, () => process.exit(process.exitCode ?? status));
 }
@@ -83,6 +101,8 @@ export function addReplayCommand(program: Command): void {
     .argument("<file>", "a trace, from mount --record or trace import; - is standard input", inputFile)
     .argument("<backend>", "what to send them to")
     .option("-o, --options <list>", "the backend's comma-separated options; may be repeated", collect)
+    .option("--against <reference>", "compare with this backend's replies, rather than the recorded ones")
+    .option("--against-options <list>", "as -o, for the reference", collect)
     .option("--allow-writes", "let the trace change a backend that may keep real files")
     .option("--ignore <list>", "what not to compare", listOf(comparable))
     .option("--compare <list>", "what else to compare", listOf(comparable))

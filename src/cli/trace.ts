@@ -43,7 +43,10 @@ export function addTraceCommand(program: Command): void {
 
   addReadingCommand(trace, "show")
     .description("print each request with its reply")
-    .option("-v, --verbose", "also print times, owners, cache periods and other routine fields")
+    .option(
+      "-v, --verbose",
+      "also print the start of the data, and times, owners, cache periods and other routine fields",
+    )
     .option("--json", "print JSON Lines, which trace import reads back without loss")
     .action(async (file: string, options: ShowOptions) => {
       const { showTrace } = await import("../trace/show/command.ts");

@@ -8,6 +8,7 @@ export const Needless = {
   connected: "the replay has a connection already",
   ending: "the replay ends the connection itself",
   declined: "the recorded server declined it",
+  referenceDeclined: "the reference declined it",
   interrupted: "an interrupt kept it from taking effect",
   notWaiting: "its target was not waiting",
   retrieval: "it answers a notification of the recorded server",

@@ -116,11 +116,13 @@ const lockOnBackend = onFile(({ judge }, step, _, live) => {
     judge.differ(step, "locks", lockText(recorded), lockText(live));
 });
 
+export const LEAVES_LOCKS = "the backend leaves locks to the kernel";
+
 /** GETLK, SETLK and SETLKW. */
 export const lock: Player = function* (stage, step, node) {
   const { flock, setlk } = stage.filesystem;
   if (u32(step.request, LK_IN.lk_flags) & LockFlag.FLOCK ? flock : setlk) yield* lockOnBackend(stage, step, node);
-  else skip(stage, step, "the backend leaves locks to the kernel");
+  else skip(stage, step, LEAVES_LOCKS);
 };
 
 /** Copies some of `length` bytes as the kernel does for a backend that cannot. Returns the last reply. */

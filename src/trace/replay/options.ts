@@ -2,6 +2,7 @@ import { operations } from "../../../protocol/messages.ts";
 import { quote } from "../../../protocol/names.ts";
 import type { Operation } from "../../../protocol/types.ts";
 import type { ErrorHandler } from "../../dispatch/settings.ts";
+import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { callback, checkOptionsOf, flag, OptionError, type Rule, timeLimit } from "../../filesystem/option-rules.ts";
 
 /** One thing that a replay compares. */
@@ -37,6 +38,11 @@ const ASPECTS: Readonly<Record<Aspect, boolean>> = {
 
 /** The options of `replay`. An unknown one is refused. */
 export interface ReplayOptions {
+  /**
+   * A second filesystem, such as `memory()`, that gets the same requests first. Its replies are taken as right.
+   * Default: the recorded ones are.
+   */
+  readonly against?: Filesystem | undefined;
   /** Turns aspects on or off, as in `{ owner: true, nlink: false }`, or all of an operation: `{ GETXATTR: false }`. */
   readonly compare?: Readonly<Partial<Record<Aspect | Exclude<Operation, "UNKNOWN">, boolean>>> | undefined;
   /** Send no request earlier than it came in the recording. Default false: flat out. */
@@ -50,6 +56,10 @@ export interface ReplayOptions {
 }
 
 const RULES: Readonly<Record<keyof ReplayOptions, Rule>> = {
+  against: {
+    expected: "a filesystem, such as memory()",
+    accepts: (value) => typeof value === "object" && value !== null && !("then" in value),
+  },
   compare: {
     expected: "an object such as { nlink: false }",
     accepts: (value) =>

@@ -25,10 +25,11 @@ function omissionLines(title: string, omissions: readonly Omission[]): string[] 
 
 const STOPS = { timeout: ", then stopped at the timeout", maxDifferences: ", then stopped (see --max-differences)" };
 
-/** A result as people read it, safe on a terminal. */
-export function reportOf(result: ReplayResult): string {
+/** A result as people read it, safe on a terminal. `reference` names what it was compared with, if not the trace. */
+export function reportOf(result: ReplayResult, reference?: string): string {
   const { differences, sent, requests, seconds, requestsPerSecond, stopped, truncatedAt } = result;
-  const verdict = differences.length === 0 ? "no differences" : counted(differences.length, "difference");
+  const found = differences.length === 0 ? "no differences" : counted(differences.length, "difference");
+  const verdict = reference === undefined ? found : `${found} from ${pathText(reference)}`;
   const speed = `${durationText(seconds * 1e9)} (${countText(requestsPerSecond)} requests a second)`;
   return [
     ...differences.flatMap(differenceLines),

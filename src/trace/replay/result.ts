@@ -1,6 +1,6 @@
 import type { Aspect } from "./options.ts";
 
-/** A reply that does not mean what the recorded one does, or under "coverage" a replay that sent too little. */
+/** A reply that does not mean what the recorded one or the reference's does, or a replay that sent too little. */
 export interface Difference {
   /** The request's place among the trace's records, from 0. It is -1 if no recorded request is concerned. */
   readonly index: number;
@@ -44,9 +44,14 @@ export interface ReplayResult {
 class Omissions {
   readonly #counts = new Map<string, Map<string, number>>();
 
-  add(operation: string, reason: string): void {
+  add(operation: string, reason: string, count = 1): void {
     const counts = this.#counts.get(reason) ?? new Map<string, number>();
-    this.#counts.set(reason, counts.set(operation, (counts.get(operation) ?? 0) + 1));
+    this.#counts.set(reason, counts.set(operation, (counts.get(operation) ?? 0) + count));
+  }
+
+  reword(reason: string, better: string): void {
+    for (const [operation, count] of this.#counts.get(reason) ?? []) this.add(operation, better, count);
+    this.#counts.delete(reason);
   }
 
   list(): Omission[] {

@@ -98,7 +98,7 @@ export class Runner {
       if (done) return true;
       if (request === step.request) step.sent = true;
       else tally.added++;
-      reply = live.send(request, step.unique);
+      reply = live.send(request, step);
     } while (reply);
     return false;
   }

@@ -30,15 +30,21 @@ function copyTrace(file: string, copy: string): void {
   if (reader.truncatedAt !== undefined) appendFileSync(copy, Buffer.alloc(1));
 }
 
-/** Runs `use` on a file that can be read more than once, which a pipe or a socket cannot. */
-export async function withRereadable<Result>(file: string, use: (file: string) => Promise<Result>): Promise<Result> {
-  if (!isStream(file)) return use(file);
+export async function withTemporaryDirectory<Result>(use: (directory: string) => Promise<Result>): Promise<Result> {
   const directory = mkdtempSync(join(tmpdir(), "fusewire-replay-"));
   try {
-    const copy = join(directory, "piped.trace");
-    copyTrace(file, copy);
-    return await use(copy);
+    return await use(directory);
   } finally {
     rmSync(directory, { recursive: true, force: true });
   }
+}
+
+/** Runs `use` on a file that can be read more than once, which a pipe or a socket cannot. */
+export async function withRereadable<Result>(file: string, use: (file: string) => Promise<Result>): Promise<Result> {
+  if (!isStream(file)) return use(file);
+  return withTemporaryDirectory((directory) => {
+    const copy = join(directory, "piped.trace");
+    copyTrace(file, copy);
+    return use(copy);
+  });
 }

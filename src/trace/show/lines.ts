@@ -1,10 +1,12 @@
 // One terminal-safe line for each entry of a trace.
+import { isBytes } from "../../../protocol/bytes.ts";
 import { notificationWords, replyWords, requestWords, type Style } from "../../../protocol/describe.ts";
 import { printable } from "../../../protocol/names.ts";
 import type { Request } from "../../../protocol/types.ts";
+import type { RecordEvent, RequestEvent } from "../format/events.ts";
 import type { TraceHeader } from "../format/record.ts";
 import type { Entry, Exchange, LoneRecord } from "./entries.ts";
-import { durationText, pathText } from "./text.ts";
+import { dataText, durationText, pathText } from "./text.ts";
 
 const fields = (struct: string, names: string) => names.split(" ").map((name) => `${struct}.${name}`);
 
@@ -40,12 +42,19 @@ export class Lines {
   readonly #style: Style;
   /** For a message whose names are in its paths, and whose size is in its body. */
   readonly #terseStyle: Style;
+  readonly #requestData = new WeakMap<RequestEvent, string>();
 
   constructor({ architecture, timed }: TraceHeader, verbose: boolean) {
     this.#timed = timed;
     this.#verbose = verbose;
     this.#style = { architecture, omit: new Set(verbose ? [] : NOISE) };
     this.#terseStyle = verbose ? this.#style : { architecture, omit: new Set([...NOISE, "name", "newname", "data"]) };
+  }
+
+  /** To be called as each request is read, since a write that waits for its reply loses its data. */
+  keepDataOf(request: RequestEvent): void {
+    const [start] = this.#data(request);
+    if (start) this.#requestData.set(request, start);
   }
 
   of(entry: Entry): string {
@@ -66,18 +75,27 @@ export class Lines {
     return this.#timed ? (nanoseconds / 1e9).toFixed(6) : "-";
   }
 
-  #request(request: Request, { paths, unlinked }: Exchange): string {
+  /** A word for the start of a message's data, if the listing is verbose and the trace holds any. */
+  #data({ message, record }: RecordEvent): string[] {
+    const data = this.#verbose && message && "data" in message ? message.data : undefined;
+    return isBytes(data) && data.length > record.omitted ? [dataText(data, data.length - record.omitted)] : [];
+  }
+
+  #request(request: Request, { paths, unlinked, request: event }: Exchange): string {
     const { operation } = request;
     const words = [operation === "UNKNOWN" ? `UNKNOWN opcode=${request.opcode}` : operation, ...paths.map(pathText)];
     if (unlinked) words.push("(deleted)");
     if (this.#verbose) words.push(`nodeid=${request.nodeid} uid=${request.uid} gid=${request.gid}`);
     const terse = !operation.endsWith("XATTR") && operation !== "UNKNOWN";
-    return [...words, ...requestWords(request, terse ? this.#terseStyle : this.#style)].join(" ");
+    words.push(...requestWords(request, terse ? this.#terseStyle : this.#style));
+    return words.concat(this.#requestData.get(event) ?? []).join(" ");
   }
 
   #reply({ request, reply }: Exchange): string {
     if (!reply) return "[unanswered]";
-    if (reply.message && request.message) return replyWords(reply.message, request.message, this.#style).join(" ");
+    if (reply.message && request.message) {
+      return [...replyWords(reply.message, request.message, this.#style), ...this.#data(reply)].join(" ");
+    }
     return `[${printable(reply.problem ?? "")}]`;
   }
 
@@ -87,6 +105,7 @@ export class Lines {
     if (event.type === "reply" || !event.message) return `[${printable(event.problem ?? "")}, ${bytes.length} bytes]`;
     const { message } = event;
     const name = message.notification === "UNKNOWN" ? `UNKNOWN code=${message.code}` : message.notification;
-    return ["NOTIFY", name, ...paths.map(pathText), ...notificationWords(message, this.#terseStyle)].join(" ");
+    const words = [...notificationWords(message, this.#terseStyle), ...this.#data(event)];
+    return ["NOTIFY", name, ...paths.map(pathText), ...words].join(" ");
   }
 }

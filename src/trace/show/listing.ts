@@ -16,6 +16,7 @@ export function* textListing(
   let first = true;
   for (const event of decodeTrace(trace, { keepsWrites: false })) {
     const entry = entries.entryOf(event);
+    if (event.type === "request") lines.keepDataOf(event);
     if (!completes(event) || !matches(entry)) continue;
     if (first) yield HEADING;
     first = false;

@@ -1,5 +1,5 @@
 // Figures and paths as people read them.
-import { quote } from "../../../protocol/names.ts";
+import { decodeName, quote } from "../../../protocol/names.ts";
 
 function scaled(value: number, step: number, units: readonly string[]): string {
   let rest = value;
@@ -19,6 +19,19 @@ export function bytesText(bytes: number): string {
 
 export function countText(count: number): string {
   return String(Math.round(count)).replace(/\B(?=(\d{3})+$)/g, ",");
+}
+
+const SHOWN_DATA_BYTES = 32;
+const LONGEST_CHARACTER = 4;
+
+/** The start of some data in quotes, and dots if there is more. Only the first `known` bytes may be shown. */
+export function dataText(data: Uint8Array, known: number): string {
+  const most = Math.min(known, SHOWN_DATA_BYTES);
+  const isInCharacter = (at: number) => ((data[at] ?? 0) & 0xc0) === 0x80;
+  let end = most;
+  while (end > 0 && most - end < LONGEST_CHARACTER - 1 && isInCharacter(end)) end--;
+  if (isInCharacter(end)) end = most;
+  return `${quote(decodeName(data, 0, end))}${end < data.length ? "..." : ""}`;
 }
 
 const PLAIN_PATH = /^(<inode \d+>)?[\p{Letter}\p{Number}_/.,:@%+~#-]*$/u;
