@@ -149,7 +149,10 @@ export default function sftpFilesystem({ root = ".", ...options }: Options) {
       }),
     rename({ path, newPath, noReplace }) {
       if (noReplace) throw errno("EINVAL");
-      return sftp.call("posix-rename@openssh.com", [remote(path), remote(newPath)]);
+      return sftp.call("posix-rename@openssh.com", [remote(path), remote(newPath)]).catch(async (error) => {
+        const replaced = error.code === "EIO" ? await stat(newPath, undefined).catch(() => {}) : undefined;
+        throw replaced && (replaced.mode & 0o170000) === FileType.directory ? errno("ENOTEMPTY") : error;
+      });
     },
   });
 }

@@ -4,11 +4,14 @@ import { chmod, type Dirent, direntOf, type NewTime, type Stats, statsOf, trunca
 import { CallError, unless } from "./errors.ts";
 import type { Inode } from "./inodes.ts";
 import type { Kernel } from "./kernel.ts";
+import { declinedAs } from "./names.ts";
 import type { CallerOptions } from "./options.ts";
 import { type Syscall, syscall } from "./syscall.ts";
 
 const PAGE = 4096;
 const DIRECT_CHUNK = 128 * 1024;
+
+const FallocateFlag = { keepSize: 0x1, punchHole: 0x2, zeroRange: 0x10 } as const;
 
 export type Data = string | Uint8Array;
 
@@ -103,6 +106,60 @@ export class FileHandle {
     return this.#call("ftruncate", (call) => {
       if (this.#access === OpenFlag.O_RDONLY) throw new CallError("EINVAL", "the file is not open for writing");
       return truncate(call, this.#inode, size, this.#fh);
+    });
+  }
+
+  /** As fallocate(2). `punchHole` implies `keepSize`. Fails with EOPNOTSUPP if the filesystem lacks it, or the mode. */
+  fallocate(
+    offset: number,
+    length: number,
+    options: { readonly keepSize?: boolean; readonly punchHole?: boolean; readonly zeroRange?: boolean } = {},
+  ): Promise<void> {
+    const { punchHole, zeroRange, keepSize } = options;
+    const mode =
+      (keepSize || punchHole ? FallocateFlag.keepSize : 0) |
+      (punchHole ? FallocateFlag.punchHole : 0) |
+      (zeroRange ? FallocateFlag.zeroRange : 0);
+    return this.#call("fallocate", async (call) => {
+      if (offset < 0 || length <= 0) throw new CallError("EINVAL", "the range is empty or negative");
+      if (punchHole && zeroRange) throw new CallError("EOPNOTSUPP", "punchHole and zeroRange exclude each other");
+      if (this.#access === OpenFlag.O_RDONLY) throw new CallError("EBADF", "the file is not open for writing");
+      const request = { operation: "FALLOCATE", body: { fh: this.#fh, offset, length, mode } } as const;
+      await call.locked([this.#inode], () => call.send(this.#inode, request)).catch(declinedAs("EOPNOTSUPP"));
+    });
+  }
+
+  /**
+   * As copy_file_range(2), which may stop short. Fails with EOPNOTSUPP if the filesystem has no `copyFileRange`, where
+   * the kernel would read and write instead.
+   */
+  copyFileRange(
+    target: FileHandle,
+    offset: number,
+    targetOffset: number,
+    length: number,
+  ): Promise<{ bytesCopied: number }> {
+    return this.#call("copy_file_range", async (call) => {
+      const writes = target.#access !== OpenFlag.O_RDONLY && !(target.#flags & OpenFlag.O_APPEND);
+      if (this.#access === OpenFlag.O_WRONLY || !writes || !this.#kernel.openFiles.has(target)) {
+        throw new CallError(
+          "EBADF",
+          "the source must be open for reading, and the target for writing but not appending",
+        );
+      }
+      if (this.#inode.isDirectory) throw new CallError("EISDIR", "is a directory");
+      const len = Math.min(length, Number((await call.getattr(this.#inode, this.#fh)).size) - offset);
+      const overlaps = this.#inode === target.#inode && Math.abs(offset - targetOffset) < len;
+      if (overlaps || Math.min(offset, targetOffset, length) < 0) {
+        throw new CallError("EINVAL", "the ranges overlap, or are negative");
+      }
+      if (len <= 0) return { bytesCopied: 0 };
+      const to = { nodeid_out: target.#inode.id, fh_out: target.#fh, off_out: targetOffset };
+      const request = { operation: "COPY_FILE_RANGE", body: { fh_in: this.#fh, off_in: offset, ...to, len } } as const;
+      const reply = await call
+        .locked([target.#inode], () => call.send(this.#inode, request))
+        .catch(declinedAs("EOPNOTSUPP"));
+      return { bytesCopied: reply.body.size };
     });
   }
 

@@ -1,4 +1,5 @@
 import { constants, type Dirent, type StatsFs } from "node:fs";
+import { posix } from "node:path";
 import { Errno } from "../../../protocol/errno.ts";
 import { decodeName } from "../../../protocol/names.ts";
 import type { Usage } from "../../filesystem/attributes.ts";
@@ -84,6 +85,21 @@ async function hasEntries(source: Source, path: string): Promise<boolean> {
   return (await source.call<string[]>("readdir", source.locate(path))).length > 0;
 }
 
+/** memfs would move a symlink's target in its place, and goes on counting a name that it replaces. */
+async function renameOnMemfs(source: Source, request: PathRequestOf<"rename">): Promise<void> {
+  const { path, newPath, caller } = request;
+  const [from, to] = [source.locate(path), source.locate(newPath)];
+  const { mode, uid, gid } = await source.stat(path);
+  const replaced = await typeAt(source, newPath);
+  // Nothing is removed for a rename that would then be refused.
+  for (const end of [path, newPath]) await source.call("access", source.locate(posix.dirname(end)), constants.W_OK);
+  if (replaced !== undefined) await source.call(replaced === FileType.directory ? "rmdir" : "unlink", to);
+  if (typeOf(Number(mode)) !== FileType.symlink) return source.call("rename", from, to);
+  await source.call("symlink", await source.call("readlink", from), to);
+  await adopt(source, { ...request, path: newPath, caller: { ...caller, uid: Number(uid), gid: Number(gid) } });
+  await source.call("unlink", from);
+}
+
 /** The kernel takes a short read for the end of the file. */
 async function read({ call }: Source, handle: unknown, { offset, size, allocate }: PathRequestOf<"read">) {
   const buffer = allocate();
@@ -148,10 +164,12 @@ export function sourceHandlers(source: Source): PathFilesystem<OpenFile> {
     unlink: when("unlink", ({ path }) => call("unlink", at(path))),
     rmdir: when("rmdir", ({ path }) => call("rmdir", at(path))),
 
-    rename: when("rename", async ({ path, newPath, noReplace }) => {
+    rename: when("rename", async (request) => {
+      const { path, newPath, noReplace } = request;
       if (noReplace && (await typeAt(source, newPath)) !== undefined) throw errno("EEXIST");
       if (!source.isHost && (await hasEntries(source, newPath))) throw errno("ENOTEMPTY");
-      await call("rename", at(path), at(newPath));
+      const isMemfs = !source.isHost && source.hasTrueDescriptors;
+      await (isMemfs ? renameOnMemfs(source, request) : call("rename", at(path), at(newPath)));
     }),
 
     create: when("write", (request) => create(source, descriptors, request)),

@@ -1,6 +1,4 @@
-import { type Check, Mismatch, mayRefuse, NotApplicable, pattern } from "./trial.ts";
-
-const isRecent = (time: Date) => time.getTime() > Date.now() - 86_400_000;
+import { type Check, isRecent, Mismatch, mayRefuse, NotApplicable, pattern } from "./trial.ts";
 
 export const contentChecks: Check[] = [
   {
@@ -89,6 +87,7 @@ export const contentChecks: Check[] = [
   },
   {
     name: "a write updates the modification time",
+    needs: "times",
     fix: "set mtime in write: the kernel and build tools rely on it",
     async run(t) {
       const path = await t.scratchFile();

@@ -5,6 +5,7 @@ const permissions = ({ mode }: { mode: number }) => `0o${(mode & 0o7777).toStrin
 export const metadataChecks: Check[] = [
   {
     name: "chmod changes the permissions and nothing else",
+    needs: "modes",
     fix: "a change of mode carries only permission bits: keep the type, and leave fields that are undefined alone",
     async run(t) {
       const path = await t.scratchFile();
@@ -16,6 +17,7 @@ export const metadataChecks: Check[] = [
   },
   {
     name: "a new file has the mode that was asked for",
+    needs: "modes",
     fix: "a filesystem that keeps modes must store the one that create is given",
     async run(t) {
       await t.client.writeFile("/check", "", { mode: 0o640 });
@@ -27,6 +29,7 @@ export const metadataChecks: Check[] = [
   },
   {
     name: "each time can be set alone",
+    needs: "times",
     fix: "set only the times that are given, which are bigints in nanoseconds, or refuse with EPERM",
     async run(t) {
       const path = await t.scratchFile();
@@ -44,6 +47,7 @@ export const metadataChecks: Check[] = [
   },
   {
     name: "extended attributes are stored, listed and removed",
+    needs: "xattrs",
     fix: "store a copy of each value, an empty one too; getxattr returns undefined for a missing name",
     async run(t) {
       const path = await t.scratchFile();
@@ -60,6 +64,7 @@ export const metadataChecks: Check[] = [
   },
   {
     name: "setxattr honours mustCreate and mustReplace",
+    needs: "xattrs",
     fix: "throw EEXIST if mustCreate finds the attribute, and ENODATA if mustReplace does not",
     async run(t) {
       const path = await t.scratchFile();

@@ -114,6 +114,7 @@ export const nameChecks: Check[] = [
   },
   {
     name: "an open file outlives its name",
+    needs: "unlinkedFiles",
     fix: "return the file as the handle from open and create, and use that in read, write, getattr and setattr",
     async run(t) {
       await t.client.writeFile("/check", "old");
@@ -128,6 +129,7 @@ export const nameChecks: Check[] = [
   },
   {
     name: "hard links share one file",
+    needs: "hardLinks",
     fix: "link must return the same inode, and nlink must count its names",
     async run(t) {
       await t.client.writeFile("/check", "one");

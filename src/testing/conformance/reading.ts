@@ -4,9 +4,7 @@ import { quote } from "../../../protocol/names.ts";
 import { typeOf } from "../../filesystem/attributes.ts";
 import { childPath } from "../../filesystem/paths/table.ts";
 import { unless } from "../errors.ts";
-import { type Check, Mismatch, NotApplicable, type Trial } from "./trial.ts";
-
-const octal = (mode: number) => `0o${mode.toString(8)}`;
+import { type Check, Mismatch, NotApplicable, octal, type Trial } from "./trial.ts";
 
 /** Reads the file that was opened last, with no regard for its size. */
 async function rawRead(t: Trial, offset: number): Promise<number> {

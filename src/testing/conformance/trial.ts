@@ -9,8 +9,18 @@ import { CallError, hasCode } from "../errors.ts";
 import { SCRIBBLE } from "../faults.ts";
 import type { Kernel } from "../kernel.ts";
 
+export const KEEPABLE = ["modes", "owners", "times", "xattrs", "hardLinks", "unlinkedFiles", "opensInStep"] as const;
+
+/** What a filesystem may declare that it does not keep. */
+export type Keepable = (typeof KEEPABLE)[number];
+
+export const orDeclare = (fix: string, what: Keepable) =>
+  `${fix}; or, if it is by design, give doesNotKeep: ["${what}"]`;
+
 export interface Check {
   readonly name: string;
+  /** It does not apply to a filesystem that does not keep this. */
+  readonly needs?: Keepable;
   /** What to change if it fails. */
   readonly fix: string;
   run(trial: Trial): Promise<void>;
@@ -67,6 +77,9 @@ export function pattern(length: number, seed = 0): Buffer {
   return bytes;
 }
 
+export const octal = (mode: number) => `0o${mode.toString(8)}`;
+export const isRecent = (time: Date) => time.getTime() > Date.now() - 86_400_000;
+
 const show = (value: unknown) => inspect(value, { breakLength: Infinity, maxArrayLength: 12, maxStringLength: 80 });
 
 export interface Found {
@@ -77,6 +90,11 @@ export interface Found {
 export interface TrialOptions {
   readonly writableFile: string | undefined;
   readonly countOpen: (() => number) | undefined;
+  readonly doesNotKeep: readonly Keepable[];
+  readonly seed: number;
+  readonly sequences: number | undefined;
+  /** Connects to another new filesystem. */
+  readonly fresh: () => Promise<Trial>;
 }
 
 /** One check's connection to a fresh filesystem, and its assertions. */
@@ -103,7 +121,9 @@ export class Trial {
     const describe = (bytes: Uint8Array) =>
       `${bytes.length} bytes, with ${Buffer.from(bytes.subarray(at, at + 8)).toString("hex") || "the end"} at offset ${at}`;
     const kept = "the handler kept a buffer that it was only lent; store a copy, such as Buffer.from(data)";
-    throw new Mismatch(what, describe(wanted), describe(actual), actual[at] === SCRIBBLE ? kept : undefined);
+    const stale = "a gap, a hole and what a truncation cut off must read as zeros: look for old bytes that are kept";
+    const fix = actual[at] === SCRIBBLE ? kept : wanted[at] === 0 && actual[at] ? stale : undefined;
+    throw new Mismatch(what, describe(wanted), describe(actual), fix);
   }
 
   async holds(path: string, expected: Uint8Array | string): Promise<void> {
