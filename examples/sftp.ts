@@ -151,7 +151,7 @@ export default function sftpFilesystem({ root = ".", ...options }: Options) {
       if (noReplace) throw errno("EINVAL");
       return sftp.call("posix-rename@openssh.com", [remote(path), remote(newPath)]).catch(async (error) => {
         const replaced = error.code === "EIO" ? await stat(newPath, undefined).catch(() => {}) : undefined;
-        throw replaced && (replaced.mode & 0o170000) === FileType.directory ? errno("ENOTEMPTY") : error;
+        throw replaced && ((replaced.mode ?? 0) & constants.S_IFMT) === constants.S_IFDIR ? errno("ENOTEMPTY") : error;
       });
     },
   });

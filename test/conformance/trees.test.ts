@@ -19,7 +19,7 @@ function everyKind() {
 const FIXED = [
   ...["same time", "new file", "directory can be removed", "unusual names", "not UTF-8"],
   ...["long listing", "rename", "outlives its name", "hard links", "target exactly", "chmod"],
-  ...["extended", "xattr", "own count"],
+  ...["extended", "xattr", "own count", "sequences on names", "sequences of every call"],
 ];
 const WRITING = ["written", "writes land", "gap", "appends", "truncating", "each time", "modification time"];
 
@@ -27,4 +27,4 @@ describeConformance("tree", everyKind, {
   writableFile: "/notes",
   skips: FIXED,
 });
-describeConformance("hello", hello, { skips: [...FIXED, ...WRITING, "symlinks"] });
+describeConformance("hello", hello, { skips: [...FIXED, ...WRITING, "symlinks", "sequences"] });

@@ -1,13 +1,16 @@
 import { describe, expect, test } from "vitest";
 import { conformance } from "../../src/testing/index.ts";
 
+/** Few, since many filesystems take them. FUSEWIRE_SEQUENCES gives a longer run. */
+const sequences = Number(process.env.FUSEWIRE_SEQUENCES ?? 3);
+
 /**
  * Runs the suite, and requires that exactly the cases matching `skips` do not apply, so none is lost unnoticed.
  * `fails` maps the name of a case that is known to fail to its message.
  */
 export function describeConformance(title, create, { skips = [], fails = {}, ...options } = {}) {
   describe(title, () => {
-    for (const { name, run } of conformance(create, options)) {
+    for (const { name, run } of conformance(create, { sequences, ...options })) {
       if (name in fails) {
         test(`known to fail: ${name}`, () => expect(run()).rejects.toThrow(fails[name]));
         continue;

@@ -5,13 +5,9 @@ import { memory } from "../../src/backends/memory/index.ts";
 import { FileType } from "../../src/filesystem/attributes.ts";
 import { errno } from "../../src/filesystem/errors.ts";
 import { conformance } from "../../src/testing/index.ts";
+import { withBug } from "./subtle-bugs.ts";
 
 const caseNamed = (part, create, options) => conformance(create, options).find(({ name }) => name.includes(part));
-
-function withBug(bug) {
-  const inner = memory();
-  return { ...inner, ...bug(inner) };
-}
 
 /** Passes a method its request with some fields changed. */
 const altering = (method, change) => (inner) => ({
@@ -148,6 +144,9 @@ const BUGS = {
   "host descriptors": [leaksDescriptors, /descriptors left by 20 rounds.*\n.*\n.*got: 20/],
   "released handles": [keepsHandles, /handles left by 20 rounds/],
   "own count": [keepsHandles, /open things left/],
+  "on content": [altering("write", () => ({ offset: 0 })), /\(seed 1\)\n/],
+  "on names": [ignoring("mkdir"), /\(seed 1\)\n {4}await client.mkdir\("\/check-a"\);\n {2}expected/],
+  "of every call": [ignoring("unlink"), /\(seed 1\)\n.*\n.*unlink\("\/check-a"\)/],
 };
 
 const countOpen = ({ table }) => table.size;
@@ -155,7 +154,7 @@ const countOpen = ({ table }) => table.size;
 describe("a planted bug fails its case", () => {
   for (const [part, [bug, message]] of Object.entries(BUGS)) {
     test(part, async () => {
-      const { run } = caseNamed(part, () => withBug(bug), { countOpen });
+      const { run } = caseNamed(part, () => withBug(bug), { countOpen, sequences: 20 });
       const error = await run({ skip: expect.unreachable }).then(expect.unreachable, (failure) => failure);
       expect(error.message).toMatch(message);
       expect(error.message).toMatch(/\n {2}expected: .+\n {2}got: .+\n {2}fix: .+$/);

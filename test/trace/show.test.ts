@@ -64,6 +64,33 @@ test("verbose lines keep the routine fields", () => {
   expect(text(mixedSample().save(), { verbose: true })[0]).toMatch(/nodeid=1 uid=0 gid=0 name="src" .* mtime=5/);
 });
 
+test("verbose lines show the start of the data, escaped, and none that the trace left out", () => {
+  const sample = new Sample();
+  const write = (data) => sample.ask({ operation: "WRITE", data: Buffer.from(data) }, { body: { size: 1 } });
+  write('a\n"\x1b[2J');
+  write([0, 0xff]);
+  write(`${"x".repeat(31)}é`);
+  // Its reply lies in a later chunk of the file.
+  write("large".padEnd(200_000));
+  write("secret");
+  sample.records.at(-2).omitted = 6;
+  sample.ask({ operation: "READ", body: { size: 9 } }, { data: Buffer.from("read") });
+  sample.ask({ operation: "READ", body: { size: 9 } }, { data: Buffer.alloc(0) });
+  sample.ask({ operation: "SETXATTR", name: "user.a", data: Buffer.from("value") }, {});
+  const file = sample.save();
+  expect(text(file, { verbose: true }).map((line) => line.match(/data=(.*?)( ->|$)/)[1])).toEqual([
+    String.raw`<7 bytes> "a\n\"\x1b[2J"`,
+    String.raw`<2 bytes> "\x00\xff"`,
+    `<33 bytes> "${"x".repeat(31)}"...`,
+    `<200000 bytes> "${"large".padEnd(32)}"...`,
+    "<6 bytes>",
+    '<4 bytes> "read"',
+    "<0 bytes>",
+    '<5 bytes> "value"',
+  ]);
+  expect(text(file).join()).not.toMatch(/large|"read"|value/);
+});
+
 test("JSON Lines give back every record, and are safe on a terminal", () => {
   const mixed = mixedSample().save();
   for (const file of [mixed, `${PROJECT}fixtures/traces/xattrs.trace`]) {

@@ -37,7 +37,7 @@ export interface ConformanceOptions<Subject extends Filesystem = Filesystem> {
   readonly doesNotKeep?: readonly Keepable[] | undefined;
   /** Picks the random sequences: an integer from 0 to 2^32 - 1. Default 1. */
   readonly seed?: number | undefined;
-  /** How many random sequences each of their cases runs, however long that takes. Default 40, or what fits in 2 s. */
+  /** How many random sequences each of their cases runs, however long that takes. Default 100, or what fits in 2 s. */
   readonly sequences?: number | undefined;
 }
 
@@ -71,8 +71,8 @@ export function conformance<Subject extends Filesystem>(
     countOpen: callback,
     timeout: timeLimit,
     doesNotKeep: {
-      expected: `an array of some of ${KEEPABLE.join(", ")}`,
-      accepts: (value) => Array.isArray(value) && value.every((item) => KEEPABLE.includes(item)),
+      expected: `an array of some of ${Object.keys(KEEPABLE).join(", ")}`,
+      accepts: (value) => Array.isArray(value) && value.every((item) => Object.hasOwn(KEEPABLE, item)),
     },
     seed: integer(0, 2 ** 32 - 1),
     sequences: integer(0, 100_000),
@@ -111,7 +111,7 @@ async function runCheck<Subject extends Filesystem>(
   create: () => Awaitable<Subject>,
   options: ConformanceOptions<Subject>,
 ): Promise<string | undefined> {
-  if (check.needs && options.doesNotKeep?.includes(check.needs)) return `the filesystem does not keep ${check.needs}`;
+  if (check.needs && options.doesNotKeep?.includes(check.needs)) return `the filesystem does not keep ${KEEPABLE[check.needs]}`;
   const trial = await startTrial(create, options);
   const { kernel } = trial;
   let reason: string | undefined;

@@ -9,13 +9,22 @@ import { CallError, hasCode } from "../errors.ts";
 import { SCRIBBLE } from "../faults.ts";
 import type { Kernel } from "../kernel.ts";
 
-export const KEEPABLE = ["modes", "owners", "times", "xattrs", "hardLinks", "unlinkedFiles", "opensInStep"] as const;
-
 /** What a filesystem may declare that it does not keep. */
-export type Keepable = (typeof KEEPABLE)[number];
+export type Keepable = "modes" | "owners" | "times" | "xattrs" | "hardLinks" | "unlinkedFiles" | "opensInStep";
 
-export const orDeclare = (fix: string, what: Keepable) =>
-  `${fix}; or, if it is by design, give doesNotKeep: ["${what}"]`;
+export const KEEPABLE: Readonly<Record<Keepable, string>> = {
+  modes: "modes",
+  owners: "owners",
+  times: "times",
+  xattrs: "xattrs",
+  hardLinks: "hard links",
+  unlinkedFiles: "open files that lose their name",
+  opensInStep: "an open file in step with other uses of it",
+};
+
+export function orDeclare(fix: string, what: Keepable): string {
+  return `${fix}. If by design you do not keep ${KEEPABLE[what]}, give doesNotKeep: ["${what}"]`;
+}
 
 export interface Check {
   readonly name: string;

@@ -5,7 +5,7 @@ import { looks, XATTR_NAMES } from "./looks.ts";
 import type { Model } from "./model.ts";
 import type { Random } from "./random.ts";
 import { type Call, PLAIN_FILL, type Step } from "./step.ts";
-import { writes } from "./writes.ts";
+import { MAX_OPEN, writes } from "./writes.ts";
 
 /** Few, so that they meet. One starts with another, and one recurs below itself. */
 export const ROOT_NAMES = ["check-a", "check-b", "check-ab"];
@@ -13,18 +13,31 @@ const INNER_NAMES = ["a", "ab", "check-a", "é.b"];
 const MAX_DEPTH = 4;
 
 const CHANGES = 30;
+const MENU_SIZES = [3, 4, 6, 9, 20];
+/** A multiple of the number of choices of each call. */
+const CHOICES = 40;
 const TRIES = 8;
 /** Each sequence keeps its sizes and offsets near the multiples of one of these. */
 const UNITS = [1, 1, 1, 16, 512, 4096, 4096, 65_536];
 const LETTERS = [..."abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"];
 const AWKWARD_BYTES = [..."\0\n\x80\xc3\xff"];
-/** No sequence is without them. */
-const BASIC: readonly Call[] = [writes.writeFile, writes.open, writes.close];
 
 export interface Scope {
   readonly calls: readonly Call[];
-  /** Works on this file alone. */
-  readonly only: string | undefined;
+  /** Works on the content of these files alone. */
+  readonly only: readonly string[] | undefined;
+}
+
+/** A fault mostly takes a few kinds of call that meet on one file, so each sequence keeps to some of what it could do. */
+interface Habits {
+  readonly menu: readonly Call[];
+  readonly unit: number;
+  /** The chance of a look after each change. Looking can mend or hide a fault, so some sequences do none. */
+  readonly curiosity: number;
+  /** The chance of going on with the same file. */
+  readonly focus: number;
+  /** The choice that most calls make. */
+  readonly choice: number;
 }
 
 export const BLANK: Omit<Step, "call"> = {
@@ -36,7 +49,7 @@ export class StepMaker {
   readonly #model: Model;
   readonly #random: Random;
   readonly #scope: Scope;
-  #unit = 1;
+  #habits!: Habits;
   #lastFile = 0;
   #previous = BLANK;
   /** Those that this sequence has used, whether they exist or not. */
@@ -53,23 +66,40 @@ export class StepMaker {
   /** Some changes, a look at everything, and its removal. Some of the steps may not apply. */
   *sequence(): Iterable<Step> {
     const random = this.#random;
-    this.#unit = random.pick(UNITS);
+    const draws = Array.from({ length: random.pick(MENU_SIZES) }, () => random.weighted(this.#scope.calls));
+    this.#habits = {
+      menu: [...new Set(draws)],
+      unit: random.pick(UNITS),
+      curiosity: random.pick([0, 0.15, 0.5]),
+      focus: random.pick([0.3, 0.6, 0.9]),
+      choice: random.below(CHOICES),
+    };
     this.#paths.clear();
-    // Leaving calls out lets the rest meet more often. Looking can mend or hide a fault, so some sequences do little.
-    const menu = this.#scope.calls.filter((call) => BASIC.includes(call) || random.chance(0.65));
-    const curiosity = random.pick([0, 0.15, 0.5]);
     for (let count = 0; count < CHANGES; count++) {
-      const step = this.#applicable(random.weighted(menu));
+      const call = random.weighted(this.#habits.menu);
+      // Now and then even if it is not needed, so that there is more than one file to choose.
+      const step = (!random.chance(0.1) && this.#applicable(call)) || this.#applicable(this.#groundFor(call));
       if (!step) continue;
       this.#previous = step;
       if (step.call === writes.open) this.#opened.set(++this.#lastFile, step.path);
       this.#paths.add(step.path).add(step.to);
       yield step;
-      if (!random.chance(curiosity)) continue;
-      yield* this.#lookThrough(step.file);
-      for (const path of new Set([step.path, step.to])) yield* this.#lookAt(path);
+      if (!random.chance(this.#habits.curiosity)) continue;
+      if (step.call.takes === "file") yield* this.#lookThrough(step.file);
+      else for (const path of new Set([step.path, step.to])) yield* this.#lookAt(path);
     }
     yield* this.#ending();
+  }
+
+  /** A call that makes something for this one to work on. */
+  #groundFor({ takes }: Call): Call {
+    const { files } = this.#model;
+    if (takes === "file") {
+      const hasData = [...files.values()].some(({ entry }) => entry.data.length > 0);
+      if (files.size > 0 && this.#random.chance(hasData ? 0.3 : 0.7)) return writes.write;
+      return files.size < MAX_OPEN && this.#random.chance(0.9) ? writes.open : writes.close;
+    }
+    return this.#random.pick(this.#scope.only ? [writes.writeFile] : [writes.writeFile, nameChanges.mkdir]);
   }
 
   *#ending(): Iterable<Step> {
@@ -79,11 +109,11 @@ export class StepMaker {
     for (const file of files) yield { ...BLANK, call: writes.close, file };
     if (this.#random.chance(0.5)) yield { ...BLANK, call: dropCaches };
     const { only } = this.#scope;
-    if (only) {
-      yield* this.#lookAt(only);
-      yield { ...BLANK, call: writes.truncate, path: only };
-      return;
+    for (const path of only ?? []) {
+      yield* this.#lookAt(path);
+      yield { ...BLANK, call: writes.truncate, path };
     }
+    if (only) return;
     for (const path of new Set(["/", ...model.paths(), ...this.#paths])) yield* this.#lookAt(path);
     for (const path of model.paths().reverse()) {
       yield { ...BLANK, call: model.find(path)?.type === "directory" ? nameChanges.rmdir : nameChanges.unlink, path };
@@ -118,29 +148,33 @@ export class StepMaker {
 
   #propose(call: Call): Step {
     const { files } = this.#model;
-    const file = call === writes.open ? this.#lastFile + 1 : this.#file();
-    const toFile = this.#file();
+    const file = call === writes.open ? this.#lastFile + 1 : this.#file(this.#habits.focus);
+    const toFile = this.#file(0);
     const [open, target] = [files.get(file), files.get(toFile)];
     const takesFile = call.takes === "file";
     const path = (takesFile && this.#opened.get(file)) || this.#path();
     const to = call.takes === "two paths" ? this.#path() : path;
     const { length = 0 } = (takesFile ? open?.entry : this.#model.find(path))?.data ?? {};
-    const place = { offset: this.#offset(length), toOffset: this.#offset(target?.entry.data.length ?? 0) };
-    const data = { size: this.#size(), fill: this.#fill() };
-    return { call, path, to, file, toFile, ...place, ...data, choice: this.#random.below(40) };
+    const random = this.#random;
+    // The whole of a file is a range that filesystems treat apart.
+    const range = random.chance(0.15)
+      ? { offset: 0, toOffset: 0, size: length }
+      : { offset: this.#offset(length), toOffset: this.#offset(target?.entry.data.length ?? 0), size: this.#size() };
+    const choice = random.chance(0.4) ? this.#habits.choice : random.below(CHOICES);
+    return { call, path, to, file, toFile, ...range, fill: this.#fill(), choice };
   }
 
-  /** Faults take several calls on one file, so the latest is the likeliest. */
-  #file(): number {
+  #file(focus: number): number {
     const { files } = this.#model;
-    if (files.has(this.#previous.file) && this.#random.chance(0.5)) return this.#previous.file;
+    if (files.has(this.#previous.file) && this.#random.chance(focus)) return this.#previous.file;
     return this.#random.pick([...files.keys()]) ?? 0;
   }
 
   #path(): string {
     const random = this.#random;
-    if (this.#scope.only) return this.#scope.only;
-    if (this.#paths.size > 0 && random.chance(0.3)) return random.pick([this.#previous.path, this.#previous.to]);
+    const { only } = this.#scope;
+    if (only) return random.chance(this.#habits.focus) ? (only[0] as string) : random.pick(only);
+    if (this.#paths.size > 0 && random.chance(this.#habits.focus / 2)) return random.pick([this.#previous.path, this.#previous.to]);
     const paths = this.#model.paths();
     if (paths.length > 0 && random.chance(0.5)) return random.pick(paths);
     const hasRoom = (path: string) =>
@@ -151,9 +185,10 @@ export class StepMaker {
 
   #size(): number {
     const random = this.#random;
-    if (this.#unit === 1 || random.chance(0.25)) return random.below(13);
-    if (random.chance(0.3)) return random.below(2 * this.#unit);
-    return this.#unit * (1 + random.below(2)) + random.pick([-1, 0, 0, 1]);
+    const { unit } = this.#habits;
+    if (unit === 1 || random.chance(0.25)) return random.below(13);
+    if (random.chance(0.3)) return random.below(2 * unit);
+    return unit * (1 + random.below(2)) + random.pick([-1, 0, 0, 1]);
   }
 
   #offset(length: number): number {

@@ -12,7 +12,7 @@ import { type Failure, Shrinker } from "./shrink.ts";
 import { type Call, codeOf, type Step } from "./step.ts";
 import { writes } from "./writes.ts";
 
-const DEFAULT_SEQUENCES = 40;
+const DEFAULT_SEQUENCES = 100;
 /** Test runners allow a case five seconds, and their message says nothing. */
 const DEFAULT_LIMITS = { sequences: 2000, shrinking: 4000 };
 const LIFTED_LIMITS = { sequences: Infinity, shrinking: 30_000 };
@@ -114,14 +114,14 @@ function mismatchOf({ best, repeated, outOfTime }: Shrinker, seed: number, only:
   return error instanceof Mismatch ? mismatch : Object.assign(mismatch, { cause: error });
 }
 
-async function runSequences(t: Trial, calls: readonly Call[], isOneFile: boolean): Promise<void> {
+async function runSequences(t: Trial, calls: readonly Call[], isContent: boolean): Promise<void> {
   const { seed, sequences, writableFile } = t.options;
   if (sequences === 0) throw new NotApplicable("the option sequences is 0");
   const start = performance.now();
   const limits = sequences === undefined ? DEFAULT_LIMITS : LIFTED_LIMITS;
-  const given = isOneFile && writableFile !== undefined ? posix.resolve("/", writableFile) : undefined;
+  const given = isContent && writableFile !== undefined ? posix.resolve("/", writableFile) : undefined;
   const model = await modelOf(t, given);
-  const only = isOneFile ? (given ?? `/${ROOT_NAMES[0]}`) : undefined;
+  const only = given ? [given] : isContent ? ["/check-a", "/check-b"] : undefined;
   const maker = new StepMaker(model, new Random(seed), { calls, only });
   function* planned() {
     for (let done = 0; done < (sequences ?? DEFAULT_SEQUENCES); done++) {
@@ -144,7 +144,7 @@ const NAMES = [...Object.values(nameChanges), writes.writeFile, writes.open, wri
 const ALL = [...new Set([...CONTENT, ...NAMES, ...Object.values(attributeChanges), ...Object.values(looks)])];
 
 export const sequenceChecks: Check[] = [
-  { name: "random sequences on one file match a model", fix: FIX, run: (t) => runSequences(t, CONTENT, true) },
+  { name: "random sequences on content match a model", fix: FIX, run: (t) => runSequences(t, CONTENT, true) },
   {
     name: "random sequences on names match a model",
     fix: FIX,

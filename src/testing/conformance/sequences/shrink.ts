@@ -1,4 +1,5 @@
 // Makes a failing sequence as short and as plain as it can be.
+import { nameChanges } from "./changes.ts";
 import { ROOT_NAMES } from "./generate.ts";
 import { codeOf, PLAIN_FILL, type Step } from "./step.ts";
 
@@ -29,14 +30,27 @@ function* withoutPairs(steps: Steps): Iterable<Steps> {
 
 const plainerPath = (one: string, other: string) => one.length - other.length || (one < other ? -1 : 1);
 
+function withPath(steps: Steps, from: string, into: string): Steps {
+  const moved = (path: string) => (`${path}/`.startsWith(`${from}/`) ? into + path.slice(from.length) : path);
+  return steps.map((step) => ({ ...step, path: moved(step.path), to: moved(step.to) }));
+}
+
+/** A rename may only have brought a file to its place, or removed the one that was there. */
+function* withoutRenames(steps: Steps): Iterable<Steps> {
+  for (const [at, step] of steps.entries()) {
+    if (step.call.takes !== "two paths") continue;
+    yield [...withPath(steps.slice(0, at), step.path, step.to), ...steps.slice(at + 1)];
+    yield steps.with(at, { ...step, call: nameChanges.unlink, path: step.to });
+  }
+}
+
 /** Two paths or two open files as one, which makes the steps that set them apart needless. */
 function* merged(steps: Steps): Iterable<Steps> {
   const used = [...new Set(steps.flatMap(({ path, to }) => [path, to]))].filter((path) => path !== "/");
   const known = [...new Set([...used, ...ROOT_NAMES.map((name) => `/${name}`)])].sort(plainerPath);
   for (const from of used) {
     for (const into of known.slice(0, known.indexOf(from))) {
-      const moved = (path: string) => (`${path}/`.startsWith(`${from}/`) ? into + path.slice(from.length) : path);
-      yield steps.map((step) => ({ ...step, path: moved(step.path), to: moved(step.to) }));
+      yield withPath(steps, from, into);
     }
   }
   const files = [...new Set(steps.map(({ file }) => file))];
@@ -104,7 +118,7 @@ export class Shrinker {
   async #simplify(): Promise<boolean> {
     const { steps } = this.best;
     const singles = steps.map((_, at) => steps.toSpliced(at, 1));
-    for (const candidates of [singles, merged(steps), withoutPairs(steps), plainer(steps)]) {
+    for (const candidates of [singles, withoutRenames(steps), merged(steps), withoutPairs(steps), plainer(steps)]) {
       if (await this.#takeFirst(candidates)) return true;
     }
     return false;

@@ -5,7 +5,7 @@ import { Mismatch, type Trial } from "../trial.ts";
 import { Entry, type Model } from "./model.ts";
 import { type Call, chosen, dataCode, dataOf, onFile, onPath, type Step } from "./step.ts";
 
-const MAX_OPEN = 4;
+export const MAX_OPEN = 4;
 const OPEN_FLAGS = ["w+", "r+", "r", "r+", "a", "r+", "w", "a+"];
 
 function canOpen(path: string, flags: string, model: Model): boolean {
@@ -35,11 +35,11 @@ function wholeFile(method: "writeFile" | "appendFile", flags: string): Omit<Call
   };
 }
 
-const writeFile: Call = { weight: 4, ...wholeFile("writeFile", "w") };
+const writeFile: Call = { weight: 3, ...wholeFile("writeFile", "w") };
 const appendFile: Call = { weight: 1, simpler: writeFile, ...wholeFile("appendFile", "a") };
 
 const open: Call = {
-  weight: 4,
+  weight: 3,
   simpler: writeFile,
   code: (step) => `const file${step.file} = ${onPath("open", step.path, quote(chosen(OPEN_FLAGS, step)))}`,
   plan(step, model) {
@@ -71,7 +71,7 @@ const close: Call = {
 };
 
 const sync: Call = {
-  weight: 1,
+  weight: 2,
   takes: "file",
   refusals: [],
   code: ({ file }) => onFile("sync", file),
