@@ -22,7 +22,8 @@ for (const [name, skips] of Object.entries(SKIPS))
 
 test("fromNodeFs on ZenFS fails only where ZenFS 1 differs from Linux", async () => {
   const failed = [];
-  for (const { name, run } of conformance(creator("ZenFS"), { sequences: 0 })) await run({ skip() {} }).catch(() => failed.push(name));
+  for (const { name, run } of conformance(creator("ZenFS"), { sequences: 0 }))
+    await run({ skip() {} }).catch(() => failed.push(name));
   expect(failed).toEqual([
     "truncating drops data, and extending adds zeros",
     "unusual names are kept exactly",

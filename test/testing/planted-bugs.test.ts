@@ -146,7 +146,7 @@ const BUGS = {
   "own count": [keepsHandles, /open things left/],
   "on content": [altering("write", () => ({ offset: 0 })), /\(seed 1\)\n/],
   "on names": [ignoring("mkdir"), /\(seed 1\)\n {4}await client.mkdir\("\/check-a"\);\n {2}expected/],
-  "of every call": [ignoring("unlink"), /\(seed 1\)\n.*\n.*unlink\("\/check-a"\)/],
+  "of every call": [ignoring("write"), /\(seed 1\)\n.*writeFile/],
 };
 
 const countOpen = ({ table }) => table.size;

@@ -7,7 +7,8 @@ import { oldBytesComeBack, SUBTLE_BUGS, withBug } from "./subtle-bugs.ts";
 /** The count is given, so that no limit of time applies. */
 const runOf = (part, create, options) =>
   conformance(create, { sequences: 100, ...options }).find(({ name }) => name.includes(`sequences ${part}`)).run;
-const failureOf = (...given) => runOf(...given)({ skip: expect.unreachable }).then(expect.unreachable, (error) => error);
+const failureOf = (...given) =>
+  runOf(...given)({ skip: expect.unreachable }).then(expect.unreachable, (error) => error);
 const programOf = ({ message }) => message.match(/(?<=^ {4}).*/gm);
 
 /** Makes one filesystem, which leaves nothing to shrink on. */
@@ -26,7 +27,7 @@ test("old bytes that come back are shrunk to a program that shows them", async (
   expect(await run(withBug(oldBytesComeBack))).not.toEqual(await run(memory()));
 });
 
-const caseFor = (bug) => (/copy|unlinked/.test(bug) ? "of every call" : /director|target/.test(bug) ? "on names" : "on content");
+const caseFor = (bug) => (/director|target|unlinked/.test(bug) ? "on names" : "on content");
 
 test.each(Object.keys(SUBTLE_BUGS))("catches that %s", async (bug) => {
   const { message } = await failureOf(caseFor(bug), once(SUBTLE_BUGS[bug]));
@@ -35,7 +36,8 @@ test.each(Object.keys(SUBTLE_BUGS))("catches that %s", async (bug) => {
 
 test("memory passes all the sequences that catch those, on one filesystem for each case", async () => {
   const create = vi.fn(memory);
-  for (const part of ["on content", "on names", "of every call"]) await runOf(part, create)({ skip: expect.unreachable });
+  for (const part of ["on content", "on names", "of every call"])
+    await runOf(part, create)({ skip: expect.unreachable });
   expect(create).toHaveBeenCalledTimes(3);
 });
 
@@ -104,9 +106,10 @@ test.each([{ doesNotKeep: "modes" }, { doesNotKeep: ["mode"] }, { seed: -1 }, { 
 test("by default, a slow filesystem gets fewer sequences, and a failure less shrinking", async () => {
   let now = 0;
   const clock = vi.spyOn(performance, "now").mockImplementation(() => now);
-  const write = () => Promise.reject(errno("ENOSPC"));
+  const write = () => Promise.reject(errno("ENOSPC", `at ${wait()}`));
   function wait() {
     now += 5000;
+    return now;
   }
   const slow = (changes) => () => ({ ...memory(), flush: wait, ...changes });
   try {

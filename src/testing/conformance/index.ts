@@ -111,7 +111,8 @@ async function runCheck<Subject extends Filesystem>(
   create: () => Awaitable<Subject>,
   options: ConformanceOptions<Subject>,
 ): Promise<string | undefined> {
-  if (check.needs && options.doesNotKeep?.includes(check.needs)) return `the filesystem does not keep ${KEEPABLE[check.needs]}`;
+  if (check.needs && options.doesNotKeep?.includes(check.needs))
+    return `the filesystem does not keep ${KEEPABLE[check.needs]}`;
   const trial = await startTrial(create, options);
   const { kernel } = trial;
   let reason: string | undefined;

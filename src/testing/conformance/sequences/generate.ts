@@ -4,7 +4,7 @@ import { dropCaches, nameChanges } from "./changes.ts";
 import { looks, XATTR_NAMES } from "./looks.ts";
 import type { Model } from "./model.ts";
 import type { Random } from "./random.ts";
-import { type Call, PLAIN_FILL, type Step } from "./step.ts";
+import { type Call, chosen, PLAIN_FILL, type Step } from "./step.ts";
 import { MAX_OPEN, writes } from "./writes.ts";
 
 /** Few, so that they meet. One starts with another, and one recurs below itself. */
@@ -16,6 +16,7 @@ const CHANGES = 30;
 const MENU_SIZES = [3, 4, 6, 9, 20];
 /** A multiple of the number of choices of each call. */
 const CHOICES = 40;
+const MAKERS = [writes.writeFile, nameChanges.mkdir, writes.writeFile, nameChanges.symlink];
 const TRIES = 8;
 /** Each sequence keeps its sizes and offsets near the multiples of one of these. */
 const UNITS = [1, 1, 1, 16, 512, 4096, 4096, 65_536];
@@ -99,7 +100,9 @@ export class StepMaker {
       if (files.size > 0 && this.#random.chance(hasData ? 0.3 : 0.7)) return writes.write;
       return files.size < MAX_OPEN && this.#random.chance(0.9) ? writes.open : writes.close;
     }
-    return this.#random.pick(this.#scope.only ? [writes.writeFile] : [writes.writeFile, nameChanges.mkdir]);
+    if (this.#scope.only) return writes.writeFile;
+    // Mostly of one type, since files of a type are the likeliest to be taken for each other.
+    return this.#random.chance(0.7) ? chosen(MAKERS, this.#habits) : this.#random.pick(MAKERS);
   }
 
   *#ending(): Iterable<Step> {
@@ -156,8 +159,8 @@ export class StepMaker {
     const to = call.takes === "two paths" ? this.#path() : path;
     const { length = 0 } = (takesFile ? open?.entry : this.#model.find(path))?.data ?? {};
     const random = this.#random;
-    // The whole of a file is a range that filesystems treat apart.
-    const range = random.chance(0.15)
+    // Filesystems treat the whole of a file apart, and that is what programs mostly copy.
+    const range = random.chance(call === writes.copyFileRange ? 0.5 : 0.15)
       ? { offset: 0, toOffset: 0, size: length }
       : { offset: this.#offset(length), toOffset: this.#offset(target?.entry.data.length ?? 0), size: this.#size() };
     const choice = random.chance(0.4) ? this.#habits.choice : random.below(CHOICES);
@@ -174,7 +177,8 @@ export class StepMaker {
     const random = this.#random;
     const { only } = this.#scope;
     if (only) return random.chance(this.#habits.focus) ? (only[0] as string) : random.pick(only);
-    if (this.#paths.size > 0 && random.chance(this.#habits.focus / 2)) return random.pick([this.#previous.path, this.#previous.to]);
+    if (this.#paths.size > 0 && random.chance(this.#habits.focus / 2))
+      return random.pick([this.#previous.path, this.#previous.to]);
     const paths = this.#model.paths();
     if (paths.length > 0 && random.chance(0.5)) return random.pick(paths);
     const hasRoom = (path: string) =>

@@ -161,7 +161,7 @@ const fallocate: Call = {
 const overlaps = ({ offset, toOffset, size }: Step) => Math.abs(offset - toOffset) < size;
 
 const copyFileRange: Call = {
-  weight: 1.5,
+  weight: 3,
   takes: "file",
   refusals: ["EXDEV"],
   code: ({ file, toFile, offset, toOffset, size }) =>
