@@ -41,7 +41,8 @@ export interface Call {
 
 export const PLAIN_FILL = "abcdefg";
 
-export const chosen = <Item>(items: readonly Item[], { choice }: Pick<Step, "choice">) => items[choice % items.length] as Item;
+export const chosen = <Item>(items: readonly Item[], { choice }: Pick<Step, "choice">) =>
+  items[choice % items.length] as Item;
 
 /** Never empty, since an empty write does not reach a filesystem. */
 export const dataOf = ({ size, fill }: Step, length = Math.max(size, 1)) => Buffer.alloc(length, fill, "latin1");
