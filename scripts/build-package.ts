@@ -31,7 +31,7 @@ function reexports(from: string): { esm: string; commonJs: string } {
 
 /** As the package that it replaces, fuse-native is one class, which `require` gives directly. */
 function fuseNativeExports(from: string): { esm: string; commonJs: string } {
-  const types = "{ Callback, Operations, Options, Stat, Statfs }";
+  const types = "{ Callback, OPERATIONS, OPTIONS, Operations, Options, Stat, Statfs, Stats }";
   const classFile = from.replace("index.js", "fuse.js");
   return {
     esm: `export type ${types} from "${from}";

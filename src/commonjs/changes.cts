@@ -1,1 +1,1 @@
-module.exports = require("./load.cjs")("../changes/index.js");
+module.exports = require("./load.cjs")("../changes/index.js", () => require("../changes/index.js"));

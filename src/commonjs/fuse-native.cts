@@ -1,1 +1,1 @@
-module.exports = require("./load.cjs")("../compat/index.js");
+module.exports = require("./load.cjs")("../compat/index.js", () => require("../compat/index.js"));

@@ -1,1 +1,1 @@
-module.exports = require("./load.cjs")("../mount/table/index.js");
+module.exports = require("./load.cjs")("../mount/table/index.js", () => require("../mount/table/index.js"));

@@ -1,1 +1,1 @@
-module.exports = require("./load.cjs")("../../protocol/index.js");
+module.exports = require("./load.cjs")("../../protocol/index.js", () => require("../../protocol/index.js"));

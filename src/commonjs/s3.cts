@@ -1,1 +1,1 @@
-module.exports = require("./load.cjs")("../backends/s3/index.js");
+module.exports = require("./load.cjs")("../backends/s3/index.js", () => require("../backends/s3/index.js"));

@@ -1,1 +1,1 @@
-module.exports = require("./load.cjs")("../trace/index.js");
+module.exports = require("./load.cjs")("../trace/index.js", () => require("../trace/index.js"));

@@ -2,6 +2,7 @@ import { resolve } from "node:path";
 import { Errno, type ErrnoName, isErrnoName } from "../../protocol/errno.ts";
 import { unmount } from "../mount/unmount.ts";
 import type { Mounted } from "../server/mounted.ts";
+import type * as Forks from "./fork-types.ts";
 import { mountProgram } from "./mounting.ts";
 import { optionText } from "./option-text.ts";
 import { DEFAULT_TIMEOUT, Program } from "./program.ts";
@@ -47,8 +48,14 @@ export class Fuse extends Base {
   #mounted: Promise<Mounted> | undefined;
 
   /** Which operations exist is decided here. */
-  constructor(mnt: string, ops: Operations = {}, opts: Options = {}) {
+  constructor(mnt: string, ops?: Operations, opts?: Options);
+  constructor(mnt: string, ops?: Operations | Forks.OPERATIONS, opts?: Options | Forks.OPTIONS);
+  // Handlers' parameters are inferred from the first signature, and `ConstructorParameters` reads the last.
+  constructor(mnt: string, ops?: Operations, opts?: Options);
+  constructor(mnt: string, operations: object = {}, options: object = {}) {
     super();
+    const ops: Operations = operations;
+    const opts = options as Options;
     this.mnt = resolve(mnt);
     this.ops = ops;
     this.opts = opts;
@@ -99,6 +106,12 @@ export class Fuse extends Base {
     const mounted = await this.#mounted?.catch(() => undefined);
     await mounted?.unmount().catch(() => mounted.unmount({ lazy: true }));
   }
+}
+
+export declare namespace Fuse {
+  export type OPERATIONS = Forks.OPERATIONS;
+  export type OPTIONS = Forks.OPTIONS;
+  export type Stats = Forks.Stats;
 }
 
 Object.assign(Fuse, CODES);

@@ -3,7 +3,7 @@ import { inspect } from "node:util";
 import { Errno } from "../../protocol/errno.ts";
 import { safeReporter } from "../dispatch/error-report.ts";
 import { type Awaitable, isPromiseLike } from "../filesystem/awaitable.ts";
-import { errno, errnoFromNumber } from "../filesystem/errors.ts";
+import { errno, errnoFromNumber, isError } from "../filesystem/errors.ts";
 import type { OperationName, Operations, Timeout } from "./types.ts";
 
 export const DEFAULT_TIMEOUT = 15_000;
@@ -23,7 +23,7 @@ export type Reader<Result> = (code: unknown, value: unknown, extra: unknown) => 
 export function check(code: unknown): undefined {
   if (!code) return undefined;
   if (typeof code === "number" && code < 0) throw errnoFromNumber(-code);
-  if (code instanceof Error) throw code;
+  if (isError(code)) throw code;
   throw new TypeError(`a callback's code must be 0 or a negative errno, such as Fuse.ENOENT, not ${inspect(code)}`);
 }
 

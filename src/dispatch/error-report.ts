@@ -1,4 +1,4 @@
-import { inspect } from "node:util";
+import { inspect, types } from "node:util";
 import { printable } from "../../protocol/names.ts";
 import { BadResult } from "./results.ts";
 import type { ErrorHandler } from "./settings.ts";
@@ -34,7 +34,7 @@ export function safeReporter(onError: ErrorHandler | undefined): ErrorHandler {
   return (error, operation) => {
     try {
       const result: unknown = (onError ?? print)(error, operation);
-      if (result instanceof Promise) result.catch((failure) => print(failure, "onError"));
+      if (types.isPromise(result)) result.catch((failure) => print(failure, "onError"));
     } catch (failure) {
       print(failure, "onError");
     }

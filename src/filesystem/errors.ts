@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import { Errno, type ErrnoName, errnoName, isErrnoName } from "../../protocol/errno.ts";
 
 /** An error that fails a request with one errno. It has the `code` and negative `errno` of Node's own errors. */
@@ -30,3 +31,8 @@ export function errnoOf(thrown: unknown): number | undefined {
   const code = (thrown as { code?: unknown } | null | undefined)?.code;
   return isErrnoName(code) ? Errno[code] : undefined;
 }
+
+/** Also true of an error from another realm, as Jest's tests make them. */
+export const isError = (value: unknown): value is Error => value instanceof Error || types.isNativeError(value);
+
+export const messageOf = (thrown: unknown) => (isError(thrown) ? thrown.message : String(thrown));

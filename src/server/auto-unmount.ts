@@ -1,9 +1,9 @@
 // fusermount3 has an auto_unmount of its own, but it serves only mounts that it made, and 3.14's leaves an ordinary
 // user's mount behind unless allow_other is set.
 import { spawn } from "node:child_process";
-import type { Socket } from "node:net";
 import type { MountinfoLine } from "../mount/mountinfo.ts";
 import { nodeArgumentsFor } from "../sys/node-arguments.ts";
+import { letGoOf } from "../sys/runtime.ts";
 
 /** Starts auto-unmount-main.ts for a mount. Returns the function that stops it. */
 export function startAutoUnmount({ id, device }: MountinfoLine): () => void {
@@ -19,7 +19,6 @@ export function startAutoUnmount({ id, device }: MountinfoLine): () => void {
     },
   );
   child.on("error", (error) => process.emitWarning(`fusewire could not start auto_unmount: ${error.message}`));
-  child.unref();
-  (child.stdin as Socket | null)?.unref();
+  letGoOf(child);
   return () => child.kill("SIGKILL");
 }

@@ -4,6 +4,7 @@ import { fileURLToPath, pathToFileURL } from "node:url";
 import { quote } from "../../protocol/names.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
 import { METHOD_NAMES } from "../filesystem/handlers.ts";
+import { runsOnNode, typescriptLoaders } from "../sys/runtime.ts";
 import { OptionError } from "./options.ts";
 
 /** A module's path, from a path or a `file:` URL. */
@@ -11,14 +12,13 @@ export function modulePath(module: string | URL): string {
   return typeof module === "string" && !module.startsWith("file:") ? resolve(module) : fileURLToPath(module);
 }
 
-let typescriptIsOn = import.meta.url.endsWith(".ts");
+/** Bun and Deno load TypeScript by themselves. */
+let typescriptIsOn = !runsOnNode || import.meta.url.endsWith(".ts");
 
 async function enableTypeScript(): Promise<void> {
   if (typescriptIsOn) return;
   typescriptIsOn = true;
-  const [esm, commonJs] = await Promise.all([import("tsx/esm/api"), import("tsx/cjs/api")]);
-  commonJs.register();
-  esm.register();
+  for (const api of await Promise.all(typescriptLoaders().map((url) => import(url)))) api.register();
 }
 
 /** Where a failure happened in the user's own code, which is all that a stack would be read for. */

@@ -4,6 +4,8 @@ import { isPath } from "../filesystem/option-rules.ts";
 import { attach } from "../mount/attach.ts";
 import type { Attachment } from "../mount/attachment.ts";
 import { MountError } from "../mount/errors.ts";
+import { requireOwnFiles } from "../sys/installation.ts";
+import { requireServingRuntime } from "../sys/runtime.ts";
 import { type Mounted, MountLifetime } from "./mounted.ts";
 import { checkCombination, checkOptions, checkRemount, type MountOptions, OptionError } from "./options.ts";
 import { type Server, serverOnThisThread } from "./server.ts";
@@ -25,6 +27,8 @@ export async function mountServer(
     throw new OptionError('The mountpoint must be the path of a directory, as in mount(filesystem, "mnt").');
   }
   checkCombination(mountpoint, options);
+  requireServingRuntime();
+  if (options.autoUnmount) requireOwnFiles(import.meta.url, "autoUnmount");
   const server = await makeServer();
   const attachment = await attach(mountpoint, options).catch(async (error: unknown) => {
     server.disconnect();

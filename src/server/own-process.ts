@@ -1,9 +1,10 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { closeSync, openSync } from "node:fs";
-import type { Socket } from "node:net";
 import type { PendingCalls } from "../dispatch/pending.ts";
 import type { OwnProcess } from "../dispatch/settings.ts";
+import { isBundled } from "../sys/installation.ts";
 import { nodeArgumentsFor } from "../sys/node-arguments.ts";
+import { letGoOf } from "../sys/runtime.ts";
 import { isOwnThread } from "../sys/threads.ts";
 
 /** The delay spares a short program the cost of a second process, unless a request of its own is slow. */
@@ -34,7 +35,7 @@ export class OwnProcessGuard implements OwnProcess {
   }
 
   willWaitOnClose(): void {
-    if (this.#guard || this.device === undefined) return;
+    if (this.#guard || this.device === undefined || isBundled(import.meta.url)) return;
     const self = openSync("/proc/self", "r");
     // Detached, so that a signal to the whole process group spares it.
     this.#guard = spawn(process.execPath, [...nodeArgumentsFor("./exit-guard", import.meta.url), ...this.#arguments], {
@@ -47,8 +48,7 @@ export class OwnProcessGuard implements OwnProcess {
     this.#guard.on("error", (error) =>
       process.emitWarning(`fusewire could not start its exit guard: ${error.message}`),
     );
-    this.#guard.unref();
-    (this.#guard.stdin as Socket | null)?.unref();
+    letGoOf(this.#guard);
   }
 
   /** Resolves once the guard has let go of the device. */

@@ -1,20 +1,19 @@
-import { createRequire } from "node:module";
 import { extname } from "node:path";
-import { pathToFileURL } from "node:url";
 import { Worker, type WorkerOptions } from "node:worker_threads";
+import { requireOwnFiles } from "../sys/installation.ts";
+import { typescriptLoaders } from "../sys/runtime.ts";
 
 /** Runs one of our modules in a worker thread. It is named without its extension, to be found as source or as built. */
 export function startWorker(module: string, importer: string, ownOptions: WorkerOptions): Worker {
+  requireOwnFiles(importer);
   const extension = extname(importer);
   const entry = new URL(`${module}${extension}`, importer);
   // Node cannot track descriptors that are opened or closed through FFI.
   // It refuses some of the parent's flags in a worker, such as those of `node --eval`.
   const options = { ...ownOptions, execArgv: [], trackUnmanagedFds: false };
   if (extension !== ".ts") return new Worker(entry, options);
-  const tsx = pathToFileURL(createRequire(import.meta.url).resolve("tsx/package.json"));
-  const loaders = ["cjs", "esm"].map((kind) => new URL(`dist/${kind}/api/index.mjs`, tsx));
   const script = `(async () => {
-    for (const api of ${JSON.stringify(loaders)}) (await import(api)).register();
+    for (const api of ${JSON.stringify(typescriptLoaders())}) (await import(api)).register();
     await import(${JSON.stringify(entry)});
   })()`;
   return new Worker(script, { ...options, eval: true });

@@ -1,7 +1,16 @@
 // The FFI libraries load on first use, so that importing fusewire works where FUSE does not.
-import { createRequire } from "node:module";
+import { isBundled, requireFrom } from "./installation.ts";
 
-const require = createRequire(import.meta.url);
+function requireNative<Library>(name: string): Library {
+  try {
+    return requireFrom(import.meta.url)(name);
+  } catch (cause) {
+    if (!isBundled(import.meta.url) || (cause as NodeJS.ErrnoException).code !== "MODULE_NOT_FOUND") throw cause;
+    throw new Error(`No bundle can hold the native package ${name}. Install koffi and ffi-rs beside this one.`, {
+      cause,
+    });
+  }
+}
 
 type Koffi = typeof import("koffi").default;
 type NativeFunction = ReturnType<ReturnType<Koffi["load"]>["func"]>;
@@ -25,7 +34,7 @@ export function requireLinux(): void {
 function native() {
   if (!loaded) {
     requireLinux();
-    const koffi: Koffi = require("koffi");
+    const koffi: Koffi = requireNative("koffi");
     loaded = { koffi, libc: koffi.load(null) };
   }
   return loaded;
@@ -42,7 +51,7 @@ export function ffiRs(): typeof import("ffi-rs") {
   const { excludeNetwork } = report;
   report.excludeNetwork = true;
   try {
-    return require("ffi-rs");
+    return requireNative("ffi-rs");
   } finally {
     report.excludeNetwork = excludeNetwork;
   }

@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import { SetattrFlag } from "../../protocol/constants.ts";
 import type { Attr } from "../../protocol/struct-types.ts";
 import type { RequestInput } from "../../protocol/types.ts";
@@ -128,7 +129,7 @@ export type NewTime = Date | number | bigint | "now" | undefined;
 function split(time: NewTime): [seconds: bigint, nanoseconds: number] {
   if (time === undefined) return [0n, 0];
   if (time === "now") return split(new Date());
-  if (time instanceof Date) return split(BigInt(time.getTime()) * 1_000_000n);
+  if (types.isDate(time)) return split(BigInt(time.getTime()) * 1_000_000n);
   if (typeof time === "number") return split(BigInt(Math.round(time * 1e6)) * 1000n);
   const nanoseconds = ((time % BILLION) + BILLION) % BILLION;
   return [BigInt.asUintN(64, (time - nanoseconds) / BILLION), Number(nanoseconds)];

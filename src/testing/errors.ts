@@ -2,6 +2,7 @@ import { inspect } from "node:util";
 import { Errno, type ErrnoName } from "../../protocol/errno.ts";
 import { quote } from "../../protocol/names.ts";
 import type { Operation } from "../../protocol/types.ts";
+import { isError } from "../filesystem/errors.ts";
 
 /** A failed call of the client. It has the fields of Node's own errors. */
 export class CallError extends Error {
@@ -36,7 +37,7 @@ export class CallError extends Error {
 }
 
 export function summaryOf(error: unknown): string {
-  return error instanceof Error ? `${error.name}: ${error.message}` : inspect(error);
+  return isError(error) ? `${error.name}: ${error.message}` : inspect(error);
 }
 
 export function hasCode<Code extends ErrnoName>(

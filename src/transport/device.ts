@@ -1,4 +1,3 @@
-import type { Socket } from "node:net";
 import { availableParallelism } from "node:os";
 import { performance } from "node:perf_hooks";
 import { Errno } from "../../protocol/errno.ts";
@@ -10,7 +9,7 @@ import type { PendingCalls } from "../dispatch/pending.ts";
 import { BufferPool } from "../dispatch/pool.ts";
 import { errnoOf } from "../filesystem/errors.ts";
 import { pollsAsError } from "../sys/descriptors.ts";
-import { readOnEventLoop } from "../sys/event-loop.ts";
+import { type Reader, readOnEventLoop } from "../sys/event-loop.ts";
 import { alignedBytes, Located, read, write } from "../sys/io.ts";
 import { yieldCpu } from "../sys/scheduler.ts";
 import { SPIN_IDLE } from "./spin.ts";
@@ -52,7 +51,7 @@ export class DeviceTransport implements Channel {
   /** With one CPU, a client can only send its next request if the server gives way. */
   readonly #sharesCpu = availableParallelism() === 1;
   readonly #onEnd: (error: number) => void;
-  #socket: Socket;
+  #socket: Reader;
   #closed = false;
   #pausedWatch: NodeJS.Timeout | undefined;
   /** The last reading of the clock, which costs too much to read wherever the time is wanted. */
@@ -108,7 +107,7 @@ export class DeviceTransport implements Channel {
     this.#socket.destroy();
   }
 
-  #listen(): Socket {
+  #listen(): Reader {
     const buffer = () => {
       this.#pool.rewind();
       return this.#pool.window;

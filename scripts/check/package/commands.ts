@@ -26,3 +26,14 @@ export async function succeed(command: readonly string[], options?: SpawnOptions
   if (status !== 0) throw new Error(`${command.join(" ")} ended with ${status ?? "a signal"}:\n${stdout}${stderr}`);
   return stdout;
 }
+
+/** Runs the scenarios in turn, says which fail, and ends the process. */
+export async function runScenarios(scenarios: Record<string, () => Promise<unknown>>): Promise<never> {
+  for (const [name, scenario] of Object.entries(scenarios)) {
+    await scenario().catch((error: unknown) => {
+      console.error(`FAILED ${name}: ${error instanceof Error ? error.message : error}`);
+      process.exitCode = 1;
+    });
+  }
+  process.exit();
+}

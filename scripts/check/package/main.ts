@@ -1,13 +1,13 @@
 // Packs fusewire, installs it outside the checkout, and uses it on each supported Node.
 import assert from "node:assert/strict";
-import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { PROJECT } from "../../build-package.ts";
 import { run, succeed } from "./commands.ts";
-import { install, NODE_VERSIONS, nodeOfVersion, pack, snapshot } from "./install.ts";
-import { compileConsumer, lintPackage, resolveTypes } from "./types.ts";
+import { install, installAsOverride, NODE_VERSIONS, nodeOfVersion, otherTools, pack, snapshot } from "./install.ts";
+import { compile, compileConsumer, lintPackage, resolveTypes } from "./types.ts";
 
 const scratch = mkdtempSync(join(tmpdir(), "fusewire-package-"));
 const started = performance.now();
@@ -23,13 +23,27 @@ async function check(name: string, body: () => unknown): Promise<void> {
   }
 }
 
-/** When the scenarios end or time out, the kernel ends their processes and mounts. */
-async function useInstalled(project: string, node: string): Promise<void> {
+/** When the command ends or times out, the kernel ends its processes and mounts. */
+async function runConfined(cwd: string, command: readonly string[]): Promise<void> {
   const user = process.getuid?.() === 0 ? [] : ["--user", "--map-root-user"];
   const unshare = ["unshare", ...user, "--mount", "--propagation", "private", "--pid", "--kill-child", "--mount-proc"];
-  const scenarios = ["--import", import.meta.resolve("tsx"), fileURLToPath(new URL("scenarios.ts", import.meta.url))];
-  const env = { ...process.env, TMPDIR: scratch };
-  process.stdout.write(await succeed([...unshare, process.execPath, ...scenarios, node], { cwd: project, env }));
+  process.stdout.write(await succeed([...unshare, ...command], { cwd, env: { ...process.env, TMPDIR: scratch } }));
+}
+
+function useInstalled(project: string, scenarios: string, ...programs: string[]): Promise<void> {
+  const script = ["--import", import.meta.resolve("tsx"), fileURLToPath(new URL(scenarios, import.meta.url))];
+  return runConfined(project, [process.execPath, ...script, ...programs]);
+}
+
+async function useAsOverride(tarball: string): Promise<void> {
+  const project = await installAsOverride(join(scratch, "override"), tarball);
+  await compile(project, ["--module", "nodenext", "--noEmit", "fork-types.cts", "fork-types.mts"]);
+  await runConfined(project, [process.execPath, "node_modules/dependent/index.js"]);
+}
+
+async function useAsReleased(project: string): Promise<void> {
+  await compile(project, ["--module", "nodenext", "released.mts"]);
+  await runConfined(project, [process.execPath, "released.mjs"]);
 }
 
 /** npm installs another system's dependencies, and Node is made to claim that it is that system. */
@@ -58,22 +72,40 @@ async function useOnMacOs(tarball: string): Promise<void> {
 }
 
 async function checkTarball(source: string): Promise<void> {
+  const tools = otherTools();
+  // A failed download is reported by the check that waits for it.
+  tools.catch(() => {});
   const { tarball, files } = await pack(source);
-  await check("the tarball holds a fresh build and no more", () => {
-    const expected = /^(dist\/(src|protocol|types|entries)\/.*|package\.json|README\.md|LICENSE)$/;
+  await check("the tarball holds a fresh build, the manual and the examples, and no more", () => {
+    const expected = /^(dist\/(src|protocol|types|entries)\/.*|(docs|examples|packages)\/.*|package\.json|README\.md|LICENSE)$/;
     assert.deepEqual(
       files.filter((file) => !expected.test(file)),
       [],
     );
+    for (const folder of ["docs", "examples"]) {
+      for (const name of readdirSync(join(source, folder), { recursive: true, encoding: "utf8" })) {
+        assert.ok(files.some((file) => `${file}/`.startsWith(`${folder}/${name}/`)), `${folder}/${name} is missing.`);
+      }
+    }
   });
   await check("publint", () => lintPackage(tarball));
   await check("are-the-types-wrong", () => resolveTypes(tarball));
   const project = await install(join(scratch, "from-tarball"), tarball, ["--ignore-scripts"]);
-  await check("a strict TypeScript consumer", () => compileConsumer(project));
-  await check("another system", () => useOnMacOs(tarball));
-  for (const version of NODE_VERSIONS) {
-    await check(`the tarball on Node ${version}`, async () => useInstalled(project, await nodeOfVersion(version)));
-  }
+  const onNode = (version: string) =>
+    check(`the tarball on Node ${version}`, async () => useInstalled(project, "scenarios.ts", await nodeOfVersion(version)));
+  // Much of each is waiting, so two go side by side.
+  const queue = [
+    () => check("a strict TypeScript consumer", () => compileConsumer(project)),
+    () => check("another system", () => useOnMacOs(tarball)),
+    ...NODE_VERSIONS.map((version) => () => onNode(version)),
+    () => check("Jest, bundles, Bun and Deno", async () => useInstalled(project, "tool-scenarios.ts", ...(await tools))),
+    () => check("an override of fuse-native and of a fork", () => useAsOverride(tarball)),
+    () => check("a program written for the first release", () => useAsReleased(project)),
+  ].values();
+  const work = async () => {
+    for (const next of queue) await next();
+  };
+  await Promise.all([work(), work()]);
 }
 
 try {
@@ -84,7 +116,7 @@ try {
   await Promise.all([
     check("the tarball's checks all ran", () => checkTarball(source)),
     check("a git URL", async () => {
-      await useInstalled(await install(join(scratch, "from-git"), `git+file://${source}`, []), process.execPath);
+      await useInstalled(await install(join(scratch, "from-git"), `git+file://${source}`, []), "scenarios.ts", process.execPath);
     }),
   ]);
 } finally {

@@ -6,7 +6,7 @@ import { once } from "node:events";
 import { mkdtempSync, readFileSync, writeFileSync } from "node:fs";
 import { delimiter, dirname, join, resolve } from "node:path";
 import { text } from "node:stream/consumers";
-import { run, succeed } from "./commands.ts";
+import { run, runScenarios, succeed } from "./commands.ts";
 
 const [node = ""] = process.argv.slice(2);
 process.env.PATH = `${dirname(node)}${delimiter}${process.env.PATH}`;
@@ -128,10 +128,4 @@ const scenarios: Record<string, () => Promise<unknown>> = {
   },
 };
 
-for (const [name, scenario] of Object.entries(scenarios)) {
-  await scenario().catch((error: unknown) => {
-    console.error(`FAILED ${name}: ${error instanceof Error ? error.message : error}`);
-    process.exitCode = 1;
-  });
-}
-process.exit();
+await runScenarios(scenarios);

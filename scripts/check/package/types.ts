@@ -23,12 +23,15 @@ export async function resolveTypes(tarball: string): Promise<void> {
   assert.deepEqual(analysis.problems, []);
 }
 
-export async function compileConsumer(project: string): Promise<void> {
-  const strict = ["--strict", "--exactOptionalPropertyTypes", "--skipLibCheck", "false", "--noEmit"];
+export async function compile(project: string, args: readonly string[]): Promise<void> {
+  const strict = ["--strict", "--exactOptionalPropertyTypes", "--skipLibCheck", "false"];
   const shared = [...strict, "--target", "es2022", "--lib", "es2022", "--types", "node"];
   const roots = ["--typeRoots", join(PROJECT, "node_modules/@types")];
-  const files = ["types.mts", "types.cts", "backend.ts"];
+  await succeed([process.execPath, TSC, ...shared, ...roots, ...args], { cwd: project });
+}
+
+export async function compileConsumer(project: string): Promise<void> {
   for (const module of ["nodenext", "node16", "preserve"]) {
-    await succeed([process.execPath, TSC, ...shared, ...roots, "--module", module, ...files], { cwd: project });
+    await compile(project, ["--noEmit", "--module", module, "types.mts", "types.cts", "backend.ts"]);
   }
 }

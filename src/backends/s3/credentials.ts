@@ -1,5 +1,5 @@
 import { quote } from "../../../protocol/names.ts";
-import { errno } from "../../filesystem/errors.ts";
+import { errno, messageOf } from "../../filesystem/errors.ts";
 import { OptionError } from "../../filesystem/option-rules.ts";
 import type { S3Access, S3Credentials } from "./options.ts";
 import { type ProfileSource, readProfile } from "./profile.ts";
@@ -103,7 +103,7 @@ export class Keyring {
         },
         (error: unknown) => {
           // A provider that has worked before probably will again.
-          const cause = error instanceof Error ? error.message : String(error);
+          const cause = messageOf(error);
           throw errno(this.#keys ? "EAGAIN" : "EACCES", `The S3 credentials could not be had: ${cause}`);
         },
       )

@@ -3,7 +3,7 @@ import { setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type ErrnoName, isErrnoName } from "../../../protocol/errno.ts";
 import { quote } from "../../../protocol/names.ts";
-import { type ErrnoError, errno } from "../../filesystem/errors.ts";
+import { type ErrnoError, errno, messageOf } from "../../filesystem/errors.ts";
 import { LONGEST_TIMER_SECONDS } from "../../filesystem/option-rules.ts";
 import { Gate, unlessAborted } from "./gate.ts";
 import type { Settings } from "./options.ts";
@@ -32,8 +32,6 @@ export class StoreError extends Error {
 
 export const hasCode = (error: unknown, ...codes: readonly string[]) =>
   codes.includes((error as ErrnoError | undefined)?.code ?? "");
-
-export const messageOf = (error: unknown) => (error instanceof Error ? error.message : String(error));
 
 function causesOf(error: unknown): unknown[] {
   const causes: unknown[] = [];

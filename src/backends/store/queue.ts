@@ -1,6 +1,7 @@
 // The changes that the store does not have yet. Each key has its own line, and a later change replaces one that has not
 // begun, which is why a temporary file need never be stored.
-import { hasCode, messageOf, StoreError } from "./calls.ts";
+import { messageOf } from "../../filesystem/errors.ts";
+import { hasCode, StoreError } from "./calls.ts";
 import { Gate } from "./gate.ts";
 import type { Settings } from "./options.ts";
 import type { Base, Sender } from "./sending.ts";

@@ -2,11 +2,11 @@
 // at every moment each object has a name. What is still queued just moves to another line.
 import { now } from "../../filesystem/attributes.ts";
 import { type Awaitable, andThen, attempt } from "../../filesystem/awaitable.ts";
-import { errno } from "../../filesystem/errors.ts";
+import { errno, messageOf } from "../../filesystem/errors.ts";
 import type { RequestOf } from "../../filesystem/filesystem.ts";
 import { NO_PATHS } from "../../filesystem/paths/locks.ts";
 import { waitFor, whileWanted } from "./callers.ts";
-import { hasCode, messageOf, StoreError } from "./calls.ts";
+import { hasCode, StoreError } from "./calls.ts";
 import { inParallel, unlessAborted } from "./gate.ts";
 import { checkEmpty, needsRescue, rescue } from "./names.ts";
 import { Directory, File, type Node, subtree } from "./nodes.ts";

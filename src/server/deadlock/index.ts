@@ -2,6 +2,7 @@ import { realpathSync } from "node:fs";
 import { MessageChannel, receiveMessageOnPort, type Worker } from "node:worker_threads";
 import { type Channel, regionOf } from "../../dispatch/channel.ts";
 import type { Dispatcher } from "../../dispatch/dispatcher.ts";
+import { isBundled, UNBUNDLE } from "../../sys/installation.ts";
 import { threadId } from "../../sys/threads.ts";
 import { sharedWord, startWorker } from "../start-worker.ts";
 import { BEAT_MILLISECONDS, DeviceUse, type WatchdogSetup, type WatchedMount } from "./shared.ts";
@@ -34,6 +35,10 @@ function stopWatchdog(): void {
  * which must be called before the device is closed.
  */
 export function watchForDeadlock(device: number, dispatcher: Dispatcher, transport: Channel): () => void {
+  if (isBundled(import.meta.url)) {
+    dispatcher.session.fallBack(`the deadlock watchdog and the exit guard are off in a bundle. ${UNBUNDLE}`);
+    return () => {};
+  }
   const { port1: handedBack, port2: port } = new MessageChannel();
   const channel: Channel = { send: (reply) => transport.send(reply), hold: () => () => {} };
   const dispatch = (bytes: Uint8Array) =>

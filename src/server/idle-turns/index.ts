@@ -1,4 +1,5 @@
 import { isMainThread, type Worker } from "node:worker_threads";
+import { isBundled, UNBUNDLE } from "../../sys/installation.ts";
 import { enterIdleClass, hasUsualPolicy, idlePolicy, leaveIdleClass, moveToCpu } from "../../sys/scheduler.ts";
 import { threadId } from "../../sys/threads.ts";
 import type { IdleTurns } from "../../transport/handoff.ts";
@@ -17,8 +18,9 @@ export class WatchedTurns implements IdleTurns {
   /** Undefined, after a word to `onUnavailable`, where the thread could not get its priority back. */
   static ifPermitted(onUnavailable: (reason: string) => void): WatchedTurns | undefined {
     const giveUp = (cause: string) => onUnavailable(`the handoff is off: ${cause}`);
-    if (idlePolicy() !== undefined) return new WatchedTurns(giveUp);
-    giveUp(NEEDED);
+    if (isBundled(import.meta.url)) giveUp(`its watching thread is not in the bundle. ${UNBUNDLE}`);
+    else if (idlePolicy() === undefined) giveUp(NEEDED);
+    else return new WatchedTurns(giveUp);
   }
 
   private constructor(giveUp: (cause: string) => void) {

@@ -1,9 +1,9 @@
 import { type FSWatcher, watch } from "node:fs";
-import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { requireFrom } from "../../sys/installation.ts";
 
-const require = createRequire(import.meta.url);
+const require = requireFrom(import.meta.url);
 
 /** An editor's save is several events. */
 const SETTLE_MILLISECONDS = 100;

@@ -5,7 +5,7 @@ import { OpenFlag } from "../../../protocol/open-flags.ts";
 import { NOTICE, safeReporter } from "../../dispatch/error-report.ts";
 import type { ErrorHandler } from "../../dispatch/settings.ts";
 import { type MountStats, mergeStats, NO_STATS } from "../../dispatch/statistics.ts";
-import { errnoOf } from "../../filesystem/errors.ts";
+import { errnoOf, messageOf } from "../../filesystem/errors.ts";
 import { nodeArgumentsFor } from "../../sys/node-arguments.ts";
 import type { Setup } from "../remote/messages.ts";
 import { notifyThrough } from "../remote/notify-through.ts";
@@ -23,8 +23,6 @@ const STABLE_MILLISECONDS = 5000;
 const START_MILLISECONDS = 30_000;
 /** Longer than a retiring server's own limits, so only one whose event loop is stuck meets it. */
 const RETIRE_MILLISECONDS = 65_000;
-
-const messageOf = (error: unknown) => (error instanceof Error ? error.message : String(error));
 
 /** Runs the server as a child process, and has a new one take over the connection when it dies or is replaced. */
 export class Supervisor implements Server {

@@ -1,6 +1,6 @@
 import { Errno } from "../../../protocol/errno.ts";
 import type { Awaitable } from "../../filesystem/awaitable.ts";
-import { errnoOf } from "../../filesystem/errors.ts";
+import { errnoOf, isError } from "../../filesystem/errors.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { callback, checkOptionsOf, filePath, integer, timeLimit } from "../../filesystem/option-rules.ts";
 import { summaryOf } from "../errors.ts";
@@ -136,7 +136,7 @@ function explained({ name, needs, fix: remedy }: Check, error: unknown): Error {
     const text = `${name}: ${message}\n  expected: ${expected}\n  got: ${actual}\n  fix: ${error.fix ?? fix}`;
     return new Error(text, cause === undefined ? {} : { cause });
   }
-  const got = error instanceof Error ? error.message : summaryOf(error);
+  const got = isError(error) ? error.message : summaryOf(error);
   const advice = errnoOf(error) === Errno.EEXIST ? `give each case a fresh store. If it has one: ${fix}` : fix;
   return new Error(`${name}: a call failed\n  expected: success\n  got: ${got}\n  fix: ${advice}`, { cause: error });
 }

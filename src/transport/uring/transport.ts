@@ -1,4 +1,3 @@
-import type { Socket } from "node:net";
 import { performance } from "node:perf_hooks";
 import { UringCommand } from "../../../protocol/constants.ts";
 import { Errno, errnoName } from "../../../protocol/errno.ts";
@@ -9,7 +8,7 @@ import { regionOf } from "../../dispatch/channel.ts";
 import type { Dispatcher } from "../../dispatch/dispatcher.ts";
 import type { Session } from "../../dispatch/session.ts";
 import { maxPagesFor } from "../../dispatch/transfer-limits.ts";
-import { readOnEventLoop } from "../../sys/event-loop.ts";
+import { type Reader, readOnEventLoop } from "../../sys/event-loop.ts";
 import { pageSize } from "../../sys/memory.ts";
 import type { Ring } from "../../sys/uring.ts";
 import { SHORT_SLICE, SLICE } from "../device.ts";
@@ -44,7 +43,7 @@ export class UringTransport implements EntryOwner {
   /** Whether to sleep in the ring, which keeps the event loop waiting and sets a timer. */
   readonly #lingering = new SpinPolicy();
   #waiter: Waiter;
-  #socket: Socket | undefined;
+  #socket: Reader | undefined;
   #heldBytes = 0;
   #now = 0;
   #serving = false;

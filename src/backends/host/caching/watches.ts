@@ -1,5 +1,4 @@
-import type { Socket } from "node:net";
-import { readOnEventLoop } from "../../../sys/event-loop.ts";
+import { type Reader, readOnEventLoop } from "../../../sys/event-loop.ts";
 import { Change, Inotify, watchesAllowed } from "../../../sys/inotify.ts";
 import { unlessFailing } from "../failing.ts";
 import type { Known } from "./known.ts";
@@ -30,7 +29,7 @@ export class Watches {
   readonly #allowed = Math.min(Math.floor(watchesAllowed() * SHARE_OF_WATCHES), MOST_WATCHES);
   readonly #directories = new Map<number, Known>();
   readonly #onChange: OnChange;
-  readonly #socket: Socket | undefined;
+  readonly #socket: Reader | undefined;
   #gathering: NodeJS.Timeout | undefined;
 
   constructor(onChange: OnChange) {

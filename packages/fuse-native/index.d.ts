@@ -1,0 +1,3 @@
+import Fuse = require("fusewire/fuse-native");
+
+export = Fuse;

@@ -1,0 +1,2 @@
+exports.library = require("fusewire");
+exports.Fuse = require("fusewire/fuse-native");

@@ -1,0 +1,23 @@
+import type { ChildProcess } from "node:child_process";
+import { pathToFileURL } from "node:url";
+import { requireFrom } from "./installation.ts";
+
+/** Bun and Deno have Node's modules, but not all that those do. */
+export const runsOnNode = !process.versions.bun && !process.versions.deno;
+
+/** @throws Error on Deno, whose node:fs refuses every descriptor that it did not open on the same thread. */
+export function requireServingRuntime(): void {
+  if (process.versions.deno) throw new Error("fusewire cannot serve a mount on Deno, so run this with Node or Bun.");
+}
+
+/** Keeps a child and its input pipe from holding this process open. On Bun the pipe never does. */
+export function letGoOf(child: ChildProcess): void {
+  child.unref();
+  (child.stdin as { unref?(): void } | null)?.unref?.();
+}
+
+/** The URLs of tsx's modules that each have a `register`. A bundler that saw their names would take in a compiler. */
+export function typescriptLoaders(): string[] {
+  const tsx = pathToFileURL(requireFrom(import.meta.url).resolve("tsx/package.json"));
+  return ["cjs", "esm"].map((kind) => new URL(`dist/${kind}/api/index.mjs`, tsx).href);
+}
