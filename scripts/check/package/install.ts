@@ -68,7 +68,12 @@ export async function pack(source: string): Promise<{ tarball: string; files: st
 }
 
 /** Makes a user's project, with nothing but Node, npm and a shell on the path if install scripts are off. */
-export async function install(directory: string, source: string, flags: readonly string[], manifest = {}): Promise<string> {
+export async function install(
+  directory: string,
+  source: string,
+  flags: readonly string[],
+  manifest = {},
+): Promise<string> {
   cpSync(new URL("consumer", import.meta.url), directory, { recursive: true });
   writeFileSync(join(directory, "package.json"), JSON.stringify({ private: true, ...manifest }));
   const env = { ...process.env };

@@ -77,14 +77,18 @@ async function checkTarball(source: string): Promise<void> {
   tools.catch(() => {});
   const { tarball, files } = await pack(source);
   await check("the tarball holds a fresh build, the manual and the examples, and no more", () => {
-    const expected = /^(dist\/(src|protocol|types|entries)\/.*|(docs|examples|packages)\/.*|package\.json|README\.md|LICENSE)$/;
+    const expected =
+      /^(dist\/(src|protocol|types|entries)\/.*|(docs|examples|packages)\/.*|package\.json|README\.md|LICENSE)$/;
     assert.deepEqual(
       files.filter((file) => !expected.test(file)),
       [],
     );
     for (const folder of ["docs", "examples"]) {
       for (const name of readdirSync(join(source, folder), { recursive: true, encoding: "utf8" })) {
-        assert.ok(files.some((file) => `${file}/`.startsWith(`${folder}/${name}/`)), `${folder}/${name} is missing.`);
+        assert.ok(
+          files.some((file) => `${file}/`.startsWith(`${folder}/${name}/`)),
+          `${folder}/${name} is missing.`,
+        );
       }
     }
   });
@@ -92,13 +96,16 @@ async function checkTarball(source: string): Promise<void> {
   await check("are-the-types-wrong", () => resolveTypes(tarball));
   const project = await install(join(scratch, "from-tarball"), tarball, ["--ignore-scripts"]);
   const onNode = (version: string) =>
-    check(`the tarball on Node ${version}`, async () => useInstalled(project, "scenarios.ts", await nodeOfVersion(version)));
+    check(`the tarball on Node ${version}`, async () =>
+      useInstalled(project, "scenarios.ts", await nodeOfVersion(version)),
+    );
   // Much of each is waiting, so two go side by side.
   const queue = [
     () => check("a strict TypeScript consumer", () => compileConsumer(project)),
     () => check("another system", () => useOnMacOs(tarball)),
     ...NODE_VERSIONS.map((version) => () => onNode(version)),
-    () => check("Jest, bundles, Bun and Deno", async () => useInstalled(project, "tool-scenarios.ts", ...(await tools))),
+    () =>
+      check("Jest, bundles, Bun and Deno", async () => useInstalled(project, "tool-scenarios.ts", ...(await tools))),
     () => check("an override of fuse-native and of a fork", () => useAsOverride(tarball)),
     () => check("a program written for the first release", () => useAsReleased(project)),
   ].values();
@@ -116,7 +123,11 @@ try {
   await Promise.all([
     check("the tarball's checks all ran", () => checkTarball(source)),
     check("a git URL", async () => {
-      await useInstalled(await install(join(scratch, "from-git"), `git+file://${source}`, []), "scenarios.ts", process.execPath);
+      await useInstalled(
+        await install(join(scratch, "from-git"), `git+file://${source}`, []),
+        "scenarios.ts",
+        process.execPath,
+      );
     }),
   ]);
 } finally {

@@ -26,9 +26,18 @@ async function outputOf(...command: string[]): Promise<{ stdout: string; stderr:
 async function useBundle(format: "cjs" | "esm"): Promise<void> {
   const name = format === "cjs" ? "bundle.cjs" : "bundle.mjs";
   const flags = ["--bundle", "--platform=node", `--format=${format}`, ...NATIVE.map((name) => `--external:${name}`)];
-  const built = await outputOf("node_modules/.bin/esbuild", "bundled.mjs", ...flags, `--outfile=${name}`, "--log-level=warning");
+  const built = await outputOf(
+    "node_modules/.bin/esbuild",
+    "bundled.mjs",
+    ...flags,
+    `--outfile=${name}`,
+    "--log-level=warning",
+  );
   assert.equal(built.stderr, "");
-  assert.deepEqual(await outputOf(node, name, directory()), { stdout: "autoUnmount: ok\nworker: ok\nsupervised: ok\n", stderr: "" });
+  assert.deepEqual(await outputOf(node, name, directory()), {
+    stdout: "autoUnmount: ok\nworker: ok\nsupervised: ok\n",
+    stderr: "",
+  });
 
   // Deployed with the native packages, beside another build of fusewire and a file that has the name of one of ours.
   const alone = directory();
@@ -58,17 +67,23 @@ await runScenarios({
   "Bun serves": async () => {
     await succeed([bun, "--no-install", "entry-points.mjs", TRACE]);
     assert.deepEqual(await outputOf(bun, "--no-install", "many-mounts.mjs", directory()), { stdout: "", stderr: "" });
-    assert.match((await outputOf(bun, "--no-install", "library.mjs", directory(), directory())).stderr, /^fusewire: .*EDEADLK.*\n$/);
+    assert.match(
+      (await outputOf(bun, "--no-install", "library.mjs", directory(), directory())).stderr,
+      /^fusewire: .*EDEADLK.*\n$/,
+    );
   },
 
   "Deno runs what needs no mount, and refuses to mount": async () => {
     await succeed([deno, "run", "-A", "entry-points.mjs", TRACE]);
     const mountpoint = directory();
-    assert.deepEqual(await run([deno, "run", "-A", "node_modules/fusewire/dist/src/cli/main.js", "mount", "memory", mountpoint]), {
-      status: 1,
-      stdout: "",
-      stderr: "fusewire: fusewire cannot serve a mount on Deno, so run this with Node or Bun.\n",
-    });
+    assert.deepEqual(
+      await run([deno, "run", "-A", "node_modules/fusewire/dist/src/cli/main.js", "mount", "memory", mountpoint]),
+      {
+        status: 1,
+        stdout: "",
+        stderr: "fusewire: fusewire cannot serve a mount on Deno, so run this with Node or Bun.\n",
+      },
+    );
     assert.ok(!readFileSync("/proc/self/mounts", "utf8").includes(mountpoint));
   },
 });

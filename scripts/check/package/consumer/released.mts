@@ -4,7 +4,18 @@ import { mkdtempSync, readFileSync } from "node:fs";
 import { readFile, unlink, writeFile } from "node:fs/promises";
 import { promisify } from "node:util";
 import {
-  errno, type Filesystem, FileType, fromPaths, type Mounted, type MountOptions, memory, mirror, mount, mountInWorker, tree, wrap,
+  errno,
+  type Filesystem,
+  FileType,
+  fromPaths,
+  type Mounted,
+  type MountOptions,
+  memory,
+  mirror,
+  mount,
+  mountInWorker,
+  tree,
+  wrap,
 } from "fusewire";
 import Fuse, { type Operations, type Options } from "fusewire/fuse-native";
 import { mountTable } from "fusewire/mounts";
@@ -38,7 +49,8 @@ await serving(keeping, async (at) => {
 assert.equal(readFileSync(`${source}/file`, "utf8"), "kept");
 
 const paths = fromPaths({
-  getattr: ({ path }) => (path === "/" ? { mode: FileType.directory | 0o755 } : { mode: FileType.file | 0o444, size: 2 }),
+  getattr: ({ path }) =>
+    path === "/" ? { mode: FileType.directory | 0o755 } : { mode: FileType.file | 0o444, size: 2 },
   read: ({ offset, size }) => Buffer.from("Hi").subarray(offset, offset + size),
 });
 for (const filesystem of [paths, tree({ hello: async () => "Hi" })]) {
@@ -65,4 +77,7 @@ assert.equal(await readFile(`${fuse.mnt}/hello`, "utf8"), "Hi");
 await promisify(fuse.unmount).call(fuse);
 
 parameters[1]?.fsync?.("/", 1, 0, () => {});
-new Fuse("mnt", { fsync: (_path, datasync, _fd, cb) => cb(datasync - 1), utimens: (_path, atime, _mtime, cb) => cb(atime * 0) });
+new Fuse("mnt", {
+  fsync: (_path, datasync, _fd, cb) => cb(datasync - 1),
+  utimens: (_path, atime, _mtime, cb) => cb(atime * 0),
+});
