@@ -125,8 +125,10 @@ async function runSequences(t: Trial, calls: readonly Call[], isContent: boolean
   const maker = new StepMaker(model, new Random(seed), { calls, only });
   function* planned() {
     for (let done = 0; done < (sequences ?? DEFAULT_SEQUENCES); done++) {
-      yield* maker.sequence();
-      if (performance.now() - start > limits.sequences) return;
+      for (const step of maker.sequence()) {
+        yield step;
+        if (performance.now() - start > limits.sequences) return;
+      }
     }
   }
   const failure = await perform(t, model, planned());
