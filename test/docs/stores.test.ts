@@ -4,7 +4,9 @@ import { shell } from "../support/processes.ts";
 
 testPage("docs/stores.md", {
   "Slow and remote stores": async ({ cwd, serve }) => {
-    await serve();
+    const { child, exited } = await serve();
     expect(await shell('cd "$1/demo"; mkdir d; echo text > d/f; mv d e; cat e/f', cwd)).toBe("text\n");
+    child.kill("SIGINT");
+    expect(await exited).toMatchObject({ signal: "SIGINT", stderr: "" });
   },
 });
