@@ -3,11 +3,12 @@ import { readdirSync, readFileSync } from "node:fs";
 import { describe, expect, test, vi } from "vitest";
 import { Outbox } from "../../src/backends/host/caching/outbox.ts";
 import { memory, mirror, overlay } from "../../src/index.ts";
+import { CLI } from "../support/built.ts";
 import { needsPython, python } from "../support/clients.ts";
 import { tmpfs } from "../support/everywhere.ts";
 import { mountForTest, mountWithCli, scratchDirectory } from "../support/mounts.ts";
 import { needs, testWith } from "../support/needs.ts";
-import { CLI, start } from "../support/processes.ts";
+import { start } from "../support/processes.ts";
 
 const BACKENDS = { mirror, overlay: (lower) => overlay({ lower, upper: scratchDirectory() }) };
 

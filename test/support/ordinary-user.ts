@@ -2,6 +2,7 @@
 import { chownSync, mkdirSync, writeFileSync } from "node:fs";
 import { onTestFinished } from "vitest";
 import { readMountinfo } from "../../src/mount/mountinfo.ts";
+import { CLI } from "./built.ts";
 import { scratchDirectory } from "./mounts.ts";
 import { needs } from "./needs.ts";
 import { PROJECT, run, start, TSX } from "./processes.ts";
@@ -58,7 +59,7 @@ export async function ordinaryMachine() {
     mnt: `${home}/mnt`,
     project,
     node,
-    cli: [...node, `${project}src/cli/main.ts`],
+    cli: [node[0], CLI[0].replace(PROJECT, project)],
     as: (command, uid = NOBODY) => ["setpriv", `--reuid=${uid}`, `--regid=${uid}`, "--clear-groups", ...command],
     start: (command) => start("nsenter", enter(command), { env }),
     run: (command) => run("nsenter", enter(command), { env }),
