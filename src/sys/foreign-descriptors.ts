@@ -1,37 +1,19 @@
 // Descriptors that pass between processes.
-import { Struct } from "typed-struct";
+
 import { Errno } from "../../protocol/errno.ts";
 import { check, setBlocking, setInherited } from "./descriptors.ts";
+import { MSG_CMSG_CLOEXEC, MSG_NOSIGNAL, messageHeader, SCM_RIGHTS, SOL_SOCKET } from "./message-header.ts";
 import { bind, bindAsync, koffi } from "./native.ts";
 import { cString } from "./strings.ts";
 
 const MFD_CLOEXEC = 1;
-const SOL_SOCKET = 1;
-const SCM_RIGHTS = 1;
-const MSG_NOSIGNAL = 0x4000;
-const MSG_CMSG_CLOEXEC = 0x40000000;
 
 const memfdCreate = bind<[name: Uint8Array, flags: number]>("int memfd_create(void *, unsigned int)");
 const sendmsg = bind<[fd: number, message: Uint8Array, flags: number]>("long sendmsg(int, void *, int)");
 const recvmsg = bindAsync<[fd: number, message: Uint8Array, flags: number]>("long recvmsg(int, void *, int)");
 
 /** A msghdr, followed by all that it points to: one iovec, room for one descriptor, and one byte. */
-const Message = new Struct("message")
-  .BigUInt64LE("name")
-  .BigUInt64LE("nameLength")
-  .BigUInt64LE("vectors")
-  .BigUInt64LE("vectorCount")
-  .BigUInt64LE("control")
-  .BigUInt64LE("controlLength")
-  .BigUInt64LE("flags")
-  .BigUInt64LE("vectorBase")
-  .BigUInt64LE("vectorLength")
-  .BigUInt64LE("rightsLength")
-  .Int32LE("level")
-  .Int32LE("type")
-  .Int32LE("fd")
-  .UInt8("byte")
-  .compile();
+const Message = messageHeader().Int32LE("fd").UInt8("byte").compile();
 
 function newMessage() {
   // Memory outside the JavaScript heap, which keeps its address.

@@ -1,18 +1,15 @@
 // Messages that carry bytes and descriptors between two of our processes. The calls block.
-import { Struct } from "typed-struct";
+
 import { Errno } from "../../protocol/errno.ts";
 import { OpenFlag } from "../../protocol/open-flags.ts";
 import { check } from "./descriptors.ts";
 import { addressOf } from "./io.ts";
+import { MSG_CMSG_CLOEXEC, MSG_NOSIGNAL, messageHeader, SCM_RIGHTS, SOL_SOCKET } from "./message-header.ts";
 import { bind } from "./native.ts";
 
 const AF_UNIX = 1;
 const SOCK_SEQPACKET = 5;
-const SOL_SOCKET = 1;
 const SO_RCVTIMEO = 20;
-const SCM_RIGHTS = 1;
-const MSG_NOSIGNAL = 0x4000;
-const MSG_CMSG_CLOEXEC = 0x40000000;
 /** Room for the largest xattr, and a header. */
 const MOST_BYTES = 65_536 + 8;
 
@@ -27,21 +24,7 @@ const setsockopt = bind<[socket: number, level: number, option: number, value: U
 );
 
 /** A msghdr, followed by its one iovec and by room for two descriptors. */
-const Message = new Struct("packet")
-  .BigUInt64LE("name")
-  .BigUInt64LE("nameLength")
-  .BigUInt64LE("vectors")
-  .BigUInt64LE("vectorCount")
-  .BigUInt64LE("control")
-  .BigUInt64LE("controlLength")
-  .BigUInt64LE("flags")
-  .BigUInt64LE("vectorBase")
-  .BigUInt64LE("vectorLength")
-  .BigUInt64LE("rightsLength")
-  .Int32LE("level")
-  .Int32LE("type")
-  .Int32Array("fds", 2)
-  .compile();
+const Message = messageHeader().Int32Array("fds", 2).compile();
 const RIGHTS_HEADER = Message.getOffsetOf("fds") - Message.getOffsetOf("rightsLength");
 const FD_BYTES = 4;
 
