@@ -1,5 +1,6 @@
 import { CommanderError } from "commander";
 import { printable } from "../../protocol/names.ts";
+import { messageOf } from "../filesystem/errors.ts";
 import { OptionError } from "../server/options.ts";
 import { TraceError } from "../trace/format/record.ts";
 import { withTypableCommands } from "./hints.ts";
@@ -14,7 +15,7 @@ export function printableLines(text: string): string {
 export function exitStatusFor(error: unknown): number {
   // Commander has printed its own.
   if (error instanceof CommanderError) return error.exitCode === 0 ? ExitStatus.done : ExitStatus.badUsage;
-  const message = error instanceof Error ? error.message : String(error);
+  const message = messageOf(error);
   console.error(`fusewire: ${printableLines(withTypableCommands(message))}`);
   return error instanceof OptionError || error instanceof TraceError ? ExitStatus.badUsage : ExitStatus.failed;
 }

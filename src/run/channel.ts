@@ -1,5 +1,6 @@
 import { Socket } from "node:net";
 import { createInterface } from "node:readline";
+import { messageOf } from "../filesystem/errors.ts";
 import { OptionError } from "../server/options.ts";
 
 type Message = { readonly value: unknown } | { readonly failure: string; readonly badUsage: boolean };
@@ -37,7 +38,7 @@ export class Channel {
   }
 
   fail(error: unknown): Promise<void> {
-    const failure = error instanceof Error ? error.message : String(error);
+    const failure = messageOf(error);
     return this.#write({ failure, badUsage: error instanceof OptionError });
   }
 

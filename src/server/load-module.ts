@@ -2,6 +2,7 @@ import { statSync } from "node:fs";
 import { resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { quote } from "../../protocol/names.ts";
+import { messageOf } from "../filesystem/errors.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
 import { METHOD_NAMES } from "../filesystem/handlers.ts";
 import { runsOnNode, typescriptLoaders } from "../sys/runtime.ts";
@@ -32,7 +33,7 @@ async function explaining<Value>(failure: string, run: () => Value): Promise<Awa
   try {
     return await run();
   } catch (error) {
-    const message = error instanceof Error ? error.message : String(error);
+    const message = messageOf(error);
     const cure = /Cannot find (package|module) 'fusewire/.test(message)
       ? "\nInstall fusewire in that module's project."
       : "";

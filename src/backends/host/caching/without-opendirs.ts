@@ -6,7 +6,7 @@ import type { InodeRequest, OpenedDirectory } from "../../../filesystem/requests
 import { despiteMode } from "./despite-mode.ts";
 
 /** Runs `use` and then `finish`, whatever `use` gives. */
-export function thenFinish<Result>(use: () => Awaitable<Result>, finish: () => unknown): Awaitable<Result> {
+function thenFinish<Result>(use: () => Awaitable<Result>, finish: () => unknown): Awaitable<Result> {
   return attempt<Result, Result>(
     use,
     (result) => andThen(finish(), () => result),
