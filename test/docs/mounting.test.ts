@@ -4,7 +4,7 @@ import { codeBlocks } from "../support/markdown.ts";
 import { describeWith, needs } from "../support/needs.ts";
 import { needsOrdinaryUser, ordinaryMachine } from "../support/ordinary-user.ts";
 
-const [daemon, fstab, , unit] = codeBlocks("docs/mounting.md").map(({ code }) => code.trim());
+const [, daemon, fstab, , unit] = codeBlocks("docs/mounting.md").map(({ code }) => code.trim());
 
 /** A machine with the command installed, and the page's directories in a home of its own. */
 async function prepared() {

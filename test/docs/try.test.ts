@@ -19,8 +19,8 @@ testWith([needs.mounts()], "docs/try.md: the commands for later", async () => {
   mkdirSync(`${top}/project`);
   const npx = 'cd "$1/project"; node=$2; cli=$3; npx() { shift; "$node" "$cli" "$@"; }';
   expect(await shell(`${npx}\n${code}ls`, top, process.execPath, ...CLI)).toBe(
-    "added      debug.log\nadded      new.txt\nIn all: 2 added.\nApplied: 1 added.\nnew.txt\n",
+    "added      debug.log\nadded      greeting.txt\nIn all: 2 added.\nApplied: 1 added.\ngreeting.txt\n",
   );
-  expect(readFileSync(`${top}/changes.diff`, "utf8")).toContain("+++ b/new.txt\n@@ -0,0 +1,1 @@\n+hello\n");
+  expect(readFileSync(`${top}/changes.diff`, "utf8")).toContain("+++ b/greeting.txt\n@@ -0,0 +1,1 @@\n+hello\n");
   expect(existsSync(`${top}/changes`)).toBe(false);
 });
