@@ -29,6 +29,9 @@ function readValue<Value>(code: unknown, value: unknown): Value {
 const readOpened = (code: unknown, fd: unknown) => checkOptional(code) ?? { fd };
 const readCreated = (code: unknown, fd: unknown) => check(code) ?? { fd };
 
+/** For a failure that no caller can see, and that loses nothing. */
+const ignoreErrno = (code: unknown) => (typeof code === "number" ? undefined : check(code));
+
 function readCount(code: unknown, most: number): number {
   if (typeof code !== "number" || !(code > 0)) return check(code) ?? 0;
   if (code > most) throw new RangeError(`the count must be at most the ${most} bytes of the buffer, not ${code}`);
@@ -101,7 +104,7 @@ function optionalHandlers(program: Program, files: OpenFiles): Handlers {
       ),
     fsyncdir: ({ path, handle, dataOnly }) =>
       program.call("fsyncdir", [path || handle.openedAs, Number(dataOnly), handle.fd], checkOptional),
-    releasedir: ({ path, handle }) => program.run("releasedir", path || handle.openedAs, handle.fd),
+    releasedir: ({ path, handle }) => program.call("releasedir", [path || handle.openedAs, handle.fd], ignoreErrno),
 
     getxattr: ({ path, name }) => program.call("getxattr", [path, name, 0], readValue<Uint8Array | undefined>),
     listxattr: ({ path }) => program.call("listxattr", [path], readNames),

@@ -6,7 +6,7 @@ import { Errno } from "../../protocol/errno.ts";
 import { type Awaitable, andThen, attempt } from "../filesystem/awaitable.ts";
 import { errnoOf } from "../filesystem/errors.ts";
 import { NO_PATHS, PathLocks } from "../filesystem/paths/locks.ts";
-import { check, type Program } from "./program.ts";
+import { check, checkOptional, type Program } from "./program.ts";
 
 interface OpenFile {
   path: string;
@@ -70,7 +70,7 @@ export class OpenFiles {
     const { fd, file } = handle;
     return this.at(handle, (path) =>
       andFinally(
-        () => (this.#program.has("release") ? this.#program.run("release", path, fd) : undefined),
+        () => this.#program.call("release", [path, fd], checkOptional),
         () => (--file.opens === 0 ? this.#closed(file) : undefined),
       ),
     );

@@ -4,6 +4,7 @@ import { describe, expect, test, vi } from "vitest";
 import { filesystemFor } from "../../src/compat/filesystem.ts";
 import Fuse from "../../src/compat/index.ts";
 import { Program } from "../../src/compat/program.ts";
+import { connect } from "../../src/testing/index.ts";
 import { captureReports, DIRECTORY, drive, FILE, pathOnly, recording } from "./programs.ts";
 
 const failure = (promise) =>
@@ -173,6 +174,18 @@ describe("faulty operations", () => {
     expect(error.code).toBe(code);
     expect(code === "EIO" ? error.cause.message : reports()).toEqual(report ? expect.stringContaining(report) : "");
     expect((await fs.stat("/f")).size).toBe(4);
+  });
+
+  test.each([
+    ["releasedir", "/", Fuse.EPERM, "fulfilled"],
+    ["release", "/f", Fuse.ENOSYS, "fulfilled"],
+    ["release", "/f", Fuse.EIO, "rejected"],
+  ])("an errno from %s of %s is reported only if data may be lost: %d", async (name, path, code, status) => {
+    const release = vi.fn((_path, _fd, cb) => cb(code));
+    const fs = await connect(filesystemFor(new Program(oneFile({ [name]: release }), 0), {}));
+    await (await fs.open(path, "r")).close();
+    expect(await Promise.allSettled([fs.close()])).toMatchObject([{ status }]);
+    expect(release).toHaveBeenCalledOnce();
   });
 
   test("timeouts go by operation", async () => {
