@@ -1,5 +1,6 @@
 // Mounts with fuse-native's options, and fails with its messages.
 import { MAX_WRITE } from "../dispatch/settings.ts";
+import { isError } from "../filesystem/errors.ts";
 import { codeOf } from "../mount/errors.ts";
 import { topMountAt } from "../mount/mountinfo.ts";
 import { inspectMountpoint } from "../mount/mountpoint.ts";
@@ -72,7 +73,7 @@ export async function mountProgram(
     if (dead && !force) throw cause;
     if (codeOf(cause) === "EBUSY") throw mountpointFailure(cause);
     // Programs print only the message, and rely on libfuse to have said why.
-    program.report(cause instanceof Error ? cause.message : cause, "mounting");
+    program.report(isError(cause) ? cause.message : cause, "mounting");
     throw Object.assign(new Error("fuse failed", { cause }), { code: "fuse failed" });
   }
 }

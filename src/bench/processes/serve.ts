@@ -1,4 +1,5 @@
 // A child's end of the channel to the benchmark.
+import { isError } from "../../filesystem/errors.ts";
 import { codeOf } from "../workloads.ts";
 
 export type Question = { readonly method: string; readonly values: readonly unknown[] } | "end";
@@ -36,7 +37,7 @@ export function serve(role: object, cleanUp?: () => Promise<string | undefined>)
     try {
       await send({ result: await Reflect.apply(Reflect.get(role, method), role, values) });
     } catch (thrown) {
-      const { name, message } = thrown instanceof Error ? thrown : new Error(String(thrown));
+      const { name, message } = isError(thrown) ? thrown : new Error(String(thrown));
       await send({ error: { name, message, code: codeOf(thrown) } });
     }
   };

@@ -1,6 +1,8 @@
 // Seeded random sequences of calls, compared with a model.
+
 import { posix } from "node:path";
 import { quote } from "../../../../protocol/names.ts";
+import { isError } from "../../../filesystem/errors.ts";
 import { hasCode, summaryOf } from "../../errors.ts";
 import { type Check, isUnsupported, Mismatch, NotApplicable, orDeclare, type Trial } from "../trial.ts";
 import { attributeChanges, dropCaches, nameChanges } from "./changes.ts";
@@ -104,7 +106,7 @@ function mismatchOf({ best, repeated, outOfTime }: Shrinker, seed: number, only:
   const { expected, actual, fix } =
     error instanceof Mismatch
       ? error
-      : { expected: "success", actual: error instanceof Error ? error.message : summaryOf(error), fix: undefined };
+      : { expected: "success", actual: isError(error) ? error.message : summaryOf(error), fix: undefined };
   const mismatch = new Mismatch(
     [title, ...lines].join("\n    "),
     expected,
