@@ -17,7 +17,7 @@ import type { Sides } from "./directories.ts";
 import { ChangesError, failureTo, UnusableInput } from "./errors.ts";
 import { closingAfter, holding, nameOf, parentOf, permissionsOf, placeOf } from "./files.ts";
 import { Journal, type Note, temporaryNames } from "./journal.ts";
-import { isDirectoryAt } from "./pairs.ts";
+import { folded, isDirectoryAt } from "./pairs.ts";
 import { openUp } from "./remove-tree.ts";
 import { reportOf } from "./report.ts";
 import { selector } from "./select.ts";
@@ -26,6 +26,7 @@ import type { Work } from "./work.ts";
 import { type Wanted, Writer } from "./writing.ts";
 
 const isWanted = (item: Item): item is Wanted => item.wanted !== undefined;
+const isRemoved = ({ action }: Item) => action === "remove";
 const isMade = (item: Item | undefined) => item?.action === "make";
 /** Whether the old file must go before the new one can have its name. */
 const isInTheWay = ({ kind, before, after }: Item) => kind === "type" && [before, after].some(isDirectoryAt);
@@ -89,7 +90,10 @@ class Application {
   /** Copying can take long, and the directory is not ours alone meanwhile. */
   async checkAgain(): Promise<void> {
     const { onto } = this.#sides;
+    const freed = new Set(this.#steps.filter(isRemoved).map(({ path }) => folded(path)));
     await this.#work.each("comparing", this.#steps, (item) => {
+      // It may lead to a file that is about to go. If not, the rename refuses to replace it.
+      if (!item.before && freed.has(folded(item.path))) return;
       const now = onto.at(item.path, ({ stat }) => stat);
       if (outline(now) === outline(item.before)) return;
       item.kind ??= "modified";
@@ -99,7 +103,11 @@ class Application {
   }
 
   async place(journal: Journal): Promise<void> {
-    await this.#work.each("placing", this.#steps.toReversed(), (item) => {
+    // Removals go first, as they may free a name for another spelling of it.
+    const steps = this.#steps
+      .toReversed()
+      .sort((first, second) => Number(isRemoved(second)) - Number(isRemoved(first)));
+    await this.#work.each("placing", steps, (item) => {
       if (item.action !== "alter") return this.#replace(item);
       if (!isWanted(item) || isDirectoryAt(item.wanted)) return;
       return journal.rewriting(item.path, () => this.#writer.rewrite(item));
@@ -127,7 +135,7 @@ class Application {
   }
 
   #isReplaced(item: Item): boolean {
-    return this.#chosen.has(item) && (item.action === "make" || item.action === "remove");
+    return this.#chosen.has(item) && (isMade(item) || isRemoved(item));
   }
 
   #replace(item: Item): void {

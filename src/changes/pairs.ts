@@ -1,5 +1,5 @@
-// Pairs each path that an upper directory speaks of with what the other directory has there. That one is listed only
-// where all of a subdirectory is hidden, so its size costs nothing.
+// Pairs each path that an upper directory speaks of with what the other directory has there. That one is seldom
+// listed, except where all of a subdirectory is hidden, so its size costs nothing.
 import { statOf } from "../backends/host/attributes.ts";
 import { entriesOf, isDirectory, joinPath } from "../backends/overlay/layer.ts";
 import { affectedBy, isMarker, isOpaque, isWhiteoutDevice } from "../backends/overlay/markers.ts";
@@ -30,6 +30,8 @@ interface Entry {
 export const isDirectoryAt = (stat: Stat | undefined) => stat !== undefined && isDirectory(stat);
 
 const birthOf = ({ birthtime, ctime }: Stat) => birthtime || ctime;
+/** Equal for names that a filesystem may take for one, as those of macOS and Windows do. */
+export const folded = (name: string) => name.normalize().toUpperCase();
 export const earlier = (first: bigint, second: bigint) => (first < second ? first : second);
 
 function upperEntries({ upper }: Sides, directory: Pair): Map<string, Entry> {
@@ -66,8 +68,11 @@ function childrenOf(sides: Sides, parent: Pair, add: (pair: Pair) => void): void
     return;
   }
   holding(sides.onto, parent.path, (fd, stat) => {
-    if (parent.hides) for (const { name } of entriesOf(fd)) if (!entries.has(name)) entries.set(name, {});
-    pairUp((name) => sides.onto.look({ fd, stat }, name));
+    const list = () => new Set(entriesOf(fd).map(({ name }) => name));
+    if (parent.hides) for (const name of list()) if (!entries.has(name)) entries.set(name, {});
+    // After a rename from "a" to "A", both may lead to one file, which must not pass for the new one and be deleted.
+    const spelled = new Set(Array.from(entries.keys(), folded)).size < entries.size ? list() : undefined;
+    pairUp((name) => (spelled?.has(name) === false ? undefined : sides.onto.look({ fd, stat }, name)));
   });
 }
 

@@ -8,9 +8,9 @@ import { applyChanges, diffChanges, discardChanges, showChanges } from "../../sr
 import { beginTrial, endTrial } from "../../src/changes/trial.ts";
 import { summaryOf } from "../../src/cli/changes/summary.ts";
 import { fill, fingerprint, layers, open, pathsIn } from "../backends/overlay/support.ts";
-import { scratchDirectory } from "../support/mounts.ts";
+import { mountWithCli, scratchDirectory } from "../support/mounts.ts";
 import { needs, testWith } from "../support/needs.ts";
-import { shell } from "../support/processes.ts";
+import { PROJECT, shell } from "../support/processes.ts";
 
 const needsMounts = [needs.privateNamespace(), needs.root()];
 /** Long enough for the clock of files to move. */
@@ -226,6 +226,18 @@ testWith(needsMounts, "out of space, nothing is applied, and with room it is", a
   fs.rmSync(join(onto, "ballast"));
   await applyChanges(upper, { onto });
   expect(await filesIn(onto)).toEqual({ edited: "n".repeat(300_000), new: "n".repeat(300_000) });
+});
+
+testWith([needs.mounts()], "where names ignore case, a file whose name changed only in case stays", async () => {
+  const { mountpoint: onto } = await mountWithCli(`${PROJECT}test/changes/caseless.mjs`, ["-o", "entry_timeout=0"]);
+  const upper = scratchDirectory();
+  fill(onto, { readme: "same", edited: "old", "lib/f": "same", "remade/index": "same" });
+  await tick();
+  fill(upper, { ".wh.readme": "", README: "same", ".wh.edited": "", Edited: "new", ".wh.lib": "", "Lib/f": "same" });
+  fill(upper, { "remade/.wh..wh..opq": "", "remade/Index": "same" });
+  await applyChanges(upper, { onto });
+  expect(await filesIn(onto)).toEqual({ README: "same", Edited: "new", "Lib/f": "same", "remade/Index": "same" });
+  expect((await showChanges(upper, { onto })).changes).toEqual([]);
 });
 
 testWith(needsMounts, "mounts inside the directory take their changes, a bound file too", async () => {
