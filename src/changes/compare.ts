@@ -109,14 +109,14 @@ class Comparer {
   async #compare(item: Alike): Promise<void> {
     const { path, before, after } = item;
     const isDirectory = isDirectoryAt(after);
-    // An upper directory that was made by hand has attributes that no command gave it.
-    if (path === "" && this.base.head.directory === undefined && !this.#isCopy(item)) return;
     const { users, groups } = idViews();
     const mayOwn = this.#uid === 0 ? before.uid !== users.overflow : before.uid === this.#uid;
     const mayGroup = this.#uid === 0 ? before.gid !== groups.overflow : this.#groups.includes(before.gid);
     const losesIds = !(mayOwn && mayGroup) && (isDirectory || this.#isCopy(item));
     const gid = losesIds && after.gid === process.getegid?.() ? before.gid : after.gid;
     item.isForeign = losesIds && !mayOwn;
+    // An upper directory that was made by hand has attributes that no command gave it.
+    if (path === "" && this.base.head.directory === undefined && !this.#isCopy(item)) return;
     item.wanted = item.isForeign
       ? { ...after, mode: before.mode, uid: before.uid, gid: before.gid }
       : { ...after, gid };
