@@ -210,11 +210,10 @@ export async function apply(sides: Sides, options: ApplyOptions, work: Work): Pr
   if (!options.force) refuseConflicts(chosen, placeOf(onto));
   const report = reportOf(chosen);
 
-  const chosenSet = new Set(chosen);
-  const application = new Application(sides, work, comparison.items, chosenSet);
+  const application = new Application(sides, work, comparison.items, new Set(chosen));
   // From here on the directory's times tell of our own work too, so only a record can tell of a conflict.
   if (earlier || application.notes.length + report.changes.length > 0) {
-    comparison.base.write(await linesFor(comparison, work, chosenSet));
+    comparison.base.write(await linesFor(comparison, work));
   }
   const journal = Journal.begin(upper, placeOf(onto), application.notes);
   let hasPlaced = earlier !== undefined;

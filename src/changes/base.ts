@@ -1,8 +1,9 @@
 // What the directory held when the command saw it, and so whether it has changed since.
 import type { Layer } from "../backends/overlay/layer.ts";
+import { isMarker } from "../backends/overlay/markers.ts";
 import type { Stat } from "../sys/stat.ts";
 import type { Sides } from "./directories.ts";
-import { holding, originOf } from "./files.ts";
+import { holding, nameOf, originOf } from "./files.ts";
 import { digestOf } from "./likeness.ts";
 import { earlier, isDirectoryAt, type Pair } from "./pairs.ts";
 import { type Fields, isTime, readRecord, writeRecord } from "./records.ts";
@@ -53,6 +54,8 @@ export class Base {
   /** What has happened to a path in the directory since, if anything. */
   conflictAt(pair: Pair): Conflict | undefined {
     const { path, before } = pair;
+    // The overlay took it for a whiteout, so the command never saw it, and did not move it along with the rest.
+    if (isMarker(nameOf(path))) return "added";
     const line = this.#lines.get(path);
     if (line?.was === "absent") return before && "added";
     if (!before) return line || holding(this.#sides.upper, path, originOf) === path ? "deleted" : undefined;

@@ -190,11 +190,11 @@ export async function compare(sides: Sides, work: Work, journal?: Journal): Prom
   return { items, base: comparer.base };
 }
 
-/** What to record of the directory. The conflicts of `forced` items are forgotten. */
-export async function linesFor({ items, base }: Comparison, work: Work, forced?: ReadonlySet<Item>): Promise<Line[]> {
+/** What to record of the directory. A conflict stays one until it is overwritten. */
+export async function linesFor({ items, base }: Comparison, work: Work): Promise<Line[]> {
   const lines: Line[] = [];
   await work.each("recording", items, (item) => {
-    const hasMovedOn = item.isLeftAlone || (item.conflict && !forced?.has(item));
+    const hasMovedOn = item.isLeftAlone || item.conflict;
     lines.push(hasMovedOn ? base.formerLine(item) : base.currentLine(item, !item.kind));
   });
   return lines;

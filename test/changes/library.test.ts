@@ -30,6 +30,13 @@ async function changed(files, change, { recorded = true, base } = {}) {
   return { onto: lower, upper };
 }
 
+/** Makes each step seem to take a second, so that it is reported. */
+function slowDown() {
+  let now = 0;
+  const clock = vi.spyOn(performance, "now").mockImplementation(() => 1000 * now++);
+  onTestFinished(() => clock.mockRestore());
+}
+
 const kinds = ({ changes }) => changes.map(({ kind, path }) => `${kind} ${path}`);
 const conflictsOf = (changes) => changes.flatMap(({ conflict, path }) => (conflict ? `${conflict} ${path}` : []));
 const refusal = (code, text) => ({ code, message: expect.stringContaining(text) });
@@ -152,6 +159,25 @@ describe.each([true, false])("conflicts, with a record: %s", (recorded) => {
     expect(await filesIn(onto)).toEqual(files);
   });
 
+  test("a forced apply that is stopped forgets none", async () => {
+    const { onto, upper } = await changed(FILES, command, { recorded });
+    meddle(onto);
+    slowDown();
+    const controller = new AbortController();
+    const onProgress = ({ step }) => step === "copying" && controller.abort("enough");
+    await expect(applyChanges(upper, { onto, force: true, onProgress, signal: controller.signal })).rejects.toBe(
+      "enough",
+    );
+    expect(named(await applyChanges(upper, { onto }).catch((thrown) => thrown))).toEqual(NAMED);
+  });
+
+  test("a file that the overlay took for a whiteout, and so did not move, is one", async () => {
+    const files = { "old/.wh.name": "unseen", "old/f": "1" };
+    const { onto, upper } = await changed(files, (client) => client.rename("/old", "/new"), { recorded });
+    expect(named(await applyChanges(upper, { onto }).catch((thrown) => thrown))).toEqual(["old/.wh.name"]);
+    expect(await filesIn(onto)).toEqual(files);
+  });
+
   test("so is one that arose while the command ran", async () => {
     const both = (client, onto) =>
       command(client)
@@ -195,10 +221,7 @@ test("what was only touched since is no conflict, and what the command left alon
 test("an apply that is stopped while it copies, or meets a change then, leaves nothing", async () => {
   const { onto, upper } = await changed({ f: "1" }, (client) => client.writeFile("/f", "2"));
   fill(upper, { "new/a": "a", "new/b": "b" });
-  // Each step takes a second.
-  let now = 0;
-  const clock = vi.spyOn(performance, "now").mockImplementation(() => 1000 * now++);
-  onTestFinished(() => clock.mockRestore());
+  slowDown();
   const whileCopying = (act) => ({ onto, onProgress: ({ step, bytes }) => step === "copying" && bytes > 0 && act() });
   const controller = new AbortController();
   const stopping = { ...whileCopying(() => controller.abort("enough")), signal: controller.signal };
