@@ -4,6 +4,7 @@ import { encodeName, quote } from "../../protocol/names.ts";
 import { statOf } from "../backends/host/attributes.ts";
 import { unlessFailing } from "../backends/host/failing.ts";
 import type { Layer } from "../backends/overlay/layer.ts";
+import { workingDirectory } from "../sys/processes.ts";
 import { type Directories, refuseOverlap } from "./directories.ts";
 import { ChangesError, trying } from "./errors.ts";
 import { isWithin, namesIn, placeOf } from "./files.ts";
@@ -43,7 +44,7 @@ export async function discard(directories: Directories, path: string, ontoPath: 
       `Nothing shows that ${quote(path)} is an upper directory, so it stays. ${hint}If you are sure, use rm -r.`,
     );
   }
-  if (isWithin(unlessFailing(() => process.cwd()) ?? "", place)) {
+  if (isWithin(unlessFailing(workingDirectory) ?? "", place)) {
     throw new ChangesError("EINVAL", `The working directory is in ${quote(place)}. Leave it to discard it.`);
   }
   const journal = unlessFailing(() => Journal.leftIn(upper));

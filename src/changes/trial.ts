@@ -66,6 +66,11 @@ async function prepare(sides: Sides, work: Work): Promise<void> {
   comparison.base.write(lines, { directory: onto, started: `${BigInt(Date.now() + 1) * 1_000_000n}` });
 }
 
+/** Node would start the command with other bytes, and so on another directory. */
+function requireText(path: string): void {
+  if (!path.isWellFormed()) throw new UnusableInput("EINVAL", `The path ${quote(path)} is not UTF-8. Choose another.`);
+}
+
 /** A path as the overlay's `-o` options take it. */
 const inOption = (path: string) => path.replaceAll(":", "\\:").replace(/[,\\]/g, "\\$&");
 
@@ -73,10 +78,9 @@ export function beginTrial(command: readonly string[], options: TryOptions, how?
   return Directories.using(async (directories) => {
     const onto = placeOf(directories.open(options.directory ?? ".", "directory"));
     if (onto === "/") throw new UnusableInput("EINVAL", "The root directory cannot be covered. Choose one below it.");
-    if (!onto.isWellFormed()) {
-      throw new UnusableInput("EINVAL", `Nothing can be mounted on ${quote(onto)}, as its path is not UTF-8.`);
-    }
+    requireText(onto);
     const given = options.upper ?? temporaryUpper(onto);
+    requireText(resolved(given));
     if (isWithin(resolved(given), onto)) throw overlapping(resolved(given), onto);
     trying("make the upper directory", given, () => mkdirSync(given, { recursive: true }), UnusableInput);
     const sides = directories.openSides(given, onto, "write");

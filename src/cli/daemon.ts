@@ -4,7 +4,7 @@ import { closeSync, existsSync, fstatSync, openSync, readSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
-import { printable } from "../../protocol/names.ts";
+import { printable, quote } from "../../protocol/names.ts";
 import { checkDescriptor } from "../mount/adopt.ts";
 import { codeOf } from "../mount/errors.ts";
 import { isModule } from "../server/load-backend.ts";
@@ -12,6 +12,7 @@ import { OptionError } from "../server/options.ts";
 import { replaceDescriptor } from "../sys/descriptors.ts";
 import { fileInMemory } from "../sys/foreign-descriptors.ts";
 import { nodeArgumentsFor } from "../sys/node-arguments.ts";
+import { workingDirectory } from "../sys/processes.ts";
 import { ExitStatus, printableLines } from "./failure.ts";
 import { howToUnmount } from "./hints.ts";
 
@@ -61,15 +62,19 @@ export async function startDaemon({ backend, log, quiet, fd }: Plan): Promise<nu
     if (fd < 3) throw new OptionError("A daemon cannot serve descriptor 0, 1 or 2. Pass the device as 3 or higher.");
     checkDescriptor(fd);
   }
+  const directory = workingDirectory();
+  if (!directory.isWellFormed()) {
+    throw new OptionError(`The working directory ${quote(directory)} is not UTF-8. Start a daemon from another one.`);
+  }
   const output = openOutput(log);
   const start = fstatSync(output).size;
   const passed = Array.from({ length: (fd ?? 2) - 2 }, (_, index) => (index + 3 === fd ? fd : ("ignore" as const)));
-  const tsconfig = process.env.TSX_TSCONFIG_PATH ?? nearestTsconfig(process.cwd());
+  const tsconfig = process.env.TSX_TSCONFIG_PATH ?? nearestTsconfig(directory);
   const daemon = spawn(process.execPath, [...nodeArguments(backend), ...process.argv.slice(2)], {
     stdio: ["ignore", output, output, ...passed, "ipc"],
     env: {
       ...process.env,
-      [STARTED_IN]: process.cwd(),
+      [STARTED_IN]: directory,
       TSX_TSCONFIG_PATH: tsconfig && resolve(tsconfig),
       // For CommonJS, esbuild's thread would start a lasting process in the directory that is current by then.
       ESBUILD_WORKER_THREADS: "0",

@@ -1,6 +1,8 @@
 #!/usr/bin/env node
 import { createRequire } from "node:module";
 import { Command } from "commander";
+import { encodeName } from "../../protocol/names.ts";
+import { startedWith } from "../sys/processes.ts";
 import { addBenchCommand } from "./bench.ts";
 import { addChangesCommand } from "./changes.ts";
 import { addDoctorCommand } from "./doctor.ts";
@@ -16,6 +18,15 @@ import { addTryCommand } from "./try.ts";
 import { addUnmountCommand } from "./unmount.ts";
 
 const { version } = createRequire(import.meta.url)("fusewire/package.json") as { version: string };
+
+/** Node replaces bytes that are not UTF-8, so that an argument would name another file. */
+function withBytesKept(words: readonly string[]): string[] {
+  return words.map((word, index) => {
+    if (!word.includes("\ufffd") || process.platform !== "linux") return word;
+    const original = startedWith("cmdline").at(index - words.length) ?? word;
+    return encodeName(original).toString() === word ? original : word;
+  });
+}
 
 const program = new Command("fusewire")
   .description("A Linux FUSE server in pure TypeScript.")
@@ -48,7 +59,7 @@ for (const command of program.commands.filter((command) => ["mount", "run"].incl
 }
 
 try {
-  await program.parseAsync(fromMountHelper(process.argv, program));
+  await program.parseAsync(fromMountHelper(withBytesKept(process.argv), program));
 } catch (error) {
   process.exitCode = exitStatusFor(error);
 }

@@ -1,6 +1,7 @@
 import { mkdir, realpath, stat, statfs } from "node:fs/promises";
 import { basename, dirname, isAbsolute, join } from "node:path";
 import { decodeName, encodeName } from "../../protocol/names.ts";
+import { workingDirectory } from "../sys/processes.ts";
 import { codeOf, MountError, shellWord } from "./errors.ts";
 import { isFuse, topMountAt } from "./mountinfo.ts";
 
@@ -18,7 +19,7 @@ async function withoutSymlinks(absolute: string): Promise<string> {
 
 /** The path as the mount table spells it, found without sending a request to a mount there. */
 export async function canonicalMountpoint(path: string): Promise<string> {
-  let reached = isAbsolute(path) ? "/" : process.cwd();
+  let reached = isAbsolute(path) ? "/" : workingDirectory();
   let mayHoldSymlink = false;
   for (const name of path.split("/")) {
     if (name === "" || name === ".") continue;

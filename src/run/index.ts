@@ -1,4 +1,3 @@
-import { encodeName } from "../../protocol/names.ts";
 import { startDeputy } from "../backends/overlay/deputy/deputy.ts";
 import { isModule } from "../server/load-backend.ts";
 import { setInherited } from "../sys/descriptors.ts";
@@ -7,14 +6,6 @@ import { dieOf, killAndReap, startedWith } from "../sys/processes.ts";
 import { optionsOf, type Plan } from "./plan.ts";
 import { supervise } from "./supervise.ts";
 import { enterUserNamespaceIfNeeded, type IdMaps } from "./unshare.ts";
-
-/** The last arguments as they were given, where Node has replaced bytes that are not UTF-8. */
-export function withBytesKept(words: readonly string[], given: readonly string[]): string[] {
-  return words.map((word, index) => {
-    const original = given.at(index - words.length) ?? word;
-    return encodeName(original).toString() === word ? original : word;
-  });
-}
 
 /** Starts a deputy if the backend may be an overlay. Returns the flags that tell of it after an exec. */
 function leaveDeputy({ backend }: Plan, flag: string): string[] {
@@ -32,17 +23,16 @@ function leaveDeputy({ backend }: Plan, flag: string): string[] {
 export async function runCommand(plan: Plan, maps: IdMaps, own: { again: string; deputy: string }): Promise<never> {
   requireLinux();
   optionsOf(plan);
-  const given = startedWith("cmdline");
   if (!plan.inUserNamespace) {
     const afterRun = process.argv.indexOf("run", 2) + 1 - process.argv.length;
     enterUserNamespaceIfNeeded(maps, () =>
-      given.toSpliced(afterRun, 0, own.again, ...leaveDeputy(plan, own.deputy)).with(0, process.execPath),
+      startedWith("cmdline")
+        .toSpliced(afterRun, 0, own.again, ...leaveDeputy(plan, own.deputy))
+        .with(0, process.execPath),
     );
   }
   const { deputy } = plan;
   if (deputy) setInherited(deputy.socket, false);
-  const end = await supervise({ ...plan, command: withBytesKept(plan.command, given) }).finally(
-    () => deputy && killAndReap(deputy.pid),
-  );
+  const end = await supervise(plan).finally(() => deputy && killAndReap(deputy.pid));
   return "signal" in end ? dieOf(end.signal) : process.exit(end.status);
 }

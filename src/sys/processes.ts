@@ -1,5 +1,5 @@
 // What Node has no call for: replacing this process, and children whose stops and exact ends can be seen.
-import { readFileSync } from "node:fs";
+import { readFileSync, readlinkSync } from "node:fs";
 import { constants } from "node:os";
 import { Struct } from "typed-struct";
 import { decodeName } from "../../protocol/names.ts";
@@ -121,6 +121,12 @@ export function dieOf(signal: number): never {
 /** Lasts across exec. */
 export function dieWithParent(): void {
   check(prctl(PR_SET_PDEATHSIG, constants.signals.SIGKILL), "prctl");
+}
+
+/** As `process.cwd`, with bytes that are not UTF-8 kept. */
+export function workingDirectory(): string {
+  const text = process.cwd();
+  return text.includes("\ufffd") ? decodeName(readlinkSync("/proc/self/cwd", "buffer")) : text;
 }
 
 /** Unlike `process.chdir`, it takes any bytes. Returns 0 or a negative errno. */

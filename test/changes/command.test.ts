@@ -76,6 +76,24 @@ describeWith([...needsUsers, needs.tool("npm")], "fusewire try", () => {
     expect([existsSync(`${here.work}/inside`), readdirSync(`${here.top}/tmp`)]).toEqual([false, []]);
   });
 
+  test("arguments that are not UTF-8 are taken as they are, or refused by name", async () => {
+    const here = await stageFor("nobody");
+    const script = `odd=$(printf 'caf\\351'); mkdir project upper; echo mine > project/$odd; touch upper/.wh.$odd
+      "$@" changes apply upper --onto project --force --exclude $odd; cat project/$odd
+      "$@" try --dir project --keep $odd -- touch new || ls`;
+    const { stdout, stderr } = await here.run(["sh", "-ec", script, "sh", ...here.cli]);
+    expect(stdout).toBe("No changes to apply.\nmine\nmnt\nproject\nupper\n");
+    expect(stderr).toMatch(/caf\\xe9" is not UTF-8/);
+  });
+
+  test("an upper directory that was made by hand applies to another user's open directory", async () => {
+    const here = await stageFor("nobody");
+    await shell('mkdir -m 777 "$1/shared"; sleep 0.02', here.work);
+    await here.sh("mkdir upper; echo new > upper/f");
+    await here.succeeds([...here.cli, "changes", "apply", "upper", "--onto", "shared"]);
+    expect(readFileSync(`${here.work}/shared/f`, "utf8")).toBe("new\n");
+  });
+
   test("other users' files and groups end as the command would have left them", async () => {
     const here = await stageFor("member");
     const FILL = `mkdir "$1"; cd "$1"; mkdir theirs shared

@@ -229,6 +229,16 @@ describeWith([needs.mounts()], "however it ends", () => {
     expect(here.processes()).toEqual([]);
   });
 
+  test("the path of the working directory need not be UTF-8", async () => {
+    const here = await stage("nobody");
+    const script = `odd=$(printf 'caf\\351'); mkdir -p $odd/project; cd $odd/project
+      "$@" overlay . -o lowerdir=.,upperdir=../changes -- touch new; ls . ../changes
+      "$1" "$2" mount memory . --daemon`;
+    const { stdout, stderr } = await here.start(["sh", "-ec", script, "sh", ...here.fusewireRun], { input: "" }).exited;
+    expect(stdout, stderr).toBe(".:\n\n../changes:\nnew\n");
+    expect(stderr).toMatch(/caf\\xe9\/project" is not UTF-8/);
+  });
+
   test("bytes that are not UTF-8, and signals that Node has no name for, pass through", async () => {
     const here = await stage("root");
     const script = `b=$'\\xff'; B=$b "$@" -r memory mnt -- sh -c 'printf %s "$0$B" | od -An -tx1; kill -40 $$' "$b"; echo $?`;

@@ -1,6 +1,6 @@
 import { realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { quote } from "../../../protocol/names.ts";
+import { decodeName, encodeName, quote } from "../../../protocol/names.ts";
 import { checkOptionsOf, flag, isPath, OptionError, type Rule } from "../../filesystem/option-rules.ts";
 import { unlessFailing } from "../host/failing.ts";
 
@@ -36,13 +36,13 @@ const directories: Rule = {
 
 /** Where a path leads, or will once its missing directories are made. */
 export function resolved(path: string): string {
-  const real = unlessFailing(() => realpathSync.native(path));
+  const real = unlessFailing(() => decodeName(realpathSync.native(encodeName(path), "buffer")));
   return real ?? (dirname(path) === path ? path : join(resolved(dirname(path)), basename(path)));
 }
 
 /** What a directory is, and then each one above it. Numbers see through bind mounts, where paths do not. */
 function lineage(path: string): string[] {
-  const stat = unlessFailing(() => statSync(path, { bigint: true }));
+  const stat = unlessFailing(() => statSync(encodeName(path), { bigint: true }));
   return [stat ? `${stat.dev}:${stat.ino}` : path, ...(dirname(path) === path ? [] : lineage(dirname(path)))];
 }
 

@@ -1,6 +1,6 @@
 import { mkdirSync } from "node:fs";
 import { Errno, errnoName } from "../../../protocol/errno.ts";
-import { quote } from "../../../protocol/names.ts";
+import { encodeName, quote } from "../../../protocol/names.ts";
 import { errnoOf } from "../../filesystem/errors.ts";
 import { ACCESS_ACL, DEFAULT_ACL } from "../../filesystem/posix-acl.ts";
 import { close } from "../../sys/files.ts";
@@ -70,7 +70,7 @@ export function openStack({ lower, upper: upperPath, work: workPath }: Layout): 
   /** Opens a directory for this mount alone. If it has to be made, it takes after `model`. */
   function claim(role: string, path: string, model?: HostRoot): HostRoot {
     const real = resolved(path);
-    const made = explaining(role, path, "cannot be made", () => mkdirSync(real, { recursive: true }));
+    const made = explaining(role, path, "cannot be made", () => mkdirSync(encodeName(real), { recursive: true }));
     const root = open(role, path, real);
     const lock = explaining(role, path, "cannot be read", () => openToRead(root.fd));
     descriptors.push(lock);

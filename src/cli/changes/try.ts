@@ -7,9 +7,8 @@ import { diffChanges } from "../../changes/index.ts";
 import { beginTrial, endTrial, startAfresh, type Trial } from "../../changes/trial.ts";
 import type { Change, Changes } from "../../changes/types.ts";
 import { codeOf, shellWord } from "../../mount/errors.ts";
-import { withBytesKept } from "../../run/index.ts";
 import { Job } from "../../run/job.ts";
-import { type ChildEnd, chdir, dieOf, restoreStandardStreams, spawnChild, startedWith } from "../../sys/processes.ts";
+import { type ChildEnd, chdir, dieOf, restoreStandardStreams, spawnChild } from "../../sys/processes.ts";
 import { dropTypeAhead } from "../../sys/terminal.ts";
 import { printLines } from "../../trace/show/print.ts";
 import { pathText } from "../../trace/show/text.ts";
@@ -119,9 +118,8 @@ async function review(trial: Trial, end: ChildEnd, flags: Flags): Promise<void> 
 
 export async function runTry(command: readonly string[], flags: Flags): Promise<void> {
   refuseEmpty({ "--dir": flags.dir, "--keep": flags.keep });
-  const words = withBytesKept(command, startedWith("cmdline"));
   const options = { directory: flags.dir, upper: flags.keep };
-  const trial = await withProgress((how) => beginTrial(words, options, how)).catch(rethrow);
+  const trial = await withProgress((how) => beginTrial(command, options, how)).catch(rethrow);
   const end = await run(trial);
   await review(trial, end, flags);
   if ("signal" in end) dieOf(end.signal);
