@@ -1,5 +1,6 @@
 import { types } from "node:util";
 import { Errno, type ErrnoName, errnoName, isErrnoName } from "../../protocol/errno.ts";
+import { OpenFlag } from "../../protocol/open-flags.ts";
 
 /** An error that fails a request with one errno. It has the `code` and negative `errno` of Node's own errors. */
 export interface ErrnoError extends Error {
@@ -30,6 +31,14 @@ export function errnoFromNumber(number: number, message?: string): ErrnoError {
 export function errnoOf(thrown: unknown): number | undefined {
   const code = (thrown as { code?: unknown } | null | undefined)?.code;
   return isErrnoName(code) ? Errno[code] : undefined;
+}
+
+/**
+ * Whether a `create` has failed only because its name appeared behind the kernel's back. The answer to that is ESTALE,
+ * which makes the kernel look again, check that file's permissions and open it.
+ */
+export function cameTooLate({ flags }: { readonly flags: number }, error: unknown): boolean {
+  return errnoOf(error) === Errno.EEXIST && !(flags & OpenFlag.O_EXCL);
 }
 
 /** Also true of an error from another realm, as Jest's tests make them. */

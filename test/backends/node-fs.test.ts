@@ -142,6 +142,14 @@ describeWith([needs.mounts()], "node:fs on a mount", () => {
     await python((await mountForTest(fromNodeFs(fs, source))).mountpoint, appendChecks(source));
   });
 
+  test("a name that the kernel takes for free, and the source has got, is opened unless it must be new", async () => {
+    const source = scratchDirectory();
+    const { mountpoint } = await mountForTest(fromNodeFs(fs, source), { negativeTimeout: 60 });
+    const script = `cd "$1"; test ! -e f; printf theirs > "$2/f"; printf + >> f; cat f
+      test ! -e lock; touch "$2/lock"; ! dd if=/dev/null of=lock conv=excl 2>&1`;
+    expect(await shell(script, mountpoint, source)).toMatch(/^theirs\+dd: .*File exists/);
+  });
+
   test("the server's umask does not count", async () => {
     const before = process.umask(0o077);
     onTestFinished(() => void process.umask(before));

@@ -1,8 +1,7 @@
 // New files get the owner and the mode that the caller would have given them.
-import { Errno } from "../../../protocol/errno.ts";
 import { OpenFlag } from "../../../protocol/open-flags.ts";
 import { FileType, typeOf } from "../../filesystem/attributes.ts";
-import { errno, errnoOf } from "../../filesystem/errors.ts";
+import { errno } from "../../filesystem/errors.ts";
 import type { Filesystem, RequestOf } from "../../filesystem/filesystem.ts";
 import { modeBeforeUmask, runsAsGroup, withoutInheritedPrivileges } from "../../filesystem/modes.ts";
 import { DEFAULT_ACL as DEFAULT_ACL_NAME } from "../../filesystem/posix-acl.ts";
@@ -73,14 +72,6 @@ export function createFile(request: RequestOf<"tmpfile">, directory: number, nam
   const how = hostFlags(flags) | (name ? OpenFlag.O_CREAT | OpenFlag.O_EXCL : OpenFlag.O_TMPFILE);
   const fd = asCaller(caller, () => check(openat(directory, name ?? ITSELF, how, mode & 0o7777), "open"));
   return finish(directory, fd, mode, caller);
-}
-
-/**
- * The error to give for one of a `create`. Where the name has appeared behind the kernel's back, ESTALE makes it look
- * again, and check that file's permissions.
- */
-export function createError({ flags }: RequestOf<"tmpfile">, error: unknown): unknown {
-  return errnoOf(error) === Errno.EEXIST && !(flags & OpenFlag.O_EXCL) ? errno("ESTALE") : error;
 }
 
 /** Makes a file under a name in an open directory, and gives an O_PATH descriptor for it. */

@@ -1,9 +1,10 @@
 import { OpenFlag } from "../../../protocol/open-flags.ts";
+import { cameTooLate } from "../../filesystem/errors.ts";
 import type { RequestOf } from "../../filesystem/filesystem.ts";
 import { NO_NAME } from "../../sys/at.ts";
 import { check } from "../../sys/descriptors.ts";
 import { close } from "../../sys/files.ts";
-import { createError, createFile } from "../host/creating.ts";
+import { createFile } from "../host/creating.ts";
 import { HostFile, requireRegularFile } from "../host/file.ts";
 import { hostName, reopen } from "../host/names.ts";
 import type { OpenFiles } from "../host/open-files.ts";
@@ -41,8 +42,7 @@ export function openingHandlers(table: NodeTable, opened: OpenFiles<HostFile>): 
       return { entry: made.stat, handle: opened.add(node, file), backingFd: fd };
     } catch (error) {
       if (fd !== undefined) close(fd);
-      const reported = createError(request, error);
-      throw reported === error ? error : host.retries.stale(caller);
+      throw cameTooLate(request, error) ? host.retries.stale(caller) : error;
     }
   }
 

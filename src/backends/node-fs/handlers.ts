@@ -4,7 +4,7 @@ import { Errno } from "../../../protocol/errno.ts";
 import { decodeName } from "../../../protocol/names.ts";
 import type { Usage } from "../../filesystem/attributes.ts";
 import { FileType, typeOf } from "../../filesystem/attributes.ts";
-import { errno, errnoOf } from "../../filesystem/errors.ts";
+import { cameTooLate, errno, errnoOf } from "../../filesystem/errors.ts";
 import type { PathFilesystem, PathRequestOf } from "../../filesystem/paths/path-filesystem.ts";
 import { appenderOf, type OpenFile } from "./appending.ts";
 import { adopt, setattr } from "./attributes.ts";
@@ -46,7 +46,9 @@ async function create(source: Source, descriptors: Descriptors, request: PathReq
   const location = source.locate(path);
   // memfs holds a new file's mode against its creator, and any source does so against a second descriptor.
   const firstMode = (mode & PLAIN_BITS) | (source.isHost && !(flags & O_APPEND) ? 0 : OWNER_READ_WRITE);
-  const descriptor = await source.call("open", location, openFlags(source, flags, true), firstMode);
+  const descriptor = await source.call("open", location, openFlags(source, flags, true), firstMode).catch((error) => {
+    throw cameTooLate(request, error) ? errno("ESTALE") : error;
+  });
   const { handle, directIo } = await opened(source, path, flags, descriptor);
   const undo = () => descriptors.close(handle).finally(() => source.call("unlink", location));
   const adopted = adopt(source, request, mode, source.hasTrueDescriptors ? descriptor : undefined);
@@ -146,7 +148,7 @@ export function sourceHandlers(source: Source): PathFilesystem<OpenFile> {
 
     async mknod(request) {
       if (typeOf(request.mode) !== FileType.file) throw errno("EPERM");
-      const { handle } = await create(source, descriptors, { ...request, flags: O_WRONLY });
+      const { handle } = await create(source, descriptors, { ...request, flags: O_WRONLY | O_EXCL });
       await descriptors.close(handle);
     },
 

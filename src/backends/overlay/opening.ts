@@ -1,13 +1,13 @@
 import { Errno } from "../../../protocol/errno.ts";
 import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
 import { andThen } from "../../filesystem/awaitable.ts";
-import { errnoOf } from "../../filesystem/errors.ts";
+import { cameTooLate, errnoOf } from "../../filesystem/errors.ts";
 import type { RequestOf } from "../../filesystem/filesystem.ts";
 import type { Caller } from "../../filesystem/requests.ts";
 import { NO_NAME } from "../../sys/at.ts";
 import { check } from "../../sys/descriptors.ts";
 import { close, fsync } from "../../sys/files.ts";
-import { createError, createFile } from "../host/creating.ts";
+import { createFile } from "../host/creating.ts";
 import { HostFile, openFileHandlers, requireRegularFile } from "../host/file.ts";
 import { reopen } from "../host/names.ts";
 import type { OpenFiles } from "../host/open-files.ts";
@@ -98,8 +98,7 @@ export function openingHandlers(stack: Stack, copyUp: CopyUp, opened: OpenFiles<
         return { entry, handle: registerNew(table.get(entry.inode), fd, request), backingFd: fd };
       } catch (error) {
         if (fd >= 0) close(fd);
-        const reported = createError(request, error);
-        throw reported === error ? error : host.retries.stale(request.caller);
+        throw cameTooLate(request, error) ? host.retries.stale(request.caller) : error;
       }
     },
 

@@ -55,17 +55,18 @@ export function nameHandlers(volume: Volume): Handlers {
 
   /** `enqueue` runs once the node has its name and attributes. */
   function add<Made extends Node>(
-    request: NameRequest,
+    request: NameRequest & { readonly flags?: number },
     mode: number,
     make: (directory: Directory) => Made,
     enqueue: (node: Made) => string[],
   ): Awaitable<Made> {
-    const { name, caller } = request;
+    const { name, flags = constants.O_EXCL, caller } = request;
     let node: Made;
     const added = changeName(request, (directory) => {
       const isDirectory = typeOf(mode) === FileType.directory;
       volume.checkKey(name, `${directory.key}${name}${isDirectory ? "/" : ""}`);
-      if (directory.children.has(name)) throw errno("EEXIST");
+      // ESTALE makes the kernel look again, and open the file that another writer has made.
+      if (directory.children.has(name)) throw errno(flags & constants.O_EXCL ? "EEXIST" : "ESTALE");
       node = make(directory);
       const above = tree.attributesOf(directory);
       const inherits = (above.mode & SET_GID) !== 0;

@@ -36,6 +36,16 @@ describeWith([needs.mounts()], "calls to the store", () => {
     expect(await callsOf("mv d/f old; cat old")).toEqual(["copy old", "delete d/f"]);
     expect(await callsOf("rm -r old d")).toEqual(["delete old", "delete d/"]);
   });
+
+  test("a name that the kernel takes for free, and another writer has made, is opened unless it must be new", async () => {
+    const bucket = new Bucket();
+    const { mountpoint } = await mountStore(bucket.store(), { listingTimeout: 0 }, { negativeTimeout: 60 });
+    await shell('cd "$1"; test ! -e f; test ! -e lock', mountpoint);
+    for (const key of ["f", "lock"]) bucket.set(key, "theirs");
+    await shell('cd "$1"; test ! -e other; printf + >> f', mountpoint);
+    await expect(shell('dd if=/dev/null of="$1/lock" conv=excl', mountpoint)).rejects.toThrow("File exists");
+    expect(bucket.texts()).toEqual({ f: "theirs+", lock: "theirs" });
+  });
 });
 
 test("listing costs a call for each page, and a walk wastes few on a tree too large to sweep", async () => {
