@@ -57,11 +57,15 @@ export function outlineOf(prefix: string, { objects, prefixes }: Listed, hidden:
       if (fault) return fault;
       const found = outline.entries.get(name);
       if (slash < 0) {
+        outline.hidesKeys ||= found instanceof Outline;
         if (found instanceof Outline) return SHADOWED;
         outline.entries.set(name, copyOf(object as StoredObject));
         return undefined;
       }
-      if (found && !(found instanceof Outline)) hidden.report(found.key, SHADOWED);
+      if (found && !(found instanceof Outline)) {
+        outline.hidesKeys = true;
+        hidden.report(found.key, SHADOWED);
+      }
       const inner = found instanceof Outline ? found : new Outline();
       outline.entries.set(name, inner);
       outline = inner;

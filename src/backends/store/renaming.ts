@@ -146,6 +146,7 @@ class Move {
       if (node instanceof Directory) {
         // A listing of its new key that is under way knows nothing of this.
         node.mergedAt = performance.now();
+        node.hidesKeys = false;
         if (hadMarker) after = volume.queueMarker(node);
       } else if (!copy && !node.isNew && queued?.type === "put") {
         const content = queued.content?.file.freeze(queued.content.size);

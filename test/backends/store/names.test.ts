@@ -83,6 +83,17 @@ test.each([{}, BARE])("keys that no path can name are reported once, and the res
   await expect(client.rmdir("/d")).rejects.toMatchObject(failure("ENOTEMPTY"));
 });
 
+test("a hidden key keeps its directory from being removed, and stays behind when that is renamed", async () => {
+  const bucket = new Bucket({ "d/both": "1", "d/both/in": "2", "e//odd": "3" });
+  const { client } = await connectStore(bucket.store(), { listingTimeout: 60 });
+  await client.unlink("/d/both/in");
+  await client.rmdir("/d/both");
+  await expect(client.rmdir("/d")).rejects.toMatchObject(failure("ENOTEMPTY"));
+  await client.rename("/e", "/moved");
+  await client.rmdir("/moved");
+  expect(bucket.texts()).toEqual({ "d/": "", "d/both": "1", "e//odd": "3" });
+});
+
 test("a store may give a wrong time, and change the objects that it gave", async () => {
   const object = { key: "f", size: 3, mtime: new Date("never") };
   const store = { list: () => ({ objects: [object] }), get: () => Buffer.alloc(object.size, "x") };
