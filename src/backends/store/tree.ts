@@ -119,6 +119,8 @@ export class Tree {
     this.#known.delete(inode);
     if (!(node instanceof Directory) || node.fate || this.unsettled.has(node.key)) return;
     node.expire();
+    // Any listing must bring back what is dropped here, even one under way, and that is no change to the directory.
+    node.mergedAt = -Infinity;
     for (const child of node.children.values()) {
       const isNeeded = (child.isLocal && !this.#settings.metadata) || this.#known.get(child.inode) === child;
       if (child instanceof File && !isNeeded) this.drop(child, "superseded");

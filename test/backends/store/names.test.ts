@@ -190,6 +190,30 @@ test("modes and times hold while mounted, even once the kernel has forgotten the
   expect(await client.stat("/d/f")).toMatchObject({ mode: 0o100700, mtimeMs: bucket.objects.get("d/f").mtime });
 });
 
+test("a directory's time holds when it is listed again after the kernel has forgotten it", async () => {
+  const { client } = await connectStore(new Bucket({ "d/f": "1" }).store());
+  await client.readdir("/d");
+  await client.utimes("/d", 1000, 2000);
+  await client.dropCaches();
+  await client.readdir("/d");
+  expect((await client.stat("/d")).mtimeMs).toBe(2_000_000);
+});
+
+test("a rename takes along a directory that is listed and forgotten while the rename lists it", async () => {
+  const bucket = new Bucket({ "d/e/f": "1" });
+  const { client } = await connectStore(bucket.store());
+  const [taken, held] = [latch(), latch()];
+  bucket.around = ({ method, delimiter }, proceed) =>
+    method === "list" && !delimiter ? held.then(proceed, taken.open()) : proceed();
+  const renamed = client.rename("/d", "/new");
+  await taken;
+  await client.stat("/d/e/f");
+  await client.dropCaches();
+  held.open();
+  await renamed;
+  expect(bucket.texts()).toEqual({ "new/e/f": "1" });
+});
+
 test("metadata is written as s3fs writes it, and others' is kept", async () => {
   const bucket = new Bucket();
   bucket.set("theirs", "1", { colour: "red" });
