@@ -140,7 +140,9 @@ class Move {
       const { key } = node;
       const queued = queue.latest(oldKey);
       const copy = node instanceof File ? this.#copies.get(node) : undefined;
-      if (node instanceof File) node.mark({ mtime: tree.attributesOf(node).mtime });
+      // The copy has a new time. A file whose metadata is still to be read gets its time, and its type, from that.
+      if (node instanceof File && (node.marks || !volume.settings.metadata))
+        node.mark({ mtime: tree.attributesOf(node).mtime });
       node.stored = copy ?? (node === source ? this.#target?.stored : undefined);
       let after: string | undefined;
       if (node instanceof Directory) {

@@ -214,6 +214,14 @@ test("a rename takes along a directory that is listed and forgotten while the re
   expect(bucket.texts()).toEqual({ "new/e/f": "1" });
 });
 
+test("a symlink that was never looked at is still one after its directory is renamed", async () => {
+  const bucket = new Bucket();
+  bucket.set("d/link", "target", { mode: "41471" });
+  const { client } = await connectStore(bucket.store(), { metadata: true });
+  await client.rename("/d", "/e");
+  expect(await client.readlink("/e/link")).toBe("target");
+});
+
 test("metadata is written as s3fs writes it, and others' is kept", async () => {
   const bucket = new Bucket();
   bucket.set("theirs", "1", { colour: "red" });
