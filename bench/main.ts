@@ -2,11 +2,11 @@
 import { mkdirSync, readFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { Argument, Command, InvalidArgumentError, Option } from "commander";
+import { isolated } from "../scripts/isolate.ts";
 import { describeMachine, formatNumber } from "../src/bench/format.ts";
 import { type Run, USERS, type User } from "./figures.ts";
 import type { Group } from "./group.ts";
 import { GROUPS } from "./groups/index.ts";
-import { isolated } from "./isolate.ts";
 import { type Data, formatData, publish, redraw } from "./page.ts";
 import { type Choices, Rig, run } from "./rig.ts";
 import { formatRun } from "./terminal.ts";

@@ -6,12 +6,12 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
+import { Child, type Command, killChildren } from "../scripts/child.ts";
 import type { Pace } from "../src/bench/programs/measure.ts";
 import { type Site, Targets } from "../src/bench/targets.ts";
 import { Unsupported } from "../src/bench/workloads.ts";
 import { readMountinfo } from "../src/mount/mountinfo.ts";
 import { unmount } from "../src/mount/unmount.ts";
-import { Child, type Command, killChildren } from "./child.ts";
 import type { User } from "./figures.ts";
 
 export const pathTo = (relative: string) => fileURLToPath(new URL(relative, import.meta.url));

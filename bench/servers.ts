@@ -3,6 +3,7 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import type { Command } from "../scripts/child.ts";
 import type { Usage } from "../src/bench/processes/roles.ts";
 import { findProgram } from "../src/bench/programs/command.ts";
 import { sum } from "../src/bench/statistics.ts";
@@ -10,7 +11,6 @@ import type { Site } from "../src/bench/targets.ts";
 import { Unsupported } from "../src/bench/workloads.ts";
 import { MountFlag, mount } from "../src/sys/mount.ts";
 import { nodeArgumentsFor } from "../src/sys/node-arguments.ts";
-import type { Command } from "./child.ts";
 import { pathTo, type Rig, run, type Starter } from "./rig.ts";
 
 const inOption = (path: string) => path.replace(/[,\\]/g, "\\$&");

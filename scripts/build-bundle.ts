@@ -9,7 +9,7 @@ import { ENTRY_POINTS } from "./build-package.ts";
 import { parse, textOf, walk } from "./check/syntax.ts";
 
 /** Each is one file, with what its module imports and no earlier one has. The rest is split by who loads it. */
-const CHUNKS = { protocol: "protocol/messages.js", core: "src/server/mount.js" };
+const CHUNKS = { protocol: "protocol/messages.js", core: "src/server/index.js" };
 
 const THIS_FILE = "<this file>";
 const ID_FILE = "src/build-id.txt";

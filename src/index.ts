@@ -7,7 +7,7 @@ export { fromStore } from "./backends/store/index.ts";
 export type { StoreOptions } from "./backends/store/options.ts";
 export type { Store, StoreBody, StoredObject, StoreRequestOf, StoreUpload } from "./backends/store/store.ts";
 export { type Tree, type TreeFileOptions, type TreeNode, tree } from "./backends/tree/index.ts";
-export type { Latency, MountStats, OperationStats } from "./dispatch/statistics.ts";
+export type { Latency, MountStats, OperationStats } from "./dispatch/observers/index.ts";
 export {
   type Attributes,
   type DirectoryEntry,
@@ -35,8 +35,13 @@ export type { Caller, Connection, Created, Lock, Opened, OpenedDirectory, ReadRe
 export { type Intercepted, wrap } from "./filesystem/wrap.ts";
 export { MountError } from "./mount/errors.ts";
 export { type UnmountOptions, unmount } from "./mount/unmount.ts";
-export { mount } from "./server/mount.ts";
-export { mountInWorker, type WorkerMountOptions } from "./server/mount-in-worker.ts";
-export { mountSupervised, type SupervisedMount, type SupervisedMountOptions } from "./server/mount-supervised.ts";
-export type { CloseReason, Mounted } from "./server/mounted.ts";
-export { type MountOptions, OptionError } from "./server/options.ts";
+export { type MountOptions, OptionError } from "./options/index.ts";
+export type { CloseReason, Mounted } from "./server/index.ts";
+export {
+  mount,
+  mountInWorker,
+  mountSupervised,
+  type SupervisedMount,
+  type SupervisedMountOptions,
+  type WorkerMountOptions,
+} from "./server/index.ts";

@@ -1,7 +1,8 @@
 // Shows and applies some changes, ten times as many, and the same few to a tree with twenty times the files.
+
+import { Child } from "../../scripts/child.ts";
 import { formatNumber } from "../../src/bench/format.ts";
 import { nodeArgumentsFor } from "../../src/sys/node-arguments.ts";
-import { Child } from "../child.ts";
 import { formatRatio, medianOf, type Run, type Series, seriesOf, speedOver } from "../figures.ts";
 import type { Group } from "../group.ts";
 import { pathTo } from "../rig.ts";

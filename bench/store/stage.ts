@@ -5,9 +5,9 @@ import type { Socket } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
+import type { Command } from "../../scripts/child.ts";
 import { environmentWithKeys, KEYS } from "../../scripts/s3/keys.ts";
 import { peerCommands } from "../../scripts/s3/peers.ts";
-import type { Command } from "../child.ts";
 import { pathTo, type Rig } from "../rig.ts";
 import { type DelayLine, startDelayLine } from "./delay-line.ts";
 

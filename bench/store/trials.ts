@@ -3,10 +3,10 @@ import { randomBytes } from "node:crypto";
 import { appendFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import type { Command } from "../../scripts/child.ts";
 import type { makeBucket } from "../../scripts/s3/bucket.ts";
 import type { Ceph } from "../../scripts/s3/ceph.ts";
 import { MIB } from "../../src/bench/workloads.ts";
-import type { Command } from "../child.ts";
 import { startListings } from "./listings.ts";
 import { BUCKET, type BucketMount, type ServerName, type Stage } from "./stage.ts";
 

@@ -1,4 +1,5 @@
-// Checks that imports run one way: down the layers, with no cycle. Imports of types, and lazy ones, count too.
+// Checks that imports run one way: down the layers, into a subject through its index.ts, and with no cycle.
+// Imports of types, and lazy ones, count too.
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join, posix } from "node:path";
 import { PROJECT } from "../build-package.ts";
@@ -7,16 +8,19 @@ import { parse, type SyntaxNode, textOf, walk } from "./syntax.ts";
 /** Lowest first. A folder may import from earlier rows, and not from its neighbours in a row. */
 const LAYERS = [
   ["protocol"],
+  ["src/options"],
   ["src/filesystem"],
   ["src/sys", "src/dispatch"],
-  ["src/backends", "src/transport", "src/mount"],
-  ["src/testing"],
-  ["src/trace"],
-  ["src/server"],
+  ["src/backends", "src/transport", "src/mount", "src/recording"],
+  ["src/server", "src/testing", "src/trace"],
   ["src/index.ts", "src/compat", "src/run", "src/changes", "src/bench"],
   ["src/cli"],
+  ["scripts"],
   ["bench"],
 ];
+
+/** The folders that others use only through their index.ts. */
+const SUBJECT = /^src\/(options|recording|server(\/.+)?|(dispatch|transport)\/.+)$/;
 
 /** Packages that only one folder may name. */
 const CONFINED = new Map([
@@ -65,7 +69,7 @@ function importsOf(path: string): Import[] {
 }
 
 const graph = new Map(
-  ["protocol", "src", "bench"]
+  ["protocol", "src", "scripts", "bench"]
     .filter((top) => existsSync(join(root, top)))
     .flatMap((top) => readdirSync(join(root, top), { recursive: true }).map((name) => `${top}/${name}`))
     .filter((path) => path.endsWith(".ts"))
@@ -73,16 +77,25 @@ const graph = new Map(
     .map((path) => [path, importsOf(path)]),
 );
 
+/** The outermost subject that holds `target` and not `path`. */
+function subjectEntered(path: string, target: string): string | undefined {
+  return Array.from(target.matchAll(/\//g), ({ index }) => target.slice(0, index)).find(
+    (folder) => SUBJECT.test(folder) && !path.startsWith(`${folder}/`),
+  );
+}
+
 function objectionTo(path: string, { target, names }: Import): string | undefined {
   const folder = folderOf(path);
-  // The comparison with the peers is no part of the package, and uses it as any program would.
-  if (folder === "bench") return undefined;
+  const subject = graph.has(target) ? subjectEntered(path, target) : undefined;
+  if (subject && target !== `${subject}/index.ts`) return `use ${subject}/index.ts`;
+  // These are no part of the package, and may name it and its dependencies as any program would.
+  if ((folder === "scripts" || folder === "bench") && !target.endsWith(".ts")) return undefined;
   const owner = CONFINED.get(folderOf(target));
   if (owner) return owner === folder ? undefined : `only ${owner} may`;
   if (folder === folderOf(target) || target === "fusewire/package.json") return undefined;
   if (folderOf(target) === "fusewire") return "name the file instead";
   if (target === NATIVE.path && names.some((name) => name !== NATIVE.harmless)) return "only src/sys may touch FFI";
-  if (!graph.has(target)) return target.endsWith(".ts") ? "it is no part of the package" : undefined;
+  if (!graph.has(target)) return target.endsWith(".ts") ? "it is in none of the layers" : undefined;
   return layerOf(target) < layerOf(path) ? undefined : `${folderOf(target)} is not a layer below ${folder}`;
 }
 

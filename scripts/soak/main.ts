@@ -2,8 +2,8 @@
 import { spawnSync } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
 import { Command, InvalidArgumentError, Option } from "commander";
-import { Child } from "../../bench/child.ts";
-import { isolated } from "../../bench/isolate.ts";
+import { Child } from "../child.ts";
+import { isolated } from "../isolate.ts";
 import { cycles, endings } from "./endings.ts";
 import { chaos, eachFault, fullPool, unmountAtFullPool } from "./faults.ts";
 import type { Counts } from "./fuzz/session.ts";

@@ -5,8 +5,8 @@ import { chmodSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "n
 import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath, pathToFileURL } from "node:url";
-import { Child } from "../../bench/child.ts";
 import { readMountinfo } from "../../src/mount/mountinfo.ts";
+import { Child } from "../child.ts";
 import type { Commands, Footprint, Plan, Serving, Status } from "./host/main.ts";
 
 export const pathTo = (relative: string) => fileURLToPath(new URL(relative, import.meta.url));

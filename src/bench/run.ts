@@ -1,8 +1,7 @@
 // A whole run: every workload on every target, in interleaved rounds.
 
 import { setMaxListeners } from "node:events";
-import { OptionError } from "../server/options.ts";
-import { type OptionKey, refuseUnusable } from "../server/unusable-options.ts";
+import { OptionError, refuseUnusable } from "../options/index.ts";
 import { describeMachine } from "./format.ts";
 import { ratioOf } from "./outcome.ts";
 import type { Spread } from "./statistics.ts";
@@ -70,19 +69,6 @@ export async function measure(
   return outcomes.map((outcome, target) => ({ ...load, target, ...outcome, ratio: ratioOf(outcome, outcomes[0]) }));
 }
 
-/** The options that the dispatcher acts on by itself. */
-const WITHOUT_KERNEL: readonly OptionKey[] = [
-  "readOnly",
-  "entryTimeout",
-  "attrTimeout",
-  "negativeTimeout",
-  "writebackCache",
-  "maxWrite",
-  "poolSize",
-  "requestTimeout",
-  "stats",
-];
-
 /** @throws OptionError for what the run could not honour. */
 function checkPlan({ targets, clients, mount }: Omit<BenchPlan, "workloads">): void {
   if (!mount && clients.some((count) => count > 1))
@@ -90,12 +76,8 @@ function checkPlan({ targets, clients, mount }: Omit<BenchPlan, "workloads">): v
   for (const spec of targets) {
     if ("directory" in spec) {
       if (!mount) throw new OptionError("--no-mount measures backends, so it cannot take --dir.");
-    } else if (mount) {
-      refuseUnusable(spec.options, (key) => key !== "fd", "the benchmark makes its own mount");
-      const uncounted = "a supervised server cannot be counted. Mount it, and measure it with --dir";
-      refuseUnusable(spec.options, (key) => key !== "supervise" && key !== "watch", uncounted);
     } else {
-      refuseUnusable(spec.options, (key) => WITHOUT_KERNEL.includes(key), "--no-mount runs the dispatcher alone");
+      refuseUnusable(mount ? "fusewire bench" : "fusewire bench --no-mount", spec.options);
     }
   }
 }

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { quote } from "../../protocol/names.ts";
 import { readMountinfo } from "../mount/mountinfo.ts";
 import { unmount } from "../mount/unmount.ts";
-import { OptionError } from "../server/options.ts";
+import { OptionError } from "../options/index.ts";
 import { type ChildModule, type Launch, type Patience, Remote } from "./processes/remote.ts";
 import type {
   BackendSpec,

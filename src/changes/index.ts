@@ -2,7 +2,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { inspect } from "node:util";
-import { checkOptionsOf, checkPaths, flag, isPath, OptionError, type Rule } from "../filesystem/option-rules.ts";
+import { checkOptionsOf, checkPaths, flag, isPath, OptionError, type Rule } from "../options/index.ts";
 import { apply } from "./apply.ts";
 import { compare } from "./compare.ts";
 import { Directories, type Sides } from "./directories.ts";

@@ -1,7 +1,7 @@
 // Chooses among the changes by path.
 import { posix } from "node:path";
 import { quote } from "../../protocol/names.ts";
-import { isPath, OptionError, type Rule } from "../filesystem/option-rules.ts";
+import { isPath, OptionError, type Rule } from "../options/index.ts";
 import type { Item } from "./compare.ts";
 import { isWithin } from "./files.ts";
 import type { ShowOptions } from "./types.ts";

@@ -1,6 +1,6 @@
 import { setImmediate } from "node:timers/promises";
 import { type Awaitable, isPromiseLike } from "../filesystem/awaitable.ts";
-import { callback, type Rule } from "../filesystem/option-rules.ts";
+import { callback, type Rule } from "../options/index.ts";
 import { failureTo } from "./errors.ts";
 import type { Progress, WorkOptions } from "./types.ts";
 

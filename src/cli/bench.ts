@@ -5,7 +5,7 @@ import { PROGRAM_NAMES } from "../bench/programs/program.ts";
 import type { BenchPlan, Controls } from "../bench/run.ts";
 import type { TargetSpec } from "../bench/targets.ts";
 import { WORKLOAD_NAMES } from "../bench/workloads.ts";
-import { OptionError } from "../server/options.ts";
+import { OptionError } from "../options/index.ts";
 import { integerFrom, listOf, numberFrom } from "./arguments.ts";
 import { ExitStatus, printableLines } from "./failure.ts";
 

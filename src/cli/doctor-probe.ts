@@ -2,9 +2,9 @@
 import { readSync } from "node:fs";
 import { InitFlag } from "../../protocol/constants.ts";
 import { InHeader, InitIn } from "../../protocol/layouts/connection.ts";
-import { requestCapacity } from "../dispatch/pool.ts";
-import { MAX_WRITE } from "../dispatch/settings.ts";
+import { requestCapacity } from "../dispatch/messages/index.ts";
 import { attach } from "../mount/attach.ts";
+import { MAX_WRITE } from "../options/index.ts";
 
 export interface Offer {
   readonly major: number;

@@ -1,8 +1,8 @@
 import { CommanderError } from "commander";
 import { printable } from "../../protocol/names.ts";
 import { messageOf } from "../filesystem/errors.ts";
-import { OptionError } from "../server/options.ts";
-import { TraceError } from "../trace/format/record.ts";
+import { OptionError } from "../options/index.ts";
+import { TraceError } from "../recording/index.ts";
 import { withTypableCommands } from "./hints.ts";
 
 export const ExitStatus = { done: 0, failed: 1, badUsage: 2 } as const;

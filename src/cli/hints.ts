@@ -1,7 +1,7 @@
 // Advice that depends on how the command was typed.
 import { shellWord } from "../mount/errors.ts";
-import { givenDescriptor } from "../mount/options.ts";
-import { mountOptionLike } from "../server/load-backend.ts";
+import { givenDescriptor } from "../mount/flags.ts";
+import { mountOptionLike } from "../options/index.ts";
 
 /** npm and npx put the command on the PATH only for what they start, so not in the user's shell. */
 export const COMMAND = process.env.npm_command === undefined ? "fusewire" : "npx fusewire";

@@ -1,6 +1,6 @@
 // For the type fuse.fusewire, mount(8) runs mount.fuse3, which runs: fusewire BACKEND DIR -o OPTIONS
 import type { Command } from "commander";
-import { isRemountable, splitOptions } from "../server/option-text.ts";
+import { escapeOption, isRemountable, splitOptions } from "../options/index.ts";
 
 /** Options that are meant for mount(8) and systemd. */
 const NOT_OURS = /^(_netdev|nofail|(no)?(auto|user|users|owner|group)|[xX]-.*|(comment|u?helper)=.*)$/s;
@@ -24,7 +24,7 @@ export function fromMountHelper(argv: readonly string[], program: Command): read
 
   const options = withSafeDefaults(splitOptions(list)).filter((option) => !NOT_OURS.test(option));
   const as = (command: string, flags: string[], kept: string[], ...operands: string[]) => {
-    const joined = kept.map((option) => option.replace(/[\\,]/g, "\\$&")).join(",");
+    const joined = kept.map(escapeOption).join(",");
     return [...argv.slice(0, 2), command, ...flags, "-o", joined, "--", ...operands];
   };
   // mount(8) repeats all the options that the mount was made with.

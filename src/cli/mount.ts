@@ -1,50 +1,23 @@
 import type { Command } from "commander";
 import { printable } from "../../protocol/names.ts";
 import { shellWord } from "../mount/errors.ts";
-import { givenDescriptor } from "../mount/options.ts";
-import { mountBackend } from "../server/mount-backend.ts";
-import { parseOptionLists } from "../server/option-text.ts";
-import { OptionError } from "../server/options.ts";
+import { givenDescriptor } from "../mount/flags.ts";
+import { escapeOption, OptionError, optionHelp, parseOptionLists } from "../options/index.ts";
+import { backendHelp, mountBackend } from "../server/index.ts";
 import { collect } from "./arguments.ts";
 import { ExitStatus, exitStatusFor } from "./failure.ts";
 import { howToUnmount, isDescriptor } from "./hints.ts";
 import { addObservingFlags, type ObservingFlags, observingOptions } from "./observing.ts";
 
-const DETAILS = `
+const indented = (lines: readonly string[]) => lines.map((line) => `  ${line}`).join("\n");
+
+const details = () => `
 Backends:
-  memory       files in RAM; takes size=512M, nr_inodes=N, mode=OCTAL, uid=N, gid=N
-  hello        one read-only file
-  mirror:DIR   a directory of the host; takes locks, exclusive
-  overlay      copy-on-write; takes lowerdir=A:B, upperdir=U, workdir=W, exclusive
-  s3://BUCKET/PREFIX
-               objects in S3, with keys from the AWS_* variables or a profile; takes
-               endpoint=URL, region=NAME, profile=NAME, anonymous, addressing=path,
-               upload=background, staging=DIR, metadata, listing_timeout=5, prefetch=64M,
-               concurrency=32, retry_timeout=60, stall_timeout=30,
-               file_mode=644, directory_mode=755, uid=N, gid=N
+${indented(backendHelp())}
   ./my-fs.ts   a module that exports a filesystem, or a function of the other options
 
 Mount options (write \\, for a comma in a value):
-  ro, rw, allow_other, no_default_permissions, fsname=NAME, subtype=NAME
-  dev, suid, noexec, nosymfollow, sync, dirsync, and their opposites
-  relatime, noatime, strictatime, nodiratime, lazytime
-  entry_timeout=1, attr_timeout=1, negative_timeout=0   seconds of caching
-  writeback          let the kernel gather writes
-  request_timeout=S  fail a request after S seconds
-  read_ahead=128k    how far the kernel reads ahead; more needs root
-  max_read=1M, max_write=1M, max_background=256, pool_size=128M
-  spin, nospin       poll for the next request, or never; by default, whichever is faster
-  handoff, nohandoff take turns with a lone client on its CPU; off by default
-  handoff=auto       do so whenever it is faster
-  nostats            keep no statistics
-  nowatchdog         keep no thread to stop a module from freezing on its own mount
-  supervise, watch, passthrough, transport=uring, threads=N   as the flags
-  mkdir, clear_dead  create DIR; unmount a dead mount that is in the way
-  auto_unmount       remove the mount even if the server is killed
-  method=auto        or syscall, fsmount, fusermount
-  fd=N               serve a descriptor that is mounted on DIR, as a DIR of /dev/fd/N does
-  idmap=b:0:1000:1   show the filesystem's id 0 as 1000; or the path of a user namespace
-  shared, slave, private, unbindable, rshared, ...   propagation
+${indented(optionHelp())}
 `;
 
 const LINGER_MILLISECONDS = 200;
@@ -66,7 +39,7 @@ function optionsFromFlags(flags: Flags): string[] {
   return (["transport", "threads", "passthrough", "supervise", "watch"] as const).flatMap((name) => {
     const value = flags[name];
     if (value === undefined) return [];
-    return typeof value === "string" ? `${name}=${value.replace(/[,\\]/g, "\\$&")}` : name;
+    return typeof value === "string" ? `${name}=${escapeOption(value)}` : name;
   });
 }
 
@@ -143,7 +116,7 @@ export function addMountCommand(program: Command): void {
     .option("--transport <name>", "device (the default) or uring")
     .option("--passthrough", "let the kernel read and write backing files itself")
     .option("--threads <count>", "serve in that many workers; several need a threadSafe module")
-    .addHelpText("after", DETAILS)
+    .addHelpText("after", details)
     .action((backend: string, directory: string, flags: Flags) =>
       // A module may have left a timer or a socket behind.
       run(backend, directory, flags).finally(() => setTimeout(() => process.exit(), LINGER_MILLISECONDS).unref()),

@@ -1,6 +1,6 @@
 // The flags with which `mount` and `run` show or record their traffic.
 import type { Command } from "commander";
-import { type MountOptions, OptionError } from "../server/options.ts";
+import { type MountOptions, OptionError } from "../options/index.ts";
 
 export interface ObservingFlags {
   readonly debug?: boolean;

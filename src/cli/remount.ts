@@ -1,8 +1,7 @@
 import { quote } from "../../protocol/names.ts";
 import { remount } from "../mount/remount.ts";
 import { findFuseMount } from "../mount/unmount.ts";
-import { isRemountable, parseOptionLists, splitOptions } from "../server/option-text.ts";
-import { OptionError } from "../server/options.ts";
+import { isRemountable, OptionError, parseOptionLists, splitOptions } from "../options/index.ts";
 
 export async function remountCommand(directory: string, lists: readonly string[]): Promise<void> {
   const fixed = lists.flatMap(splitOptions).find((option) => !isRemountable(option));

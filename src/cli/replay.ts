@@ -1,10 +1,8 @@
 import type { Command } from "commander";
 import { Opcode } from "../../protocol/constants.ts";
 import { printableJson, quote } from "../../protocol/names.ts";
-import { loadBackend } from "../server/load-backend.ts";
-import { parseOptionLists } from "../server/option-text.ts";
-import { OptionError } from "../server/options.ts";
-import { refuseUnusable } from "../server/unusable-options.ts";
+import { OptionError, parseOptionLists, refuseUnusable } from "../options/index.ts";
+import { builtInNamed, loadBackend } from "../server/index.ts";
 import { collect, inputFile, integerFrom, listOf, numberFrom } from "./arguments.ts";
 import { ExitStatus, exitStatusFor } from "./failure.ts";
 
@@ -19,9 +17,6 @@ Only on request:      owner, directories (their sizes and link counts), holes
 
 Exit status: 0 no differences, 1 differences or a timeout, 2 bad usage or an unreadable trace.
 `;
-
-/** Every other backend may reach real data. */
-const SELF_CONTAINED = ["memory", "hello"];
 
 interface Flags {
   readonly options?: string[];
@@ -62,12 +57,12 @@ async function run(file: string, backend: string, flags: Flags): Promise<void> {
   const options = { compare, paced, timeout, maxDifferences };
   // Bad usage is refused before a backend starts, which may be slow or make directories.
   settingsFrom(options);
-  refuseUnusable(lists, () => false, "a replay mounts nothing, so -o takes only the backend's own options");
-  refuseUnusable(referenceLists, () => false, "--against-options takes only the reference's own options");
+  refuseUnusable("fusewire replay", lists);
+  refuseUnusable("fusewire replay --against", referenceLists);
   if (reference === undefined && referenceLists.length > 0) {
     throw new OptionError("--against-options needs a reference, as in --against memory.");
   }
-  const real = [backend, reference ?? []].flat().filter((name) => !SELF_CONTAINED.includes(name));
+  const real = [backend, reference ?? []].flat().filter((name) => !builtInNamed(name)?.selfContained);
   const result = await withRereadable(file, async (path) => {
     const write = flags.allowWrites || real.length === 0 ? undefined : firstWrite(path);
     if (write) {

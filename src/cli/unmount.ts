@@ -3,7 +3,7 @@ import type { Command } from "commander";
 import { encodeName, printable } from "../../protocol/names.ts";
 import type { MountinfoLine } from "../mount/mountinfo.ts";
 import { detach, findFuseMount, type UnmountOptions } from "../mount/unmount.ts";
-import { isModule } from "../server/load-backend.ts";
+import { isModule } from "../server/index.ts";
 
 const PROGRESS_MILLISECONDS = 1000;
 

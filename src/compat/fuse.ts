@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { Errno, type ErrnoName, isErrnoName } from "../../protocol/errno.ts";
 import { unmount } from "../mount/unmount.ts";
-import type { Mounted } from "../server/mounted.ts";
+import type { Mounted } from "../server/index.ts";
 import type * as Forks from "./fork-types.ts";
 import { mountProgram } from "./mounting.ts";
 import { optionText } from "./option-text.ts";

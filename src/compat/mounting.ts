@@ -1,12 +1,10 @@
 // Mounts with fuse-native's options, and fails with its messages.
-import { MAX_WRITE } from "../dispatch/settings.ts";
 import { isError } from "../filesystem/errors.ts";
 import { codeOf } from "../mount/errors.ts";
 import { topMountAt } from "../mount/mountinfo.ts";
 import { inspectMountpoint } from "../mount/mountpoint.ts";
-import { mount } from "../server/mount.ts";
-import type { Mounted } from "../server/mounted.ts";
-import type { MountOptions } from "../server/options.ts";
+import { MAX_WRITE, type MountOptions } from "../options/index.ts";
+import { type Mounted, mount } from "../server/index.ts";
 import { filesystemFor } from "./filesystem.ts";
 import { readOptionText } from "./option-text.ts";
 import type { Program } from "./program.ts";

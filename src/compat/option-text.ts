@@ -1,7 +1,7 @@
 // fuse-native turns its options into libfuse's `-o` text in `_fuseOptions`, which programs override to add what it has
 // no name for. So the text, and not the object, says how to mount.
-import { parseOptionLists, splitOptions } from "../server/option-text.ts";
-import type { MountOptions } from "../server/options.ts";
+
+import { escapeOption, type MountOptions, parseOptionLists, spelled, splitOptions } from "../options/index.ts";
 import type { Options } from "./types.ts";
 
 // biome-ignore format: one name a line would hide the file's code
@@ -24,17 +24,14 @@ const WITHOUT_EFFECT: ReadonlySet<string> = new Set([
   "no_splice_write", "noauto_cache", "nopath", "readdir_ino", "splice_move", "splice_read", "splice_write",
 ]);
 
-const spelled = (key: string) => key.replace(/[A-Z]/g, (capital) => `_${capital.toLowerCase()}`);
 const KEYS = new Map([...FLAGS, ...VALUES, ...ONLY_IN_TEXT].map((key) => [spelled(key), key]));
-
-const escaped = (text: string) => text.replace(/[,\\]/g, "\\$&");
 
 /** As `-oallow_other,uid=5`, or "" if there are none. */
 export function optionText(options: Options): string {
   const flags = FLAGS.filter((key) => options[key] || (key === "debug" && process.env.DEBUG?.includes("*")));
   const values = VALUES.filter((key) => options[key] || (options[key] === 0 && ZERO_COUNTS.has(key))).map((key) => {
     const value = options[key];
-    return `${spelled(key)}=${key === "umask" && typeof value === "number" ? value.toString(8) : escaped(String(value))}`;
+    return `${spelled(key)}=${key === "umask" && typeof value === "number" ? value.toString(8) : escapeOption(String(value))}`;
   });
   const all = [...flags.map(spelled), ...values];
   return all.length > 0 ? `-o${all.join(",")}` : "";
@@ -52,7 +49,7 @@ export function readOptionText(text: unknown): { options: Options; common: Mount
     const [name = "", value] = option.split(/=(.*)/s);
     const key = KEYS.get(name);
     if (key) options[key] = value ?? true;
-    else if (!WITHOUT_EFFECT.has(name)) others.push(escaped(option));
+    else if (!WITHOUT_EFFECT.has(name)) others.push(escapeOption(option));
   }
   const { mount, backend } = parseOptionLists(others);
   const [unknown] = Object.keys(backend);

@@ -1,7 +1,7 @@
 // Calls a program's callback-style operations, and turns each call into exactly one result.
 import { inspect } from "node:util";
 import { Errno } from "../../protocol/errno.ts";
-import { safeReporter } from "../dispatch/error-report.ts";
+import { safeReporter } from "../dispatch/observers/index.ts";
 import { type Awaitable, isPromiseLike } from "../filesystem/awaitable.ts";
 import { errno, errnoFromNumber, isError } from "../filesystem/errors.ts";
 import type { OperationName, Operations, Timeout } from "./types.ts";

@@ -5,10 +5,9 @@ import { ProtocolError } from "../../protocol/errors.ts";
 import { requestInfo } from "../../protocol/messages.ts";
 import { type Awaitable, isPromiseLike } from "../filesystem/awaitable.ts";
 import { errnoOf } from "../filesystem/errors.ts";
-import { RequestCaller } from "./caller.ts";
-import type { Channel } from "./channel.ts";
-import type { Message } from "./message.ts";
-import type { Exchange } from "./observer.ts";
+import type { Channel, Message } from "./messages/index.ts";
+import type { Exchange } from "./observers/index.ts";
+import { RequestCaller } from "./pending/index.ts";
 import type { Session } from "./session.ts";
 
 /** Decodes one kind of request, calls its handler, and sees to the reply. What it throws fails the request. */

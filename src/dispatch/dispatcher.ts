@@ -7,25 +7,18 @@ import { offsetsOf } from "../../protocol/offsets.ts";
 import { errno } from "../filesystem/errors.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
 import { Call } from "./call.ts";
-import { RequestCaller } from "./caller.ts";
-import type { Channel, Region } from "./channel.ts";
-import { Message } from "./message.ts";
-import type { Agreement } from "./negotiate.ts";
-import { type Route, routesFor } from "./routes.ts";
-import { Session } from "./session.ts";
-import type { DispatchOptions } from "./settings.ts";
-import { type MountStats, NO_STATS, Statistics } from "./statistics.ts";
-import { tearDown } from "./teardown.ts";
+import type { Agreement } from "./connection/index.ts";
+import { type Channel, Message, type Region } from "./messages/index.ts";
+import { type MountStats, NO_STATS, Statistics } from "./observers/index.ts";
+import { type Route, routesFor, tearDown } from "./operations/index.ts";
+import { RequestCaller } from "./pending/index.ts";
+import { type DispatcherOptions, Session } from "./session.ts";
 
 const HEADER = offsetsOf(InHeader);
 const HEADER_SIZE = InHeader.baseSize;
 
 /** How long handlers have, once the mount has ended and their signals are aborted, before files are released. */
 const CLOSING_GRACE_MILLISECONDS = 2000;
-
-export interface DispatcherOptions extends DispatchOptions {
-  readonly stats?: boolean | undefined;
-}
 
 /** Takes requests from any transport to a filesystem, and sees that each gets exactly one reply. */
 export class Dispatcher {
@@ -111,6 +104,14 @@ export class Dispatcher {
   close(): Promise<void> {
     this.#closing ??= this.#close();
     return this.#closing;
+  }
+
+  /** Fails the request at `start` without dispatching it. */
+  protected refuse({ view }: Region, start: number, channel: Channel, error: number): void {
+    const { reply } = this.session;
+    const unique = start + HEADER.unique;
+    reply.seal(view.getUint32(unique, true), view.getUint32(unique + 4, true), error, 0, undefined);
+    channel.send(reply);
   }
 
   async #close(): Promise<void> {

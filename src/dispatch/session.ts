@@ -1,25 +1,27 @@
 import { type Awaitable, isPromiseLike } from "../filesystem/awaitable.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
 import { type Handlers, handlersOf } from "../filesystem/handlers.ts";
-import { AttributeEncoder } from "./attribute-encoder.ts";
-import { NOTICE, safeReporter } from "./error-report.ts";
-import { FileEnds } from "./file-ends.ts";
-import { Handles } from "./handles.ts";
-import { Keeping } from "./keeping.ts";
-import { Loans } from "./loans.ts";
-import { LockOwners } from "./lock-owners.ts";
-import { LookupCounts } from "./lookup-counts.ts";
-import type { Agreement } from "./negotiate.ts";
-import { Notifier } from "./notifier.ts";
-import type { Observer } from "./observer.ts";
-import type { Passthrough } from "./passthrough.ts";
-import { PendingCalls } from "./pending.ts";
-import { Privileges } from "./privileges.ts";
-import { ReplyWriter } from "./reply-writer.ts";
-import { type DispatchOptions, type ErrorHandler, type Settings, settingsFrom } from "./settings.ts";
-import type { SharedListing } from "./shared-listings.ts";
-import { SharedHandles, UncountedInodes } from "./shared-state.ts";
-import { withinTransferLimits } from "./transfer-limits.ts";
+import type { ErrorHandler } from "../options/index.ts";
+import {
+  type Agreement,
+  type ConnectionOptions,
+  Keeping,
+  type Settings,
+  settingsFrom,
+  withinTransferLimits,
+} from "./connection/index.ts";
+import { AttributeEncoder, FileEnds, LookupCounts, Privileges, UncountedInodes } from "./inodes/index.ts";
+import { Loans, ReplyWriter } from "./messages/index.ts";
+import { Notifier } from "./notifications/index.ts";
+import { NOTICE, type Observer, safeReporter } from "./observers/index.ts";
+import { Handles, LockOwners, type Passthrough, SharedHandles, type SharedListing } from "./open-files/index.ts";
+import { PendingCalls } from "./pending/index.ts";
+
+export interface DispatcherOptions extends ConnectionOptions {
+  /** Takes the place of the usual table of open files. */
+  readonly handles?: Handles | undefined;
+  readonly observers?: readonly Observer[] | undefined;
+}
 
 /** The state of one connection to the kernel, which its operations share. */
 export class Session {
@@ -52,7 +54,7 @@ export class Session {
   catchUp: (() => void) | undefined;
   destroyed = false;
 
-  constructor(filesystem: Filesystem, options: DispatchOptions) {
+  constructor(filesystem: Filesystem, options: DispatcherOptions) {
     this.filesystem = filesystem;
     this.handlers = withinTransferLimits(handlersOf(filesystem), options);
     this.settings = settingsFrom(options, filesystem.exclusive);

@@ -1,11 +1,11 @@
 import { fstatSync } from "node:fs";
+import type { AttachOptions } from "../options/index.ts";
 import { pollsAsError } from "../sys/descriptors.ts";
 import { prepareForServing } from "../sys/foreign-descriptors.ts";
 import type { Connected } from "./attachment.ts";
 import { MountError } from "./errors.ts";
 import { connectionDevice, isFuse, type MountinfoLine, topMountAt } from "./mountinfo.ts";
 import { canonicalMountpoint } from "./mountpoint.ts";
-import type { AttachOptions } from "./options.ts";
 
 /** Major 10, minor 229. */
 const FUSE_DEVICE = (10 << 8) | 229;

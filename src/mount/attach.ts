@@ -1,12 +1,13 @@
 import { closeSync } from "node:fs";
+import type { AttachOptions, KernelOptions, MountpointOptions } from "../options/index.ts";
 import { requireLinux } from "../sys/native.ts";
 import { Attachment, type Connected } from "./attachment.ts";
 import { openDevice } from "./device.ts";
 import { MountError, shellWord } from "./errors.ts";
+import { givenDescriptor } from "./flags.ts";
 import { mountDevice } from "./mount-device.ts";
 import { isFuse, topMountAt } from "./mountinfo.ts";
 import { inspectMountpoint } from "./mountpoint.ts";
-import { type AttachOptions, givenDescriptor, type KernelOptions, type MountpointOptions } from "./options.ts";
 import { detach } from "./unmount.ts";
 
 async function clearMountpoint(mountpoint: string, options: MountpointOptions): Promise<string> {

@@ -1,11 +1,11 @@
 import { closeSync } from "node:fs";
 import { open } from "node:fs/promises";
 import { encodeName } from "../../protocol/names.ts";
+import type { MethodOptions } from "../options/index.ts";
 import { pollsAsError, syncfs } from "../sys/descriptors.ts";
 import { MountError } from "./errors.ts";
 import { type MountinfoLine, readMountinfo, topMountAt } from "./mountinfo.ts";
 import { isDeadMount } from "./mountpoint.ts";
-import type { MethodOptions } from "./options.ts";
 import { detach, detachNow, type UnmountOptions } from "./unmount.ts";
 
 /** What a way of mounting gives. */

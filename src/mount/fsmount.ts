@@ -1,12 +1,13 @@
 // Mounts through the new mount API, in which the kernel explains its refusals and a mount can be prepared unseen.
 import { closeSync, readSync } from "node:fs";
 import { Errno } from "../../protocol/errno.ts";
+import type { AttachOptions } from "../options/index.ts";
 import { createFilesystem, fsconfig, fsmount, fsopen, MOUNT_ATTRIBUTES, placeMount } from "../sys/detached-mount.ts";
 import type { Connected } from "./attachment.ts";
 import { openDevice } from "./device.ts";
 import { mountRefusal } from "./errors.ts";
+import { connectionOptions, DEFAULT_NAME, flagNames, mountFlags } from "./flags.ts";
 import { applyIdmap } from "./idmap.ts";
-import { type AttachOptions, connectionOptions, DEFAULT_NAME, flagNames, mountFlags } from "./options.ts";
 
 const FILESYSTEM_FLAGS = ["ro", "sync", "dirsync", "lazytime"];
 

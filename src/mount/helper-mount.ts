@@ -1,11 +1,12 @@
 import { closeSync } from "node:fs";
 import { printable } from "../../protocol/names.ts";
+import type { KernelOptions } from "../options/index.ts";
 import { socketPair } from "../sys/descriptors.ts";
 import { prepareForServing, receiveDescriptor } from "../sys/foreign-descriptors.ts";
 import type { Connected } from "./attachment.ts";
+import { DEFAULT_NAME, driverOptions, flagNames, mountFlags } from "./flags.ts";
 import { helperError, runHelper } from "./helper.ts";
 import { topMountAt } from "./mountinfo.ts";
-import { DEFAULT_NAME, driverOptions, flagNames, type KernelOptions, mountFlags } from "./options.ts";
 
 const escaped = (text: string) => text.replace(/[\\,]/g, "\\$&");
 

@@ -1,9 +1,9 @@
 import { spawn } from "node:child_process";
 import { closeSync, constants, openSync, writeFileSync } from "node:fs";
 import { encodeName } from "../../protocol/names.ts";
+import { type IdMaps, parseIdRanges } from "../options/index.ts";
 import { mapIds } from "../sys/detached-mount.ts";
 import { codeOf, MountError } from "./errors.ts";
-import { type IdMaps, parseIdRanges } from "./id-ranges.ts";
 
 /** Node cannot make a user namespace itself, so a child does, and lives until we hold it. */
 async function createUserNamespace({ uid, gid }: IdMaps): Promise<number> {

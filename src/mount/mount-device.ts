@@ -1,6 +1,7 @@
+import type { KernelOptions } from "../options/index.ts";
 import { mount } from "../sys/mount.ts";
 import { mountRefusal } from "./errors.ts";
-import { connectionOptions, DEFAULT_NAME, type KernelOptions, mountFlags } from "./options.ts";
+import { connectionOptions, DEFAULT_NAME, mountFlags } from "./flags.ts";
 
 /** Mounts an open /dev/fuse with mount(2). @throws MountError */
 export async function mountDevice(fd: number, target: string, options: KernelOptions): Promise<void> {

@@ -1,8 +1,10 @@
 // Changes to a mount that exists.
+
+import type { KernelOptions, Propagation } from "../options/index.ts";
 import { MountFlag, mount } from "../sys/mount.ts";
 import { codeOf, MountError, NEEDS_PRIVILEGE, shellWord } from "./errors.ts";
+import { mountFlags, PROPAGATION_FLAGS } from "./flags.ts";
 import type { MountinfoLine } from "./mountinfo.ts";
-import { type KernelOptions, mountFlags, PROPAGATION_FLAGS, type Propagation } from "./options.ts";
 
 type ShownOptions = Pick<MountinfoLine, "options" | "superOptions">;
 

@@ -1,4 +1,4 @@
-import { checkOptionsOf, flag, isPath } from "../filesystem/option-rules.ts";
+import { checkOptionsOf, flag, isPath } from "../options/index.ts";
 import { UnmountFlag, umount, umountSync } from "../sys/mount.ts";
 import { busyAdvice, codeOf, MountError, shellWord } from "./errors.ts";
 import { unmountWithHelper, unmountWithHelperNow } from "./helper-unmount.ts";

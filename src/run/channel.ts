@@ -1,7 +1,7 @@
 import { Socket } from "node:net";
 import { createInterface } from "node:readline";
 import { messageOf } from "../filesystem/errors.ts";
-import { OptionError } from "../server/options.ts";
+import { OptionError } from "../options/index.ts";
 
 type Message = { readonly value: unknown } | { readonly failure: string; readonly badUsage: boolean };
 

@@ -1,5 +1,5 @@
 import { startDeputy } from "../backends/overlay/deputy/deputy.ts";
-import { isModule } from "../server/load-backend.ts";
+import { isModule } from "../server/index.ts";
 import { setInherited } from "../sys/descriptors.ts";
 import { requireLinux } from "../sys/native.ts";
 import { dieOf, killAndReap, startedWith } from "../sys/processes.ts";

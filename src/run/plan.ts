@@ -4,9 +4,7 @@
 //   the server      serve.ts, in a session of its own. It stays outside that namespace, so it never meets its mount.
 // For an overlay, a fourth stays outside the user namespace, to give copies the ids that have no mapping inside.
 
-import { parseOptionLists } from "../server/option-text.ts";
-import { checkOptions, type MountOptions, OptionError } from "../server/options.ts";
-import { type OptionKey, refuseUnusable } from "../server/unusable-options.ts";
+import { checkOptions, type MountOptions, OptionError, parseOptionLists, refuseUnusable } from "../options/index.ts";
 
 export interface Plan {
   readonly backend: string;
@@ -30,10 +28,7 @@ export function mayEscape({ propagation, inUserNamespace }: Plan): boolean {
 /** @throws OptionError for an option that is wrong, or that has no meaning here. */
 export function optionsOf({ backend, directory, optionLists, flagOptions }: Plan) {
   if (directory === "") throw new OptionError("The mountpoint must be the path of a directory.");
-  const refuse = (keys: readonly OptionKey[], reason: string) =>
-    refuseUnusable(optionLists, (key) => !keys.includes(key), reason);
-  refuse(["fd", "method", "idmap"], '"fusewire run" makes its own mount');
-  refuse(["threads", "supervise", "watch"], '"fusewire run" has one server, with one thread. Use "fusewire mount"');
+  refuseUnusable("fusewire run", optionLists);
   const parsed = parseOptionLists(optionLists);
   const mount: MountOptions = { fsname: backend, ...parsed.mount, ...flagOptions };
   checkOptions(mount);

@@ -1,8 +1,6 @@
 // The server's process. It serves until its channel closes, which a killed supervisor's does too.
 import { useOutsideDeputy } from "../backends/overlay/deputy/outside.ts";
-import { loadBackend } from "../server/load-backend.ts";
-import { mount } from "../server/mount.ts";
-import type { Mounted } from "../server/mounted.ts";
+import { loadBackend, type Mounted, mount } from "../server/index.ts";
 import { prepareToUnmount } from "../sys/mount.ts";
 import { enterMountNamespace } from "../sys/namespaces.ts";
 import { Channel } from "./channel.ts";

@@ -2,7 +2,7 @@
 import { spawnSync } from "node:child_process";
 import { quote } from "../../protocol/names.ts";
 import { codeOf, MountError } from "../mount/errors.ts";
-import { OptionError } from "../server/options.ts";
+import { OptionError } from "../options/index.ts";
 import { execute } from "../sys/processes.ts";
 
 export interface IdMaps {

@@ -1,8 +1,6 @@
-import { type BackendSpec, specOf } from "./backend-spec.ts";
-import { mountServer } from "./mount.ts";
-import type { Mounted } from "./mounted.ts";
-import { type MountOptions, OptionError, THREADS_RULE } from "./options.ts";
-import type { Server } from "./server.ts";
+import { type MountOptions, OPTIONS, OptionError, refuseConflicts } from "../options/index.ts";
+import { type BackendSpec, specOf } from "./loading/index.ts";
+import { type Mounted, mountServer, type Server } from "./serving/index.ts";
 
 export interface WorkerMountOptions extends MountOptions {
   /**
@@ -15,11 +13,10 @@ export interface WorkerMountOptions extends MountOptions {
 }
 
 async function loadWorkers(backend: BackendSpec, options: MountOptions, threads: number): Promise<Server> {
-  if (!THREADS_RULE.accepts(threads))
-    throw new OptionError(`The option threads must be ${THREADS_RULE.expected}, not ${threads}.`);
-  if (threads > 1 && options.record !== undefined)
-    throw new OptionError("A recording needs one thread to see every request.");
-  return (await import("./threads/thread-group.ts")).loadThreadGroup(backend, options, threads);
+  const { accepts, expected } = OPTIONS.threads.rule;
+  if (!accepts(threads)) throw new OptionError(`The option threads must be ${expected}, not ${threads}.`);
+  if (threads > 1) refuseConflicts("threads", options);
+  return (await import("./remote/index.ts")).loadThreadGroup(backend, options, threads);
 }
 
 /**

@@ -1,9 +1,6 @@
-import { type BackendSpec, specOf } from "./backend-spec.ts";
-import { mountServer } from "./mount.ts";
-import type { Mounted } from "./mounted.ts";
-import type { MountOptions } from "./options.ts";
-import type { Setup } from "./remote/messages.ts";
-import type { Server } from "./server.ts";
+import type { MountOptions } from "../options/index.ts";
+import { type BackendSpec, specOf } from "./loading/index.ts";
+import { type Mounted, mountServer, type Server } from "./serving/index.ts";
 
 export interface SupervisedMountOptions
   extends Omit<MountOptions, "transport" | "passthrough" | "record" | "recordContents"> {
@@ -22,36 +19,22 @@ export interface SupervisedMount extends Mounted {
   restart(): Promise<void>;
 }
 
-type RestartableServer = Server & Pick<SupervisedMount, "restart">;
-
-async function mountWith(
-  load: (setup: Setup) => Promise<RestartableServer>,
+/** The supervisor is `here`, in which case this process must not use the mount, or in a process of its own. */
+export async function supervise(
+  place: "here" | "apart",
   backend: BackendSpec,
   mountpoint: string,
   { watch, ...options }: Omit<SupervisedMountOptions, "backendOptions">,
 ): Promise<SupervisedMount> {
-  let server: RestartableServer;
+  let server: Server & Pick<SupervisedMount, "restart">;
   const makeServer = async () => {
-    await (await import("./supervise/requirements.ts")).requireSupervisable(backend, mountpoint, { ...options, watch });
-    server = await load({ backend, options, watch });
+    const { requireSupervisable, Supervisor, loadKeeper } = await import("./supervision/index.ts");
+    await requireSupervisable(backend, mountpoint, { ...options, watch });
+    server = await (place === "here" ? Supervisor.load : loadKeeper)({ backend, options, watch });
     return server;
   };
   const mounted = await mountServer(makeServer, mountpoint, options);
   return { ...mounted, restart: () => server.restart() };
-}
-
-/** This process is the supervisor, so it must not use the mount. */
-export function superviseHere(
-  backend: BackendSpec,
-  mountpoint: string,
-  options: SupervisedMountOptions,
-): Promise<SupervisedMount> {
-  return mountWith(
-    async (setup) => (await import("./supervise/supervisor.ts")).Supervisor.load(setup),
-    backend,
-    mountpoint,
-    options,
-  );
 }
 
 /**
@@ -65,11 +48,5 @@ export async function mountSupervised(
   mountpoint: string,
   { backendOptions, ...options }: SupervisedMountOptions = {},
 ): Promise<SupervisedMount> {
-  const spec = specOf(backend, backendOptions);
-  return mountWith(
-    async (setup) => (await import("./supervise/keeper.ts")).loadKeeper(setup),
-    spec,
-    mountpoint,
-    options,
-  );
+  return supervise("apart", specOf(backend, backendOptions), mountpoint, options);
 }

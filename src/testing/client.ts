@@ -1,10 +1,11 @@
 import { posix } from "node:path";
 import { OpenFlag } from "../../protocol/open-flags.ts";
 import type { Operation } from "../../protocol/types.ts";
-import type { MountStats } from "../dispatch/statistics.ts";
+import type { MountStats } from "../dispatch/observers/index.ts";
 import { FileType, typeOf, type Usage } from "../filesystem/attributes.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
-import { checkOptionsOf } from "../filesystem/option-rules.ts";
+import { checkOptionsOf } from "../options/index.ts";
+import type { Answer, Sendable } from "../transport/peer.ts";
 import { chmod, chown, type Dirent, type NewTime, type Stats, statsOf, truncate, utimes } from "./attributes.ts";
 import { CallError, hasCode, unless } from "./errors.ts";
 import { bytesOf, type Data, type FileHandle } from "./file-handle.ts";
@@ -13,7 +14,6 @@ import { Kernel } from "./kernel.ts";
 import { link, make, type RenameOptions, remove, rename, UMASK } from "./names.ts";
 import { flagsFrom, open } from "./open.ts";
 import { CALLER_RULES, type CallerOptions, CONNECT_RULES, type ConnectOptions } from "./options.ts";
-import type { Answer, Sendable } from "./peer.ts";
 import { Access, type Syscall, syscall } from "./syscall.ts";
 import { getxattr, listxattr, removexattr, setxattr, type XattrOptions } from "./xattrs.ts";
 

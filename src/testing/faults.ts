@@ -1,9 +1,9 @@
 import { Opcode } from "../../protocol/constants.ts";
 import { Errno } from "../../protocol/errno.ts";
 import { requestInfo } from "../../protocol/messages.ts";
-import type { Reply } from "../dispatch/channel.ts";
-import type { Exchange, Observer } from "../dispatch/observer.ts";
-import { uniqueOf } from "./peer.ts";
+import type { Reply } from "../dispatch/messages/index.ts";
+import type { Exchange, Observer } from "../dispatch/observers/index.ts";
+import { uniqueOf } from "../transport/peer.ts";
 
 /** What a request's buffer is filled with once it is answered. */
 export const SCRIBBLE = 0xdb;

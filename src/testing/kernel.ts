@@ -2,11 +2,11 @@ import { errnoName } from "../../protocol/errno.ts";
 import type { Operation, RequestInput, SuccessfulReply } from "../../protocol/types.ts";
 import { Dispatcher } from "../dispatch/dispatcher.ts";
 import type { Filesystem } from "../filesystem/filesystem.ts";
+import { type Answer, Peer, type Sendable } from "../transport/peer.ts";
 import { CallError, summaryOf } from "./errors.ts";
 import { Faults } from "./faults.ts";
 import { InodeCache } from "./inodes.ts";
 import type { CallerOptions, ConnectOptions } from "./options.ts";
-import { type Answer, Peer, type Sendable } from "./peer.ts";
 
 /** The kernel stops sending these after one ENOSYS. */
 const DECLINABLE: ReadonlySet<Operation> = new Set([

@@ -1,5 +1,4 @@
-import { MAX_WRITE } from "../dispatch/settings.ts";
-import { flag, integer, type Rule, timeLimit } from "../filesystem/option-rules.ts";
+import { flag, integer, MAX_WRITE, type Rule, timeLimit } from "../options/index.ts";
 
 /** Who makes the calls. */
 export interface CallerOptions {

@@ -3,11 +3,11 @@ import { nameLength, quote } from "../../protocol/names.ts";
 import type { Attr, EntryOut } from "../../protocol/struct-types.ts";
 import type { Operation, SuccessfulReply } from "../../protocol/types.ts";
 import { FileType, typeOf } from "../filesystem/attributes.ts";
+import type { Sendable } from "../transport/peer.ts";
 import { CallError, unless } from "./errors.ts";
 import type { Inode } from "./inodes.ts";
 import type { Kernel } from "./kernel.ts";
 import type { CallerOptions } from "./options.ts";
-import type { Sendable } from "./peer.ts";
 
 export const Access = { read: 4, write: 2, execute: 1 } as const;
 

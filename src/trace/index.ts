@@ -1,5 +1,5 @@
 // fusewire/trace: reads and replays recorded traffic, with no mount and no native code.
-export { TraceError } from "./format/record.ts";
+export { TraceError } from "../recording/index.ts";
 export { type Exchange, readExchanges } from "./replay/exchanges.ts";
 export type { Aspect, ReplayOptions } from "./replay/options.ts";
 export { replay } from "./replay/replay.ts";

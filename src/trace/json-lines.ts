@@ -8,9 +8,17 @@ import { isZero, type Values } from "../../protocol/fields.ts";
 import { printableJson, quote } from "../../protocol/names.ts";
 import type { NotificationInput, ReplyInput, RequestInput } from "../../protocol/types.ts";
 import { show } from "../../protocol/writer.ts";
-import { type RecordEvent, TraceDecoder } from "./format/events.ts";
-import { ARCHITECTURE_NAME, FORMAT_VERSION } from "./format/layout.ts";
-import { MAX_MESSAGE_SIZE, RecordKind, TraceError, type TraceHeader, type TraceRecord } from "./format/record.ts";
+import {
+  ARCHITECTURE_NAME,
+  FORMAT_VERSION,
+  MAX_MESSAGE_SIZE,
+  type RecordEvent,
+  RecordKind,
+  TraceDecoder,
+  TraceError,
+  type TraceHeader,
+  type TraceRecord,
+} from "../recording/index.ts";
 
 const MAX_DEPTH = 8;
 /** Elsewhere, a string of digits is an integer too large for a JSON number. */

@@ -3,7 +3,7 @@ import { closeSync } from "node:fs";
 import { DeviceIoctl } from "../../protocol/constants.ts";
 import { Errno } from "../../protocol/errno.ts";
 import { BackingMap } from "../../protocol/layouts/device.ts";
-import type { BackingFiles } from "../dispatch/passthrough.ts";
+import type { BackingFiles } from "../dispatch/open-files/index.ts";
 import { check, ioctl } from "../sys/descriptors.ts";
 
 const map = Buffer.alloc(BackingMap.baseSize);

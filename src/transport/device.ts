@@ -3,17 +3,15 @@ import { performance } from "node:perf_hooks";
 import { Errno } from "../../protocol/errno.ts";
 import { InHeader } from "../../protocol/layouts/connection.ts";
 import { WriteIn } from "../../protocol/layouts/files.ts";
-import type { Channel, Reply } from "../dispatch/channel.ts";
 import type { Dispatcher } from "../dispatch/dispatcher.ts";
-import type { PendingCalls } from "../dispatch/pending.ts";
-import { BufferPool } from "../dispatch/pool.ts";
+import { BufferPool, type Channel, type Reply } from "../dispatch/messages/index.ts";
+import type { PendingCalls } from "../dispatch/pending/index.ts";
 import { errnoOf } from "../filesystem/errors.ts";
 import { pollsAsError } from "../sys/descriptors.ts";
 import { type Reader, readOnEventLoop } from "../sys/event-loop.ts";
 import { alignedBytes, Located, read, write } from "../sys/io.ts";
 import { yieldCpu } from "../sys/scheduler.ts";
-import { SPIN_IDLE } from "./spin.ts";
-import { Waiter, type Waiting, type WaitingOptions } from "./waiter.ts";
+import { SPIN_IDLE, Waiter, type Waiting } from "./waiting/index.ts";
 
 const PID = InHeader.getOffsetOf("pid");
 
@@ -25,13 +23,6 @@ export const SHORT_SLICE = 0.05;
 const PAUSED_WATCH = 100;
 
 const TRY_AGAIN: ReadonlySet<number> = new Set([Errno.EAGAIN, Errno.EINTR, Errno.ENOENT]);
-
-export interface DeviceOptions extends WaitingOptions {
-  /** How requests travel. "uring" needs Linux 6.14 with `enable_uring`, and otherwise falls back. Default "device". */
-  readonly transport?: "device" | "uring" | undefined;
-  /** Let the kernel use the `backingFd` of open files. It needs Linux 6.9 and root, or falls back. Default false. */
-  readonly passthrough?: boolean | undefined;
-}
 
 /** Memory in which a write's data starts on a page. */
 function requestMemory(size: number, prefault: boolean): Buffer {

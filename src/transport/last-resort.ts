@@ -3,9 +3,9 @@ import { readSync, writeSync } from "node:fs";
 import { NotifyCode } from "../../protocol/constants.ts";
 import { Errno } from "../../protocol/errno.ts";
 import { InHeader, OutHeader } from "../../protocol/layouts/connection.ts";
-import { requestCapacity } from "../dispatch/pool.ts";
-import { MAX_WRITE } from "../dispatch/settings.ts";
+import { requestCapacity } from "../dispatch/messages/index.ts";
 import { errnoOf } from "../filesystem/errors.ts";
+import { MAX_WRITE } from "../options/index.ts";
 
 const REFUSE_MILLISECONDS = 5;
 

@@ -1,7 +1,6 @@
 import { Errno } from "../../protocol/errno.ts";
-import type { Channel, Reply } from "../dispatch/channel.ts";
 import type { Dispatcher } from "../dispatch/dispatcher.ts";
-import { BufferPool } from "../dispatch/pool.ts";
+import { BufferPool, type Channel, type Reply } from "../dispatch/messages/index.ts";
 
 /**
  * Stands where the kernel would. The reply is valid only during the call: `copyOfReply` keeps it.

@@ -1,6 +1,6 @@
 import { closeSync, openSync, write } from "node:fs";
 import { Errno } from "../../protocol/errno.ts";
-import type { NotificationSink } from "../dispatch/notifier.ts";
+import type { NotificationSink } from "../dispatch/notifications/index.ts";
 import { errnoOf } from "../filesystem/errors.ts";
 import { duplicate, replaceDescriptor } from "../sys/descriptors.ts";
 

@@ -8,7 +8,7 @@ import { needsPython, python } from "../support/clients.ts";
 import { mountForTest, scratchDirectory } from "../support/mounts.ts";
 import { needs, testWith } from "../support/needs.ts";
 
-vi.mock("../../src/dispatch/negotiate.ts", async (original) => {
+vi.mock("../../src/dispatch/connection/negotiate.ts", async (original) => {
   const { negotiate } = await original();
   const older = (offer) => ({ ...offer, minor: 34, flags: offer.flags & ~InitFlag.HAS_EXPIRE_ONLY });
   return { negotiate: (offer, ...rest) => negotiate(older(offer), ...rest) };

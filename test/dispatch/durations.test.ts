@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Durations } from "../../src/dispatch/durations.ts";
+import { Durations } from "../../src/dispatch/observers/durations.ts";
 
 test("an empty histogram is all zero", () => {
   const durations = new Durations();

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { safeReporter } from "../../src/dispatch/error-report.ts";
-import { badResult } from "../../src/dispatch/results.ts";
+import { badResult } from "../../src/dispatch/messages/results.ts";
+import { safeReporter } from "../../src/dispatch/observers/error-report.ts";
 
 test("a bad result is one line with its mode in octal, and a thrown error keeps its stack", () => {
   const print = vi.spyOn(console, "error").mockImplementation(() => {});

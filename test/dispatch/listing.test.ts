@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { direntSize, OpenListing } from "../../src/dispatch/listing.ts";
+import { direntSize, OpenListing } from "../../src/dispatch/open-files/listing.ts";
 
 test("an endless run of bad names fails the listing, and closes its generator", () => {
   let closed = false;

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { SharedListing } from "../../src/dispatch/shared-listings.ts";
+import { SharedListing } from "../../src/dispatch/open-files/shared-listings.ts";
 
 const names = fc.shuffledSubarray([..."abcdefghijkl"]);
 const TWO_ENTRIES = 64;

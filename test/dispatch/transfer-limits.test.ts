@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
-import { withinTransferLimits } from "../../src/dispatch/transfer-limits.ts";
+import { withinTransferLimits } from "../../src/dispatch/connection/transfer-limits.ts";
 import { handlersOf } from "../../src/filesystem/handlers.ts";
 import { errno } from "../../src/index.ts";
-import { driverOptions } from "../../src/mount/options.ts";
+import { driverOptions } from "../../src/mount/flags.ts";
 import { pageSize } from "../../src/sys/memory.ts";
 import { connectAndOpen } from "../support/loopback-kernel.ts";
 

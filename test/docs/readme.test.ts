@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { METHOD_NAMES } from "../../src/filesystem/handlers.ts";
 import * as library from "../../src/index.ts";
-import { OPTION_RULES } from "../../src/server/options.ts";
+import { OPTION_RULES } from "../../src/options/table.ts";
 import { testPage } from "../support/markdown.ts";
 import { PROJECT } from "../support/processes.ts";
 

@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { expect, onTestFinished } from "vitest";
-import { NOTICE } from "../../src/dispatch/error-report.ts";
+import { NOTICE } from "../../src/dispatch/observers/error-report.ts";
 import { needsPython } from "../support/clients.ts";
 import { mountForTest } from "../support/mounts.ts";
 import { needs } from "../support/needs.ts";

@@ -2,15 +2,15 @@ import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { expect, test, vi } from "vitest";
 import { memory, mountInWorker } from "../../src/index.ts";
-import { WatchedTurns } from "../../src/server/idle-turns/index.ts";
 import { enterIdleClass, idlePolicy } from "../../src/sys/scheduler.ts";
+import { WatchedTurns } from "../../src/transport/waiting/idle-turns.ts";
 import { python } from "../support/clients.ts";
 import { scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs, testWith } from "../support/needs.ts";
 import { mountingWith, needsTwoCpus, TRANSPORTS } from "./fast-paths.ts";
 
 vi.mock("../../src/sys/scheduler.ts", { spy: true });
-vi.mock("../../src/server/idle-turns/index.ts", { spy: true });
+vi.mock("../../src/transport/waiting/idle-turns.ts", { spy: true });
 
 const POLICY_FIELD = 38;
 const SCHED_OTHER = 0;

@@ -1,6 +1,6 @@
 import { closeSync, openSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
-import { NOTICE } from "../../src/dispatch/error-report.ts";
+import { NOTICE } from "../../src/dispatch/observers/error-report.ts";
 import { mirror } from "../../src/index.ts";
 import { python } from "../support/clients.ts";
 import { mountForTest, scratchDirectory } from "../support/mounts.ts";

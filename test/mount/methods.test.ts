@@ -3,7 +3,7 @@ import { open, readFile, stat, writeFile } from "node:fs/promises";
 import { expect, test } from "vitest";
 import { memory, mount, OptionError } from "../../src/index.ts";
 import { mountDetached } from "../../src/mount/fsmount.ts";
-import { parseOptionLists } from "../../src/server/option-text.ts";
+import { parseOptionLists } from "../../src/options/text.ts";
 import { mount as mountCall } from "../../src/sys/mount.ts";
 import { CLI, fusewire } from "../support/built.ts";
 import { mountForTest, mountsUnder, mountWithCli, scratchDirectory } from "../support/mounts.ts";

@@ -1,7 +1,7 @@
 import { mkdirSync } from "node:fs";
 import { expect, test } from "vitest";
 import { memory, mount, OptionError } from "../../src/index.ts";
-import { parseOptionLists } from "../../src/server/option-text.ts";
+import { parseOptionLists } from "../../src/options/text.ts";
 import { needsPython, python } from "../support/clients.ts";
 import { mountForTest, mountsUnder, scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs, testWith } from "../support/needs.ts";

@@ -66,7 +66,7 @@ test("the exit guard leaves the device alone until the server has been dying for
   const directory = scratchDirectory();
   execFileSync("mkfifo", [`${directory}/stat`]);
   const descriptors = [openSync(`${directory}/device`, "w+"), openSync(directory, "r")];
-  const guard = `${BUILD}/dist/src/server/exit-guard.js`;
+  const guard = `${BUILD}/dist/src/server/guards/exit-guard-main.js`;
   const { child, exited } = start(process.execPath, [guard], { stdio: ["pipe", "pipe", "pipe", ...descriptors] });
   for (const fd of descriptors) closeSync(fd);
   const isTouched = () => statSync(`${directory}/device`).size > 0;

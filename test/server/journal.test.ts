@@ -2,9 +2,9 @@ import { closeSync, fstatSync } from "node:fs";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { FileType } from "../../src/index.ts";
-import { Journal } from "../../src/server/resume/journal.ts";
-import { LogFile } from "../../src/server/resume/log-file.ts";
-import { SavedState } from "../../src/server/resume/state.ts";
+import { Journal } from "../../src/server/supervision/resume/journal.ts";
+import { LogFile } from "../../src/server/supervision/resume/log-file.ts";
+import { SavedState } from "../../src/server/supervision/resume/state.ts";
 import { fileInMemory } from "../../src/sys/foreign-descriptors.ts";
 
 const id = fc.integer({ min: 1, max: 6 });

@@ -1,6 +1,6 @@
 import { expect, onTestFinished } from "vitest";
 import { attach } from "../../src/mount/attach.ts";
-import { mountpointOf } from "../../src/server/mountpoint-of.ts";
+import { mountpointOf } from "../../src/mount/mountpoint-of.ts";
 import { mount } from "../../src/sys/mount.ts";
 import { scratchDirectory } from "../support/mounts.ts";
 import { needs, testWith } from "../support/needs.ts";

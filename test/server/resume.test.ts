@@ -3,8 +3,8 @@ import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { InitFlag } from "../../protocol/constants.ts";
 import { checkKills } from "../../scripts/soak/kills.ts";
-import { superviseHere } from "../../src/server/mount-supervised.ts";
-import { ConnectionKeeper } from "../../src/server/supervise/connection-keeper.ts";
+import { supervise } from "../../src/server/mount-supervised.ts";
+import { ConnectionKeeper } from "../../src/server/supervision/connection-keeper.ts";
 import { needsPython } from "../support/clients.ts";
 import { describeWith, needs, testWith } from "../support/needs.ts";
 import { installed } from "./installed.ts";
@@ -182,7 +182,7 @@ describeWith(needsPython, "in flight", () => {
     });
     const directory = project({ "paths.mjs": `process.chdir(import.meta.dirname);${PATHS}` });
     const options = { onError() {}, unmountOnSignal: false };
-    const mounted = await superviseHere({ name: `${directory}/paths.mjs`, options: {} }, `${directory}/m`, options);
+    const mounted = await supervise("here", { name: `${directory}/paths.mjs`, options: {} }, `${directory}/m`, options);
     onTestFinished(() => mounted.unmount({ force: true }).finally(() => masking.mockRestore()));
     const script = `
     fd = create("f"); write(fd, b"one")

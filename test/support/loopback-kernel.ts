@@ -1,7 +1,7 @@
 // Plays the kernel for one dispatcher, message by message, through the loopback transport and the real codec.
 import { decodeReply, dialectOf, encodeRequest, errnoName, InitFlag } from "../../protocol/index.ts";
-import { copyOfReply } from "../../src/dispatch/channel.ts";
 import { Dispatcher } from "../../src/dispatch/dispatcher.ts";
+import { copyOfReply } from "../../src/dispatch/messages/channel.ts";
 import { LoopbackTransport } from "../../src/transport/loopback.ts";
 
 export const FILE = 0o100644;

@@ -3,8 +3,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { encodeNotification, encodeReply, encodeRequest } from "../../protocol/index.ts";
-import { RecordKind } from "../../src/trace/format/record.ts";
-import { writeTrace } from "../../src/trace/format/writer.ts";
+import { RecordKind } from "../../src/recording/record.ts";
+import { writeTrace } from "../../src/recording/writer.ts";
 
 export const AWKWARD_NAME = '\x1b[2J\x9b\u202e<img src=x>"&\n\udcff';
 

@@ -1,7 +1,7 @@
 import { readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { decodeTrace } from "../../src/trace/format/events.ts";
-import { TraceReader } from "../../src/trace/format/reader.ts";
+import { decodeTrace } from "../../src/recording/events.ts";
+import { TraceReader } from "../../src/recording/reader.ts";
 import { importTrace } from "../../src/trace/import/index.ts";
 import { scratchDirectory } from "./mounts.ts";
 import { PROJECT } from "./processes.ts";

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { encodeNotification, encodeReply, encodeRequest } from "../../protocol/index.ts";
-import { TraceError } from "../../src/trace/format/record.ts";
+import { TraceError } from "../../src/recording/record.ts";
 import { importTrace } from "../../src/trace/import/index.ts";
 import { CLI, fusewire } from "../support/built.ts";
 import { mountsUnder, scratchDirectory } from "../support/mounts.ts";

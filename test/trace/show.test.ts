@@ -2,7 +2,7 @@ import { readFileSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { Writable } from "node:stream";
 import { setImmediate } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { TraceReader } from "../../src/trace/format/reader.ts";
+import { TraceReader } from "../../src/recording/reader.ts";
 import { JsonLineParser } from "../../src/trace/json-lines.ts";
 import { Entries } from "../../src/trace/show/entries.ts";
 import { jsonListing, textListing } from "../../src/trace/show/listing.ts";

@@ -1,6 +1,6 @@
 import { readFileSync, statSync } from "node:fs";
 import { expect, test } from "vitest";
-import { TraceReader } from "../../src/trace/format/reader.ts";
+import { TraceReader } from "../../src/recording/reader.ts";
 import { Entries } from "../../src/trace/show/entries.ts";
 import { bytesText, durationText } from "../../src/trace/show/text.ts";
 import { BusiestPaths } from "../../src/trace/stats/busiest-paths.ts";

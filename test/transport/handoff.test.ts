@@ -1,6 +1,6 @@
 import { performance } from "node:perf_hooks";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Handoff } from "../../src/transport/handoff.ts";
+import { Handoff } from "../../src/transport/waiting/handoff.ts";
 
 const thread = vi.hoisted(() => ({ preemptions: 0 }));
 vi.mock("../../src/sys/scheduler.ts", () => ({ timesPreempted: () => thread.preemptions }));

@@ -1,8 +1,8 @@
 // The choice of a way of waiting, on simulated machines with a clock of their own.
 import { performance } from "node:perf_hooks";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { SPIN_IDLE } from "../../src/transport/spin.ts";
-import { Waiter } from "../../src/transport/waiter.ts";
+import { Waiter } from "../../src/transport/waiting/index.ts";
+import { SPIN_IDLE } from "../../src/transport/waiting/spin.ts";
 
 const thread = vi.hoisted(() => ({ preemptions: 0 }));
 vi.mock("../../src/sys/scheduler.ts", () => ({ timesPreempted: () => thread.preemptions }));

@@ -1,6 +1,6 @@
 import { totalmem } from "node:os";
 import { getHeapStatistics } from "node:v8";
-import { checkOptionsOf, integer, permissions } from "../../filesystem/option-rules.ts";
+import { checkOptionsOf, integer, permissions } from "../../options/index.ts";
 import { PAGE_SIZE, pageCeiling } from "./quota.ts";
 
 export interface MemoryOptions {

@@ -1,6 +1,6 @@
 import { quote } from "../../../protocol/names.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import { checkOptionsOf, checkPaths, flag } from "../../filesystem/option-rules.ts";
+import { checkOptionsOf, checkPaths, flag } from "../../options/index.ts";
 import { isOnReadOnlyMount } from "../../sys/stat.ts";
 import { SERVER, type Source, withCaching } from "../host/caching/index.ts";
 import { type HostFile, openFileHandlers } from "../host/file.ts";

@@ -1,7 +1,7 @@
 import { realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { decodeName, encodeName, quote } from "../../../protocol/names.ts";
-import { checkOptionsOf, flag, isPath, OptionError, type Rule } from "../../filesystem/option-rules.ts";
+import { checkOptionsOf, flag, isPath, OptionError, type Rule } from "../../options/index.ts";
 import { unlessFailing } from "../host/failing.ts";
 
 export interface OverlayOptions {

@@ -1,6 +1,6 @@
 import { quote } from "../../../protocol/names.ts";
 import { errno, messageOf } from "../../filesystem/errors.ts";
-import { OptionError } from "../../filesystem/option-rules.ts";
+import { OptionError } from "../../options/index.ts";
 import type { S3Access, S3Credentials } from "./options.ts";
 import { type ProfileSource, readProfile } from "./profile.ts";
 

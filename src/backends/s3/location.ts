@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { isIP } from "node:net";
 import { quote } from "../../../protocol/names.ts";
-import { OptionError } from "../../filesystem/option-rules.ts";
+import { OptionError } from "../../options/index.ts";
 import type { S3Access } from "./options.ts";
 
 export interface Location {

@@ -1,4 +1,4 @@
-import { checkOptionsOf, flag, OptionError, oneOf, type Rule } from "../../filesystem/option-rules.ts";
+import { checkOptionsOf, flag, OptionError, oneOf, type Rule } from "../../options/index.ts";
 import type { StoreOptions } from "../store/options.ts";
 
 /** Keys, in the form that the AWS SDK's providers give. */

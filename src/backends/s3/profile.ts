@@ -3,7 +3,7 @@ import { closeSync, openSync, readSync } from "node:fs";
 import { homedir } from "node:os";
 import { resolve } from "node:path";
 import { quote } from "../../../protocol/names.ts";
-import { OptionError } from "../../filesystem/option-rules.ts";
+import { OptionError } from "../../options/index.ts";
 
 /** By name in lower case. One that is indented under `s3 =` is named as `s3.endpoint_url`. */
 type Section = Map<string, string>;

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { type ErrnoName, isErrnoName } from "../../../protocol/errno.ts";
 import { quote } from "../../../protocol/names.ts";
 import { type ErrnoError, errno, messageOf } from "../../filesystem/errors.ts";
-import { LONGEST_TIMER_SECONDS } from "../../filesystem/option-rules.ts";
+import { LONGEST_TIMER_SECONDS } from "../../options/index.ts";
 import { Gate, unlessAborted } from "./gate.ts";
 import type { Settings } from "./options.ts";
 

@@ -8,7 +8,7 @@ import {
   permissions,
   seconds,
   timeLimit,
-} from "../../filesystem/option-rules.ts";
+} from "../../options/index.ts";
 
 export interface StoreOptions {
   /**

@@ -4,8 +4,8 @@ import { inspect } from "node:util";
 import { isBytes } from "../../../protocol/bytes.ts";
 import { nameLength, quote } from "../../../protocol/names.ts";
 import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
-import { callback, checkOptionsOf, isPath, permissions } from "../../filesystem/option-rules.ts";
 import type { PathRequest } from "../../filesystem/paths/path-filesystem.ts";
+import { callback, checkOptionsOf, isPath, permissions } from "../../options/index.ts";
 
 const MAX_DEPTH = 256;
 const MAX_ENTRIES = 1_000_000;

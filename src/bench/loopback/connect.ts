@@ -1,7 +1,7 @@
 import { Dispatcher } from "../../dispatch/dispatcher.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import type { MountOptions } from "../../server/options.ts";
-import { Peer } from "../../testing/peer.ts";
+import type { MountOptions } from "../../options/index.ts";
+import { Peer } from "../../transport/peer.ts";
 import { LoopbackDriver } from "./driver.ts";
 import { LoopbackFiles } from "./files.ts";
 import { Wire } from "./wire.ts";

@@ -2,11 +2,11 @@ import { posix } from "node:path";
 import { Errno } from "../../../protocol/errno.ts";
 import { OpenFlag } from "../../../protocol/open-flags.ts";
 import type { Operation, SuccessfulReply } from "../../../protocol/types.ts";
-import { isDotName } from "../../dispatch/listing.ts";
+import { isDotName } from "../../dispatch/open-files/index.ts";
 import { FileType } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
 import { check } from "../../sys/descriptors.ts";
-import type { Peer, Sendable } from "../../testing/peer.ts";
+import type { Peer, Sendable } from "../../transport/peer.ts";
 import type { Files } from "../driver.ts";
 import { codeOf, KIB } from "../workloads.ts";
 

@@ -4,8 +4,8 @@ import type { Dialect } from "../../../protocol/dialect.ts";
 import { InHeader, OutHeader } from "../../../protocol/layouts/connection.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
 import type { RequestInput } from "../../../protocol/types.ts";
-import type { Reply } from "../../dispatch/channel.ts";
 import type { Dispatcher } from "../../dispatch/dispatcher.ts";
+import type { Reply } from "../../dispatch/messages/index.ts";
 import type { Awaitable } from "../../filesystem/awaitable.ts";
 import { LoopbackTransport } from "../../transport/loopback.ts";
 

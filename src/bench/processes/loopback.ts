@@ -1,6 +1,7 @@
 // A process that holds a backend, its dispatcher and the client, with no kernel between them.
-import { loadBackend } from "../../server/load-backend.ts";
-import { parseOptionLists } from "../../server/option-text.ts";
+
+import { parseOptionLists } from "../../options/index.ts";
+import { loadBackend } from "../../server/index.ts";
 import { connectOverLoopback } from "../loopback/connect.ts";
 import { Stage } from "../stage.ts";
 import {

@@ -1,7 +1,7 @@
 // The benchmark's end of the channel to a child. Every wait has a deadline.
 import { type ChildProcess, spawn } from "node:child_process";
 import { createInterface } from "node:readline";
-import { OptionError } from "../../server/options.ts";
+import { OptionError } from "../../options/index.ts";
 import { nodeArgumentsFor } from "../../sys/node-arguments.ts";
 import type { Answer, Question } from "./serve.ts";
 

@@ -2,9 +2,8 @@
 import { rmdir } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ROOT_INODE } from "../../filesystem/attributes.ts";
-import { mountBackend } from "../../server/mount-backend.ts";
-import type { Mounted } from "../../server/mounted.ts";
-import { parseOptionLists } from "../../server/option-text.ts";
+import { parseOptionLists } from "../../options/index.ts";
+import { type Mounted, mountBackend } from "../../server/index.ts";
 import { cpuSeconds, type MountedServerRole } from "./roles.ts";
 import { serve } from "./serve.ts";
 

@@ -2,7 +2,7 @@
 import { appendFileSync, existsSync, mkdirSync, realpathSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { quote } from "../../../protocol/names.ts";
-import { OptionError } from "../../server/options.ts";
+import { OptionError } from "../../options/index.ts";
 import { FOLDER_PREFIX } from "../stage.ts";
 import { Unsupported } from "../workloads.ts";
 import { findProgram, runCommands } from "./command.ts";

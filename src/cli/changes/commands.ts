@@ -3,7 +3,7 @@ import { printableJson } from "../../../protocol/names.ts";
 import { ChangesError, UnusableInput } from "../../changes/errors.ts";
 import { applyChanges, diffChanges, discardChanges, showChanges } from "../../changes/index.ts";
 import type { ApplyOptions, DiscardOptions, ShowOptions } from "../../changes/types.ts";
-import { OptionError } from "../../server/options.ts";
+import { OptionError } from "../../options/index.ts";
 import { printLines } from "../../trace/show/print.ts";
 import { printPatch, stoppable, withProgress } from "./output.ts";
 import { conflictLine, isEmpty, summaryOf, totalsOf } from "./summary.ts";

@@ -13,9 +13,8 @@ import { type Attributes, now, type Usage } from "../../filesystem/attributes.ts
 import type { RequestOf } from "../../filesystem/filesystem.ts";
 import { PERMISSION_BITS } from "../../filesystem/modes.ts";
 import { type Call, type Operation, sendDone } from "../call.ts";
-import type { Message } from "../message.ts";
-import { checkObject } from "../results.ts";
-import { changeAttributes } from "../set-id.ts";
+import { checkObject, type Message } from "../messages/index.ts";
+import { changeAttributes } from "./set-id.ts";
 
 const GETATTR_IN = offsetsOf(GetattrIn);
 const STATX_IN = offsetsOf(StatxIn);

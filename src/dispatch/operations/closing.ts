@@ -4,7 +4,7 @@ import { offsetsOf } from "../../../protocol/offsets.ts";
 import { type Awaitable, andThen, attempt } from "../../filesystem/awaitable.ts";
 import type { Caller } from "../../filesystem/requests.ts";
 import { type Operation, sendDone } from "../call.ts";
-import type { OpenHandle } from "../handles.ts";
+import type { OpenHandle } from "../open-files/index.ts";
 import type { Session } from "../session.ts";
 
 const FLUSH_IN = offsetsOf(FlushIn);

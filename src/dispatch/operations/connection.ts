@@ -13,10 +13,9 @@ import { andThen, attempt } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { alreadySent, type Call, type Operation, requestId, sendDone } from "../call.ts";
-import type { Message } from "../message.ts";
-import { type Agreement, negotiate, type Offer } from "../negotiate.ts";
-import { destroy, tearDown } from "../teardown.ts";
-import { maxPagesFor } from "../transfer-limits.ts";
+import { type Agreement, maxPagesFor, negotiate, type Offer } from "../connection/index.ts";
+import type { Message } from "../messages/index.ts";
+import { destroy, tearDown } from "./teardown.ts";
 
 const INIT_IN = offsetsOf(InitIn);
 const INIT_OUT = offsetsOf(InitOut);

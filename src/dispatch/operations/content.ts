@@ -11,8 +11,7 @@ import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { ReadResult } from "../../filesystem/requests.ts";
 import type { Call, Operation } from "../call.ts";
-import type { Message } from "../message.ts";
-import { badResult, checkBytes, checkCount } from "../results.ts";
+import { badResult, checkBytes, checkCount, type Message } from "../messages/index.ts";
 import { knownInode } from "./names.ts";
 import { sendWritten } from "./writing.ts";
 

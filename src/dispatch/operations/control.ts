@@ -4,7 +4,7 @@ import { offsetsOf } from "../../../protocol/offsets.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { IoctlResult } from "../../filesystem/requests.ts";
 import type { Call, Operation } from "../call.ts";
-import { badResult, checkBytes, checkCount, checkObject } from "../results.ts";
+import { badResult, checkBytes, checkCount, checkObject } from "../messages/index.ts";
 
 const POLL_IN = offsetsOf(PollIn);
 const POLL_OUT = offsetsOf(PollOut);

@@ -4,8 +4,8 @@ import { type Entry, ROOT_INODE, typeOf } from "../../filesystem/attributes.ts";
 import { type Awaitable, isPromiseLike } from "../../filesystem/awaitable.ts";
 import type { ModeFields } from "../../filesystem/requests.ts";
 import type { Call } from "../call.ts";
-import type { LookupCounts } from "../lookup-counts.ts";
-import { badResult } from "../results.ts";
+import type { LookupCounts } from "../inodes/index.ts";
+import { badResult } from "../messages/index.ts";
 import type { Session } from "../session.ts";
 
 type Counting = Pick<Session, "lookups">;

@@ -5,14 +5,10 @@ import { type DirectoryEntry, type Entry, typeOf } from "../../filesystem/attrib
 import { type Awaitable, andThen } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import { alreadySent, type Call, type Operation } from "../call.ts";
-import { RequestCaller } from "../caller.ts";
-import type { OpenHandle } from "../handles.ts";
-import { direntSize, isDotName, OpenListing } from "../listing.ts";
-import type { Message } from "../message.ts";
-import { MAX_REPLY_BODY, type ReplyWriter } from "../reply-writer.ts";
-import { badResult, MAX_NAME_BYTES } from "../results.ts";
+import { badResult, MAX_NAME_BYTES, MAX_REPLY_BODY, type Message, type ReplyWriter } from "../messages/index.ts";
+import { direntSize, isDotName, type OpenHandle, OpenListing, type Page, SharedListing } from "../open-files/index.ts";
+import { RequestCaller } from "../pending/index.ts";
 import type { Session } from "../session.ts";
-import { type Page, SharedListing } from "../shared-listings.ts";
 import { discardEntry, isStale, withFreshEntries } from "./entries.ts";
 
 const READ_IN = offsetsOf(ReadIn);

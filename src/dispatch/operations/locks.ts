@@ -4,8 +4,7 @@ import { offsetsOf } from "../../../protocol/offsets.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { Lock, LockType } from "../../filesystem/requests.ts";
 import type { Call, Operation } from "../call.ts";
-import type { Message } from "../message.ts";
-import { badResult, checkCount } from "../results.ts";
+import { badResult, checkCount, type Message } from "../messages/index.ts";
 import { dropLocks } from "./closing.ts";
 
 const LK_IN = offsetsOf(LkIn);

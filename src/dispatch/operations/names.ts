@@ -8,9 +8,8 @@ import { type Awaitable, andThen, attempt } from "../../filesystem/awaitable.ts"
 import { errno } from "../../filesystem/errors.ts";
 import type { RequestOf } from "../../filesystem/filesystem.ts";
 import { alreadySent, type Call, type Operation, sendDone } from "../call.ts";
-import { isDotName } from "../listing.ts";
-import type { Message } from "../message.ts";
-import { badResult, checkText } from "../results.ts";
+import { badResult, checkText, type Message } from "../messages/index.ts";
+import { isDotName } from "../open-files/index.ts";
 import { isStale, newMode, sendEntry, sendNewEntry, withFreshEntries } from "./entries.ts";
 
 const MKNOD_IN = offsetsOf(MknodIn);

@@ -9,10 +9,8 @@ import { andThen } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { Created, ModeFields, Opened } from "../../filesystem/requests.ts";
 import type { Call, Operation } from "../call.ts";
-import type { OpenHandle } from "../handles.ts";
-import type { Message } from "../message.ts";
-import { passthroughFlags } from "../passthrough.ts";
-import { badResult, checkObject } from "../results.ts";
+import { badResult, checkObject, type Message } from "../messages/index.ts";
+import { type OpenHandle, passthroughFlags } from "../open-files/index.ts";
 import { closeHandle, releaseHandle } from "./closing.ts";
 import { discardEntry, newMode } from "./entries.ts";
 

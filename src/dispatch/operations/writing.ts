@@ -5,9 +5,9 @@ import { OpenFlag } from "../../../protocol/open-flags.ts";
 import { type Awaitable, andThen, isPromiseLike } from "../../filesystem/awaitable.ts";
 import type { RequestOf } from "../../filesystem/filesystem.ts";
 import type { Call, Operation } from "../call.ts";
-import type { OpenHandle } from "../handles.ts";
-import { badResult, checkCount } from "../results.ts";
-import { dropCapability, dropSetId } from "../set-id.ts";
+import { badResult, checkCount } from "../messages/index.ts";
+import type { OpenHandle } from "../open-files/index.ts";
+import { dropCapability, dropSetId } from "./set-id.ts";
 
 const WRITE_IN = offsetsOf(WriteIn);
 const WRITE_OUT = offsetsOf(WriteOut);

@@ -5,9 +5,9 @@ import { encodeName } from "../../../protocol/names.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
 import { CAPABILITY_XATTR } from "../../filesystem/modes.ts";
 import { isAclName } from "../../filesystem/posix-acl.ts";
-import { getAcl, removeAcl, setAcl } from "../acls.ts";
 import { type Call, type Operation, sendDone } from "../call.ts";
-import { checkBytes, checkObject, checkText } from "../results.ts";
+import { checkBytes, checkObject, checkText } from "../messages/index.ts";
+import { getAcl, removeAcl, setAcl } from "./acls.ts";
 
 const GETXATTR_IN = offsetsOf(GetxattrIn);
 const GETXATTR_OUT = offsetsOf(GetxattrOut);

@@ -1,6 +1,7 @@
 // fusewire/mounts: the mount table, mount namespaces, and changes to mounts of any kind.
+
+export type { PropagationType } from "../../options/index.ts";
 export { MountError } from "../errors.ts";
-export type { PropagationType } from "../options.ts";
 export type { MountEntry } from "./entry.ts";
 export { type MountNamespace, mountNamespaces } from "./namespaces.ts";
 export {

@@ -1,9 +1,16 @@
 // Each call runs on another thread, so it may be used on a mount that this thread serves.
 import { inspect } from "node:util";
 import { Errno } from "../../../protocol/errno.ts";
-import { checkOptionsOf, checkPaths, flag, oneOf } from "../../filesystem/option-rules.ts";
+import {
+  checkOptionsOf,
+  checkPaths,
+  flag,
+  type KernelOptions,
+  oneOf,
+  type PropagationType,
+} from "../../options/index.ts";
 import { MountFlag, mount } from "../../sys/mount.ts";
-import { type KernelOptions, PROPAGATION_FLAGS, type PropagationType } from "../options.ts";
+import { PROPAGATION_FLAGS } from "../flags.ts";
 import { remountFlags } from "../remount.ts";
 import type { MountEntry } from "./entry.ts";
 import { kindsDiffer, notMounted, type Place, placeOf, refusal } from "./refusal.ts";

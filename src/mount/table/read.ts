@@ -1,6 +1,6 @@
 import { readlinkSync } from "node:fs";
 import { errno } from "../../filesystem/errors.ts";
-import { checkOptionsOf, integer, OptionError, oneOf } from "../../filesystem/option-rules.ts";
+import { checkOptionsOf, integer, OptionError, oneOf } from "../../options/index.ts";
 import { codeOf, MountError } from "../errors.ts";
 import { mountinfoLines } from "../mountinfo.ts";
 import { entryOfLine, type MountEntry } from "./entry.ts";

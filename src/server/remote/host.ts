@@ -1,7 +1,7 @@
 // The server's side of the conversation.
-import type { Agreement } from "../../dispatch/negotiate.ts";
-import type { MountStats } from "../../dispatch/statistics.ts";
-import type { Server } from "../server.ts";
+import type { Agreement } from "../../dispatch/connection/index.ts";
+import type { MountStats } from "../../dispatch/observers/index.ts";
+import type { Server } from "../serving/index.ts";
 import { type Command, type FromServer, packError, type Setup, type ToServer } from "./messages.ts";
 
 /** A server as its host drives it. */

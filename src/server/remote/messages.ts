@@ -1,11 +1,11 @@
 // What a mount's owner and a server in another thread or process say to each other.
 import type { MessagePort } from "node:worker_threads";
-import type { Agreement } from "../../dispatch/negotiate.ts";
-import type { MountStats } from "../../dispatch/statistics.ts";
+import type { Agreement } from "../../dispatch/connection/index.ts";
+import type { MountStats } from "../../dispatch/observers/index.ts";
 import type { Notify } from "../../filesystem/notify.ts";
-import type { BackendSpec } from "../backend-spec.ts";
-import { type MountOptions, OptionError } from "../options.ts";
-import type { ThreadRole } from "../threads/sibling-dispatcher.ts";
+import { type MountOptions, OptionError } from "../../options/index.ts";
+import type { BackendSpec } from "../loading/index.ts";
+import type { ThreadRole } from "./sibling-dispatcher.ts";
 
 export interface Setup {
   readonly backend: BackendSpec;

@@ -1,4 +1,4 @@
-import { checkData, checkTarget } from "../../dispatch/notify-targets.ts";
+import { checkData, checkTarget } from "../../dispatch/notifications/index.ts";
 import type { Notify } from "../../filesystem/notify.ts";
 
 /** Notifications that one function carries to wherever the server is. Its arguments can be cloned. */

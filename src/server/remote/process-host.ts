@@ -1,5 +1,5 @@
 import { closeSync } from "node:fs";
-import { NO_STATS } from "../../dispatch/statistics.ts";
+import { NO_STATS } from "../../dispatch/observers/index.ts";
 import { closeOnExec, receiveDescriptor } from "../../sys/foreign-descriptors.ts";
 import { leaveTerminal } from "../../sys/terminal.ts";
 import { Host, type Hosted, type Tell } from "./host.ts";

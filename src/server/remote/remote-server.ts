@@ -1,11 +1,10 @@
 import { Errno } from "../../../protocol/errno.ts";
-import { safeReporter } from "../../dispatch/error-report.ts";
-import type { Agreement } from "../../dispatch/negotiate.ts";
-import type { ErrorHandler } from "../../dispatch/settings.ts";
-import { type MountStats, NO_STATS } from "../../dispatch/statistics.ts";
+import type { Agreement } from "../../dispatch/connection/index.ts";
+import { type MountStats, NO_STATS, safeReporter } from "../../dispatch/observers/index.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { Notify } from "../../filesystem/notify.ts";
-import type { Server } from "../server.ts";
+import type { ErrorHandler } from "../../options/index.ts";
+import type { Server } from "../serving/index.ts";
 import { type Command, type FromServer, type Setup, type ToServer, unpackError } from "./messages.ts";
 import { notifyThrough } from "./notify-through.ts";
 

@@ -1,8 +1,8 @@
 import { closeSync } from "node:fs";
 import { MessageChannel, receiveMessageOnPort } from "node:worker_threads";
-import type { MountStats } from "../../dispatch/statistics.ts";
+import type { MountStats } from "../../dispatch/observers/index.ts";
 import { duplicate } from "../../sys/descriptors.ts";
-import { sharedWord, startWorker } from "../start-worker.ts";
+import { sharedWord, startWorker } from "../../sys/workers.ts";
 import type { WorkerData } from "./messages.ts";
 import type { Endpoint, Exit } from "./remote-server.ts";
 

@@ -1,14 +1,14 @@
 // A worker thread that loads a backend and serves it, as its owner commands.
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { Errno } from "../../../protocol/errno.ts";
-import type { DispatcherOptions } from "../../dispatch/dispatcher.ts";
+import type { DispatcherOptions } from "../../dispatch/session.ts";
 import { failQueuedRequests, resendRequests } from "../../transport/last-resort.ts";
 import { abandonNotifications } from "../../transport/notifications.ts";
-import { loadSpec, sharedOf } from "../backend-spec.ts";
-import { serverOnThisThread } from "../server.ts";
-import { SiblingDispatcher } from "../threads/sibling-dispatcher.ts";
+import { loadSpec, sharedOf } from "../loading/index.ts";
+import { type LocalServer, serverOnThisThread } from "../serving/index.ts";
 import { Host, type Tell } from "./host.ts";
 import type { WorkerData } from "./messages.ts";
+import { SiblingDispatcher } from "./sibling-dispatcher.ts";
 
 const POLL_MILLISECONDS = 5;
 
@@ -33,16 +33,22 @@ const host = new Host(tell, async ({ backend, options, role }) => {
   const shared = role?.index === 0 ? await sharedOf(backend) : backend.shared;
   const filesystem = await loadSpec({ ...backend, shared });
   const makeDispatcher = role && ((own: DispatcherOptions) => new SiblingDispatcher(filesystem, own, role));
-  const server = await serverOnThisThread(filesystem, options, { role, makeDispatcher });
+  // The other threads must stop serving first, or what is sent again would be served twice.
+  const breakUp = () => server.dispatcher instanceof SiblingDispatcher && server.dispatcher.breakUp();
+  const whileDying = (failRequests: () => void) => {
+    tell({ kind: "end", errno: Errno.ECONNABORTED });
+    breakUp();
+    do failRequests();
+    while (Atomics.wait(disconnected, 0, 0, POLL_MILLISECONDS) === "timed-out");
+  };
+  const server: LocalServer = await serverOnThisThread(filesystem, options, { role, makeDispatcher, whileDying });
   return {
     ...server,
     loaded: shared,
     finish: () => server.finish().finally(abandonNotifications),
     start([device = -1], onEnd, agreed) {
-      const { dispatcher } = server;
       process.on("exit", () => {
-        // The other threads must stop serving first, or what is sent again would be served twice.
-        if (dispatcher instanceof SiblingDispatcher) dispatcher.breakUp();
+        breakUp();
         answerWhileDying(device);
       });
       return server.start(device, onEnd, agreed);

@@ -2,7 +2,7 @@ import { Errno } from "../../../protocol/errno.ts";
 import type { Awaitable } from "../../filesystem/awaitable.ts";
 import { errnoOf, isError } from "../../filesystem/errors.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import { callback, checkOptionsOf, filePath, integer, timeLimit } from "../../filesystem/option-rules.ts";
+import { callback, checkOptionsOf, filePath, integer, timeLimit } from "../../options/index.ts";
 import { summaryOf } from "../errors.ts";
 import { Kernel } from "../kernel.ts";
 import { contentChecks } from "./content.ts";

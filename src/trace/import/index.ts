@@ -1,7 +1,12 @@
 import { decodeName } from "../../../protocol/names.ts";
-import { Input, isSameFile } from "../format/input.ts";
-import { TraceError, type TraceHeader, type TraceRecord } from "../format/record.ts";
-import { writeTrace } from "../format/writer.ts";
+import {
+  Input,
+  isSameFile,
+  TraceError,
+  type TraceHeader,
+  type TraceRecord,
+  writeTrace,
+} from "../../recording/index.ts";
 import { headerFromJsonLine, JsonLineParser } from "../json-lines.ts";
 import { type Line, linesOf } from "./lines.ts";
 import { StraceImport } from "./strace.ts";

@@ -1,7 +1,5 @@
 import { StringDecoder } from "node:string_decoder";
-import type { Input } from "../format/input.ts";
-import { MAGIC } from "../format/layout.ts";
-import { MAX_MESSAGE_SIZE } from "../format/record.ts";
+import { type Input, MAGIC, MAX_MESSAGE_SIZE } from "../../recording/index.ts";
 
 /** strace spends up to four characters on a byte. */
 const MAX_LINE_LENGTH = 4 * MAX_MESSAGE_SIZE + 2 ** 20;

@@ -6,9 +6,14 @@ import { MAX_ERRNO } from "../../../protocol/errno.ts";
 import { InHeader, OutHeader, ReadIn, WriteIn } from "../../../protocol/layouts/index.ts";
 import { requestInfo } from "../../../protocol/messages.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
-import { TraceDecoder } from "../format/events.ts";
-import type { Input } from "../format/input.ts";
-import { MAX_MESSAGE_SIZE, RecordKind, type TraceHeader, type TraceRecord } from "../format/record.ts";
+import {
+  type Input,
+  MAX_MESSAGE_SIZE,
+  RecordKind,
+  TraceDecoder,
+  type TraceHeader,
+  type TraceRecord,
+} from "../../recording/index.ts";
 import type { Line } from "./lines.ts";
 import { type Descriptor, StraceCalls, type Transfer } from "./strace-calls.ts";
 

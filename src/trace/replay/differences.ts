@@ -1,5 +1,5 @@
 import { describeRequest } from "../../../protocol/describe.ts";
-import { TraceError } from "../format/record.ts";
+import { TraceError } from "../../recording/index.ts";
 import { type Exchange, readExchanges } from "./exchanges.ts";
 import type { Finding } from "./finding.ts";
 import type { Difference } from "./result.ts";

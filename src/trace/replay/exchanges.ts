@@ -1,6 +1,5 @@
 import type { Reply, Request } from "../../../protocol/types.ts";
-import { decodeTrace } from "../format/events.ts";
-import { TraceReader } from "../format/reader.ts";
+import { decodeTrace, TraceReader } from "../../recording/index.ts";
 import { PathTracker } from "../paths.ts";
 import { pathOf } from "./source.ts";
 

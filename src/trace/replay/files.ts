@@ -12,7 +12,7 @@ import {
   WriteOut,
 } from "../../../protocol/layouts/files.ts";
 import { OpenFlag } from "../../../protocol/open-flags.ts";
-import { MAX_WRITE } from "../../dispatch/settings.ts";
+import { MAX_WRITE } from "../../options/index.ts";
 import { Needless } from "./coverage.ts";
 import { declinedAsSuccess, NOT_OPEN, openImplicitly, through } from "./handles.ts";
 import { describeBytes } from "./judge.ts";

@@ -5,7 +5,7 @@ import { Opcode } from "../../../protocol/constants.ts";
 import { Errno } from "../../../protocol/errno.ts";
 import { ReadIn } from "../../../protocol/layouts/files.ts";
 import { quote } from "../../../protocol/names.ts";
-import { unpinned } from "../format/waiting.ts";
+import { unpinned } from "../../recording/index.ts";
 import { NOT_OPEN, openImplicitly, through } from "./handles.ts";
 import { ENTRY, errorText, typeText } from "./judge.ts";
 import { bindEntry, entryError } from "./names.ts";

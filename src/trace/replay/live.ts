@@ -1,7 +1,7 @@
 import { Opcode } from "../../../protocol/constants.ts";
 import { ForgetIn, InterruptIn } from "../../../protocol/layouts/connection.ts";
-import { copyOfReply, type Reply } from "../../dispatch/channel.ts";
 import type { Dispatcher } from "../../dispatch/dispatcher.ts";
+import { copyOfReply, type Reply } from "../../dispatch/messages/index.ts";
 import { LoopbackTransport } from "../../transport/loopback.ts";
 import type { Step } from "./step.ts";
 import type { Transcript } from "./transcript.ts";

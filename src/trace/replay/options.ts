@@ -1,9 +1,16 @@
 import { operations } from "../../../protocol/messages.ts";
 import { quote } from "../../../protocol/names.ts";
 import type { Operation } from "../../../protocol/types.ts";
-import type { ErrorHandler } from "../../dispatch/settings.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import { callback, checkOptionsOf, flag, OptionError, type Rule, timeLimit } from "../../filesystem/option-rules.ts";
+import {
+  callback,
+  checkOptionsOf,
+  type ErrorHandler,
+  flag,
+  OptionError,
+  type Rule,
+  timeLimit,
+} from "../../options/index.ts";
 
 /** One thing that a replay compares. */
 export type Aspect =

@@ -1,6 +1,6 @@
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import { OptionError } from "../../filesystem/option-rules.ts";
-import { TraceReader } from "../format/reader.ts";
+import { OptionError } from "../../options/index.ts";
+import { TraceReader } from "../../recording/index.ts";
 import { playAgainst } from "./against.ts";
 import { coverageFinding } from "./coverage.ts";
 import { describeFindings } from "./differences.ts";

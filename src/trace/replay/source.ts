@@ -2,8 +2,7 @@ import { appendFileSync, mkdtempSync, rmSync, statSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { TraceReader } from "../format/reader.ts";
-import { writeTrace } from "../format/writer.ts";
+import { TraceReader, writeTrace } from "../../recording/index.ts";
 
 export function pathOf(file: string | URL): string {
   return file instanceof URL ? fileURLToPath(file) : file;

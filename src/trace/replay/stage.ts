@@ -2,7 +2,7 @@ import { encodeRequest } from "../../../protocol/codec.ts";
 import { Errno } from "../../../protocol/errno.ts";
 import type { RequestInput } from "../../../protocol/types.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import type { TraceHeader } from "../format/record.ts";
+import type { TraceHeader } from "../../recording/index.ts";
 import { LIVE } from "./dialects.ts";
 import type { Judge } from "./judge.ts";
 import type { Live } from "./live.ts";

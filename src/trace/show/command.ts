@@ -1,5 +1,5 @@
 import { setFlagsFromString } from "node:v8";
-import { TraceReader } from "../format/reader.ts";
+import { TraceReader } from "../../recording/index.ts";
 import { Entries, MAX_INODES } from "./entries.ts";
 import type { Filter } from "./filter.ts";
 import { jsonListing, textListing } from "./listing.ts";

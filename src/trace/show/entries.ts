@@ -1,6 +1,6 @@
 // What `trace show` and `trace stats` count as one thing: a request with its reply, or a record that stands alone.
 import type { Notification } from "../../../protocol/types.ts";
-import type { NotificationEvent, ReplyEvent, RequestEvent, TraceEvent, UnknownEvent } from "../format/events.ts";
+import type { NotificationEvent, ReplyEvent, RequestEvent, TraceEvent, UnknownEvent } from "../../recording/index.ts";
 import { PathTracker } from "../paths.ts";
 
 /** Keeps memory bounded where the kernel forgets nothing. */

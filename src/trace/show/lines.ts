@@ -3,8 +3,7 @@ import { isBytes } from "../../../protocol/bytes.ts";
 import { notificationWords, replyWords, requestWords, type Style } from "../../../protocol/describe.ts";
 import { printable } from "../../../protocol/names.ts";
 import type { Request } from "../../../protocol/types.ts";
-import type { RecordEvent, RequestEvent } from "../format/events.ts";
-import type { TraceHeader } from "../format/record.ts";
+import type { RecordEvent, RequestEvent, TraceHeader } from "../../recording/index.ts";
 import type { Entry, Exchange, LoneRecord } from "./entries.ts";
 import { dataText, durationText, pathText } from "./text.ts";
 

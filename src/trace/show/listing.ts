@@ -1,5 +1,4 @@
-import { decodeTrace, type RecordEvent } from "../format/events.ts";
-import type { TraceReader } from "../format/reader.ts";
+import { decodeTrace, type RecordEvent, type TraceReader } from "../../recording/index.ts";
 import { eventToJsonLine, headerToJsonLine } from "../json-lines.ts";
 import { completes, type Entries, type Entry } from "./entries.ts";
 import { type Filter, matcherOf, needsReply } from "./filter.ts";

@@ -1,9 +1,7 @@
 import { basename } from "node:path";
 import { describeErrno } from "../../../protocol/describe.ts";
 import { printableJson } from "../../../protocol/names.ts";
-import { causeOf, isSameFile } from "../format/input.ts";
-import { Output } from "../format/output.ts";
-import { TraceReader } from "../format/reader.ts";
+import { causeOf, isSameFile, Output, TraceReader } from "../../recording/index.ts";
 import { keepHeapSmall, warningsOf } from "../show/command.ts";
 import { Entries } from "../show/entries.ts";
 import type { Filter } from "../show/filter.ts";

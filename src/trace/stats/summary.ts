@@ -1,6 +1,5 @@
 import { describeErrno } from "../../../protocol/describe.ts";
-import { decodeTrace } from "../format/events.ts";
-import type { TraceHeader, TraceRecord } from "../format/record.ts";
+import { decodeTrace, type TraceHeader, type TraceRecord } from "../../recording/index.ts";
 import { completes, type Entries, type Entry, type Exchange, isUnanswered, problemOf } from "../show/entries.ts";
 import { type Filter, matcherOf } from "../show/filter.ts";
 import { BusiestPaths, type PathTraffic } from "./busiest-paths.ts";

@@ -1,8 +1,7 @@
 import { InHeader, OutHeader } from "../../../protocol/layouts/connection.ts";
 import { UringEntInOut, UringReqHeader } from "../../../protocol/layouts/device.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
-import { type Channel, type Region, type Reply, regionOf } from "../../dispatch/channel.ts";
-import { ViewCache } from "../../dispatch/view-cache.ts";
+import { type Channel, type Region, type Reply, regionOf, ViewCache } from "../../dispatch/messages/index.ts";
 import { discardPages, mapPrivate } from "../../sys/memory.ts";
 
 const IN_HEADER = offsetsOf(InHeader);

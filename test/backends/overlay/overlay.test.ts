@@ -2,7 +2,7 @@ import * as fs from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { overlay } from "../../../src/backends/overlay/index.ts";
-import { loadBackend } from "../../../src/server/load-backend.ts";
+import { loadBackend } from "../../../src/server/loading/by-name.ts";
 import { connect } from "../../../src/testing/index.ts";
 import { scratchDirectory } from "../../support/mounts.ts";
 import { descriptorsUnder } from "../mirror/support.ts";

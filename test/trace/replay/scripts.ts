@@ -1,8 +1,8 @@
 // Traces of servers that behave as ours never does, written message by message.
 import { join } from "node:path";
 import { encodeReply, encodeRequest } from "../../../protocol/index.ts";
-import { RecordKind } from "../../../src/trace/format/record.ts";
-import { writeTrace } from "../../../src/trace/format/writer.ts";
+import { RecordKind } from "../../../src/recording/record.ts";
+import { writeTrace } from "../../../src/recording/writer.ts";
 import { scratchDirectory } from "../../support/mounts.ts";
 
 export const FIXTURES = new URL("../../../fixtures/traces/", import.meta.url).pathname;
