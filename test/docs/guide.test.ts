@@ -1,41 +1,84 @@
+import { readFileSync, writeFileSync } from "node:fs";
 import { readdir, readFile, unlink, writeFile } from "node:fs/promises";
-import { expect } from "vitest";
-import { testPage } from "../support/markdown.ts";
-import { CLI, run, start } from "../support/processes.ts";
+import { expect, test } from "vitest";
+import { codeBlocks, expectTranscript, startMount, startNode, testPage } from "../support/markdown.ts";
+import { PROJECT, run } from "../support/processes.ts";
 
-testPage("docs/guide.md", {
-  async "A first filesystem"({ cwd, blocks }) {
-    const args = blocks[1].code.replace("npx fusewire ", "").trim().split(" ");
-    await start(process.execPath, [...CLI, ...args], { cwd }).printed("Mounted");
-    expect(await readFile(`${cwd}/demo/hello`, "utf8")).toBe("Hello World!\n");
-    expect(await readFile(`${cwd}/demo/now`, "utf8")).toContain("GMT");
-  },
+/** Where each of the tutorial's instructions puts its code in notes.ts. */
+const PLACES = {
+  "// Add above `return fromPaths`:": /^(?= {2}return fromPaths)/m,
+  "// Add to the handlers:": /^(?= {2}\}\);\n\}\n$)/m,
+};
 
-  async "Your own handlers"({ cwd, serve }) {
-    await serve();
-    expect(await readdir(`${cwd}/demo`)).toEqual(["todo"]);
-    expect(await readFile(`${cwd}/demo/todo`, "utf8")).toBe("Buy milk\n");
-    await expect(readFile(`${cwd}/demo/other`)).rejects.toMatchObject({ code: "ENOENT" });
-    await expect(writeFile(`${cwd}/demo/todo`, "x")).rejects.toThrow();
-  },
+/** Does as the reader does: the additions of each step become one block, which is notes.ts as it then stands. */
+function followSteps(printed) {
+  const blocks = [];
+  let notes = printed.find(({ file }) => file === "notes.ts").code;
+  for (const block of printed) {
+    const [instruction] = block.code.split("\n");
+    if (instruction in PLACES) {
+      notes = notes.replace(PLACES[instruction], () => block.code.slice(instruction.length + 1));
+      if (instruction.includes("handlers")) blocks.push({ ...block, code: notes, file: "notes.ts" });
+    } else {
+      blocks.push(block);
+    }
+  }
+  return { blocks, notes };
+}
 
-  "Caching and notifications": ({ run }) => run(),
+const { blocks, notes } = followSteps(codeBlocks("docs/guide.md"));
+const mountCommand = blocks.find(({ code }) => code.startsWith("npx fusewire mount")).code;
+const codeIn = (blocks, language) => blocks.find((block) => block.language === language).code;
 
-  async "Errors and interrupts"({ cwd, serve }) {
-    const { output } = await serve();
-    await expect(readFile(`${cwd}/demo/secret`)).rejects.toMatchObject({ code: "EACCES" });
-    const interrupted = await run("cat", [`${cwd}/demo/slow`], { timeout: 500, killSignal: "SIGINT" });
-    expect(interrupted).toMatchObject({ signal: "SIGINT", stdout: "" });
-    expect(output.stderr).toBe("");
-  },
+async function tryStep({ cwd, blocks }) {
+  writeFileSync(`${cwd}/notes.ts`, codeIn(blocks, "ts"));
+  const { output } = await startMount(cwd, mountCommand);
+  await expectTranscript(cwd, codeIn(blocks, "console"));
+  expect(output.stderr).not.toContain("Error");
+}
 
-  Deadlocks: ({ run }) => run(),
-
-  async Wrapping({ cwd, serve }) {
-    await serve();
-    for (const name of ["a.keep", "b"]) await writeFile(`${cwd}/demo/${name}`, "");
-    await expect(unlink(`${cwd}/demo/a.keep`)).rejects.toMatchObject({ code: "EPERM" });
-    await unlink(`${cwd}/demo/b`);
-    expect(await readdir(`${cwd}/demo`)).toEqual(["a.keep"]);
-  },
+test("examples/notes.ts is what the guide builds", () => {
+  const fromImports = (code) => code.slice(code.indexOf("import")).replace(/\s/g, "");
+  expect(fromImports(readFileSync(`${PROJECT}examples/notes.ts`, "utf8"))).toBe(fromImports(notes));
 });
+
+testPage(
+  "docs/guide.md",
+  {
+    "A first filesystem": tryStep,
+    Reading: tryStep,
+    Writing: tryStep,
+    "Creating, removing and renaming": tryStep,
+
+    async Testing({ cwd, blocks }) {
+      const [, ...args] = codeIn(blocks, "sh").trim().split(" ");
+      const passed = await startNode(cwd, args).exited;
+      expect(passed, passed.stdout).toMatchObject({ status: 0, stdout: expect.stringMatching(/pass 3\d\n. fail 0/) });
+
+      writeFileSync(`${cwd}/notes.ts`, notes.replace(/.*ENOTEMPTY.*/, ""));
+      const { stdout } = await startNode(cwd, ["--test-name-pattern=only an empty", ...args]).exited;
+      expect(stdout.replace(/^ +/gm, "")).toContain(codeIn(blocks, "text").replace(/^ +/gm, ""));
+    },
+
+    "Mounting from a program": ({ run }) => run(),
+
+    async "Errors and interrupts"({ cwd, serve }) {
+      const { output } = await serve();
+      await expect(readFile(`${cwd}/demo/secret`)).rejects.toMatchObject({ code: "EACCES" });
+      const interrupted = await run("cat", [`${cwd}/demo/slow`], { timeout: 500, killSignal: "SIGINT" });
+      expect(interrupted).toMatchObject({ signal: "SIGINT", stdout: "" });
+      expect(output.stderr).toBe("");
+    },
+
+    Deadlocks: ({ run }) => run(),
+
+    async Wrapping({ cwd, serve }) {
+      await serve();
+      for (const name of ["a.keep", "b"]) await writeFile(`${cwd}/demo/${name}`, "");
+      await expect(unlink(`${cwd}/demo/a.keep`)).rejects.toMatchObject({ code: "EPERM" });
+      await unlink(`${cwd}/demo/b`);
+      expect(await readdir(`${cwd}/demo`)).toEqual(["a.keep"]);
+    },
+  },
+  { blocks },
+);

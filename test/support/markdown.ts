@@ -1,9 +1,11 @@
 // Runs the code of the README and docs, as it is printed.
-import { readFileSync } from "node:fs";
+import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
+import { BUILD } from "./built.ts";
+import { scratchDirectory } from "./mounts.ts";
 import { needs, testWith } from "./needs.ts";
 import { PROJECT, start, TSX } from "./processes.ts";
-import { projectWith, typeErrors } from "./projects.ts";
+import { typeErrors } from "./projects.ts";
 
 /** A page's fenced blocks, each with the heading above it. One that starts with `// NAME.ts` is that `file`. */
 export function codeBlocks(page) {
@@ -12,25 +14,54 @@ export function codeBlocks(page) {
   const parts = readFileSync(PROJECT + page, "utf8").matchAll(/^#+ ([^\n]*)$|^```(\w*)\n(.*?)^```$/gms);
   for (const [, title, language, code] of parts) {
     if (title !== undefined) heading = title;
-    else blocks.push({ heading, language, code, file: /^\/\/ ([\w-]+\.ts)\n/.exec(code)?.[1] });
+    else blocks.push({ heading, language, code, file: /^\/\/ ([\w.-]+\.ts)\n/.exec(code)?.[1] });
   }
   return blocks;
 }
 
+/** A reader's project: these files, with the built package installed. */
+export function readersProject(files) {
+  const cwd = scratchDirectory();
+  mkdirSync(`${cwd}/node_modules`);
+  symlinkSync(BUILD, `${cwd}/node_modules/fusewire`);
+  for (const name of ["memfs", "tsx"]) symlinkSync(`${PROJECT}node_modules/${name}`, `${cwd}/node_modules/${name}`);
+  for (const [name, text] of Object.entries({ "package.json": '{ "type": "module" }', ...files })) {
+    writeFileSync(`${cwd}/${name}`, text);
+  }
+  return cwd;
+}
+
+/** Starts Node in a reader's project. Our own tsconfig.json would lead "fusewire" to the source. */
+export const startNode = (cwd, args) => start(process.execPath, args, { cwd, env: { TSX_TSCONFIG_PATH: undefined } });
+
+/** Starts a block that is one `npx fusewire mount` command, and resolves once it has mounted. */
+export async function startMount(cwd, command) {
+  const server = startNode(cwd, [`${BUILD}/dist/src/cli/main.js`, ...command.trim().split(" ").slice(2)]);
+  await server.printed("Mounted");
+  return server;
+}
+
+/** Runs the `$ ` lines of a transcript, which must print its other lines. The owners and dates of `ls -l` may differ. */
+export async function expectTranscript(cwd, transcript) {
+  const commands = transcript.match(/(?<=^\$ ).*/gm);
+  const script = 'exec 2>&1; umask 022; for command; do echo "$ $command"; eval "$command"; done';
+  const { stdout } = await start("bash", ["-c", script, "bash", ...commands], { cwd, env: { LC_ALL: "C" } }).exited;
+  const general = (text) => text.replace(/^(\S{10} \d+) \S+ \S+ (.*) \w{3} [ \d]\d \d\d:\d\d /gm, "$1 $2 ");
+  expect(general(stdout)).toBe(general(transcript));
+}
+
 /** Runs code to its end. What it prints must be the comments after its `console.log` calls, if it has any. */
 async function runToEnd(cwd, code) {
-  const result = await start(process.execPath, [...TSX, "main.ts"], { cwd }).exited;
+  const result = await startNode(cwd, [...TSX, "main.ts"]).exited;
   expect(result, result.stdout).toMatchObject({ status: 0, stderr: "" });
-  const promised = Array.from(code.matchAll(/console\.log\(.*; \/\/ (.*\n)/g), ([, line]) => line);
-  if (promised.length > 0) expect(result.stdout).toBe(promised.join(""));
+  const promised = Array.from(code.matchAll(/console\.log\(.*; \/\/ (.*)/g), ([, line]) => line);
+  if (promised.length > 0) expect(result.stdout.split("\n").filter(Boolean)).toEqual(promised);
   return result.stdout;
 }
 
 /** Starts code that goes on serving, and resolves once its last line has run. */
 async function serve(cwd) {
-  const program = start(process.execPath, [...TSX, "-e", 'import("./main.ts").then(() => console.log("serving"))'], {
-    cwd,
-  });
+  const program = startNode(cwd, [...TSX, "-e", 'import("./main.ts").then(() => console.log("serving"))']);
   await program.printed("serving");
   return program;
 }
@@ -38,10 +69,10 @@ async function serve(cwd) {
 /**
  * Declares a page's tests: its TypeScript compiles strictly, and each block is given to the check that is named by its
  * heading, which must exist. A check gets `{ cwd, blocks, run, serve }`. `cwd` is a project with the block as main.ts,
- * the page's named blocks and `files`; `blocks` are all those under the heading, in any language.
+ * the page's named blocks and `files`; `blocks` are all those under the heading, in any language. A page whose blocks
+ * are parts of a program gives them, put together, as `blocks`.
  */
-export function testPage(page, checks, { files = {}, wanted = [needs.mounts()] } = {}) {
-  const blocks = codeBlocks(page);
+export function testPage(page, checks, { files = {}, wanted = [needs.mounts()], blocks = codeBlocks(page) } = {}) {
   const typescript = blocks.filter(({ language }) => language === "ts");
   const named = typescript.filter(({ file }) => file).map(({ file, code }) => [file, code]);
   const shared = { ...files, ...Object.fromEntries(named) };
@@ -54,7 +85,7 @@ export function testPage(page, checks, { files = {}, wanted = [needs.mounts()] }
 
   for (const { heading, code } of typescript) {
     testWith(wanted, `${page}: ${heading}`, () => {
-      const cwd = projectWith({ ...shared, "main.ts": code });
+      const cwd = readersProject({ ...shared, "main.ts": code });
       const siblings = blocks.filter((block) => block.heading === heading);
       return checks[heading]({ cwd, blocks: siblings, run: () => runToEnd(cwd, code), serve: () => serve(cwd) });
     });
