@@ -1,5 +1,5 @@
 // The structs that messages hold, as the codec's users see them: `ReadIn` is the kernel's `fuse_read_in`.
-// They are spelled out so that the public types do not depend on typed-struct. A test holds them equal to the layouts.
+// Generated from the layouts by `npx tsx scripts/struct-types.ts`.
 
 export type AccessIn = { mask: number; padding: number };
 export type Attr = {

@@ -1,5 +1,7 @@
+import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { notifications, operations } from "../../protocol/messages.ts";
+import { structTypes } from "../../scripts/struct-types.ts";
 import { PROJECT } from "../support/processes.ts";
 import { typeErrors } from "../support/projects.ts";
 
@@ -29,6 +31,10 @@ type Keyed<Value> = Value extends Uint8Array | string | number | bigint | undefi
     : { keys: keyof Value; values: { [Key in keyof Value]: Keyed<Value[Key]> } };
 type Same<A, B> = [Keyed<A>, Keyed<B>] extends [Keyed<B>, Keyed<A>] ? true : false;
 `;
+
+test("struct-types.ts is as scripts/struct-types.ts writes it", () => {
+  expect(readFileSync(`${PROJECT}protocol/struct-types.ts`, "utf8")).toBe(structTypes());
+});
 
 test("the public types are those of the message table and the layouts", async () => {
   const same = [
