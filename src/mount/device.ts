@@ -1,6 +1,9 @@
 import { openSync } from "node:fs";
 import { OpenFlag } from "../../protocol/open-flags.ts";
-import { codeOf, MountError } from "./errors.ts";
+import type { KernelOptions } from "../options/index.ts";
+import { mount } from "../sys/mount.ts";
+import { codeOf, MountError, mountRefusal } from "./errors.ts";
+import { connectionOptions, DEFAULT_NAME, mountFlags } from "./flags.ts";
 
 const LOAD_DRIVER = "Load the driver with `modprobe fuse`. A container needs `--device /dev/fuse`.";
 
@@ -19,4 +22,12 @@ export function openDevice(): number {
     };
     throw new MountError(code, `Cannot open /dev/fuse: ${advice[code] ?? `${code}.`}`, { cause: error });
   }
+}
+
+/** Mounts an open /dev/fuse with mount(2). @throws MountError */
+export async function mountDevice(fd: number, target: string, options: KernelOptions): Promise<void> {
+  const { fsname = DEFAULT_NAME, subtype = DEFAULT_NAME } = options;
+  const data = connectionOptions(fd, options).join(",");
+  const failure = await mount(fsname, target, `fuse.${subtype}`, mountFlags(options), data);
+  if (failure !== 0) throw mountRefusal(target, failure);
 }

@@ -1,6 +1,6 @@
 import { closeSync } from "node:fs";
 import { printable } from "../../protocol/names.ts";
-import type { KernelOptions } from "../options/index.ts";
+import { escapeOption, type KernelOptions } from "../options/index.ts";
 import { socketPair } from "../sys/descriptors.ts";
 import { prepareForServing, receiveDescriptor } from "../sys/foreign-descriptors.ts";
 import type { Connected } from "./attachment.ts";
@@ -8,16 +8,14 @@ import { DEFAULT_NAME, driverOptions, flagNames, mountFlags } from "./flags.ts";
 import { helperError, runHelper } from "./helper.ts";
 import { topMountAt } from "./mountinfo.ts";
 
-const escaped = (text: string) => text.replace(/[\\,]/g, "\\$&");
-
 function optionList(options: KernelOptions): string {
   return [
     ...flagNames(mountFlags(options)),
     ...(options.dev ? ["dev"] : []),
     ...(options.suid ? ["suid"] : []),
     ...driverOptions(options),
-    `fsname=${escaped(options.fsname ?? DEFAULT_NAME)}`,
-    `subtype=${escaped(options.subtype ?? DEFAULT_NAME)}`,
+    `fsname=${escapeOption(options.fsname ?? DEFAULT_NAME)}`,
+    `subtype=${escapeOption(options.subtype ?? DEFAULT_NAME)}`,
   ].join(",");
 }
 

@@ -46,7 +46,7 @@ export function isDeadMount(path: string): Promise<boolean> {
 }
 
 /** Says what to do about a failure to reach a mountpoint. */
-export function mountpointError(path: string, failure: unknown): MountError {
+function mountpointError(path: string, failure: unknown): MountError {
   if (failure instanceof MountError) return failure;
   const code = codeOf(failure);
   const advice: Partial<Record<string, string>> = {

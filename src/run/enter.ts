@@ -4,8 +4,8 @@
 import { closeSync, readlinkSync, statSync, writeSync } from "node:fs";
 import { Errno } from "../../protocol/errno.ts";
 import { decodeName, printable } from "../../protocol/names.ts";
+import { mountDevice } from "../mount/device.ts";
 import { codeOf } from "../mount/errors.ts";
-import { mountDevice } from "../mount/mount-device.ts";
 import { topMountAt } from "../mount/mountinfo.ts";
 import { inspectMountpoint } from "../mount/mountpoint.ts";
 import { setPropagation } from "../mount/remount.ts";

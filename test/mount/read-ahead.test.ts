@@ -1,8 +1,7 @@
 import { accessSync, closeSync, constants, readFileSync } from "node:fs";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { memory, mount } from "../../src/index.ts";
-import { openDevice } from "../../src/mount/device.ts";
-import { mountDevice } from "../../src/mount/mount-device.ts";
+import { mountDevice, openDevice } from "../../src/mount/device.ts";
 import { connectionDevice } from "../../src/mount/mountinfo.ts";
 import { pageSize } from "../../src/sys/memory.ts";
 import { needsPython, python } from "../support/clients.ts";
