@@ -1,8 +1,18 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { readdir, readFile, unlink, writeFile } from "node:fs/promises";
 import { expect, test } from "vitest";
-import { codeBlocks, expectTranscript, startMount, startNode, testPage } from "../support/markdown.ts";
-import { PROJECT, run } from "../support/processes.ts";
+import notesExample from "../../examples/notes.ts";
+import { describeConformance } from "../support/conformance.ts";
+import {
+  codeBlocks,
+  codeIn,
+  expectTranscript,
+  runTests,
+  startMount,
+  startNode,
+  testPage,
+} from "../support/markdown.ts";
+import { PROJECT, run, TSX } from "../support/processes.ts";
 
 /** Where each of the tutorial's instructions puts its code in notes.ts. */
 const PLACES = {
@@ -28,7 +38,6 @@ function followSteps(printed) {
 
 const { blocks, notes } = followSteps(codeBlocks("docs/guide.md"));
 const mountCommand = blocks.find(({ code }) => code.startsWith("npx fusewire mount")).code;
-const codeIn = (blocks, language) => blocks.find((block) => block.language === language).code;
 
 async function tryStep({ cwd, blocks }) {
   writeFileSync(`${cwd}/notes.ts`, codeIn(blocks, "ts"));
@@ -42,6 +51,10 @@ test("examples/notes.ts is what the guide builds", () => {
   expect(fromImports(readFileSync(`${PROJECT}examples/notes.ts`, "utf8"))).toBe(fromImports(notes));
 });
 
+describeConformance("examples/notes.ts", notesExample, {
+  skips: ["symlink", "exchange", "hard links", /extended attributes|setxattr/, "own count"],
+});
+
 testPage(
   "docs/guide.md",
   {
@@ -51,12 +64,10 @@ testPage(
     "Creating, removing and renaming": tryStep,
 
     async Testing({ cwd, blocks }) {
-      const [, ...args] = codeIn(blocks, "sh").trim().split(" ");
-      const passed = await startNode(cwd, args).exited;
-      expect(passed, passed.stdout).toMatchObject({ status: 0, stdout: expect.stringMatching(/pass 3\d\n. fail 0/) });
+      await runTests(cwd, codeIn(blocks, "sh"));
 
       writeFileSync(`${cwd}/notes.ts`, notes.replace(/.*ENOTEMPTY.*/, ""));
-      const { stdout } = await startNode(cwd, ["--test-name-pattern=only an empty", ...args]).exited;
+      const { stdout } = await startNode(cwd, [...TSX, "--test-name-pattern=only an empty", "main.ts"]).exited;
       expect(stdout.replace(/^ +/gm, "")).toContain(codeIn(blocks, "text").replace(/^ +/gm, ""));
     },
 

@@ -1,12 +1,13 @@
 import { expect } from "vitest";
-import { testPage } from "../support/markdown.ts";
-import { shell } from "../support/processes.ts";
+import { codeIn, expectTranscript, runTests, startMount, testPage } from "../support/markdown.ts";
 
 testPage("docs/stores.md", {
-  "Slow and remote stores": async ({ cwd, serve }) => {
-    const { child, exited } = await serve();
-    expect(await shell('cd "$1/demo"; mkdir d; echo text > d/f; mv d e; cat e/f', cwd)).toBe("text\n");
+  async "A first store"({ cwd, blocks }) {
+    const { child, exited } = await startMount(cwd, codeIn(blocks, "sh"));
+    await expectTranscript(cwd, codeIn(blocks, "console"));
     child.kill("SIGINT");
-    expect(await exited).toMatchObject({ signal: "SIGINT", stderr: "" });
+    expect(await exited).toMatchObject({ status: 0, stderr: "" });
   },
+
+  "Testing a store": ({ cwd, blocks }) => runTests(cwd, codeIn(blocks, "sh")),
 });

@@ -1,11 +1,12 @@
-import { expect } from "vitest";
-import { testPage } from "../support/markdown.ts";
+import { readFileSync } from "node:fs";
+import { runTests, testPage } from "../support/markdown.ts";
+import { PROJECT } from "../support/processes.ts";
 
 testPage(
   "docs/testing.md",
   {
-    "The conformance suite": async ({ run }) => expect(await run()).toMatch(/pass [1-9]\d\n. fail 0/),
     "The client": ({ run }) => run(),
+    "The conformance suite": ({ cwd }) => runTests(cwd, "node --import tsx --test main.ts"),
   },
-  { files: { "my-fs.ts": 'export { memory as default } from "fusewire";' }, wanted: [] },
+  { files: { "notes.ts": readFileSync(`${PROJECT}examples/notes.ts`) }, wanted: [] },
 );

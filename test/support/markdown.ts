@@ -19,6 +19,8 @@ export function codeBlocks(page) {
   return blocks;
 }
 
+export const codeIn = (blocks, language) => blocks.find((block) => block.language === language).code;
+
 /** A reader's project: these files, with the built package installed. */
 export function readersProject(files) {
   const cwd = scratchDirectory();
@@ -39,6 +41,13 @@ export async function startMount(cwd, command) {
   const server = startNode(cwd, [`${BUILD}/dist/src/cli/main.js`, ...command.trim().split(" ").slice(2)]);
   await server.printed("Mounted");
   return server;
+}
+
+/** Runs a `node --test` command, without the random sequences, which take seconds. test/conformance has those. */
+export async function runTests(cwd, command) {
+  const [, ...args] = command.trim().split(" ");
+  const { status, stdout } = await startNode(cwd, ["--test-name-pattern=^(?!random)", ...args]).exited;
+  expect([status, stdout]).toEqual([0, expect.stringMatching(/pass [23]\d\n. fail 0/)]);
 }
 
 /** Runs the `$ ` lines of a transcript, which must print its other lines. The owners and dates of `ls -l` may differ. */
