@@ -30,7 +30,7 @@ export async function everyOne<Value>(calls: readonly Promise<Value>[]): Promise
   return Promise.all(calls);
 }
 
-export const ratesOf = ({ rounds }: Rounds) => rounds.map(({ operations, seconds }) => operations / seconds);
+const ratesOf = ({ rounds }: Rounds) => rounds.map(({ operations, seconds }) => operations / seconds);
 
 /** Round by round, since a machine's speed drifts. */
 export function ratioOfRates(rates: readonly number[], base: readonly number[]): Spread {

@@ -14,11 +14,14 @@ import type { Stat } from "../sys/stat.ts";
 const SECURITY_LABEL = "security.selinux";
 
 export const isFile = ({ mode }: Stat) => typeOf(mode) === FileType.file;
+export const isDirectoryAt = (stat: Stat | undefined) => stat !== undefined && typeOf(stat.mode) === FileType.directory;
 export const isSymlink = ({ mode }: Stat) => typeOf(mode) === FileType.symlink;
 export const permissionsOf = ({ mode }: Stat) => mode & 0o7777;
 export const identityOf = ({ dev, ino }: Stat) => `${dev}:${ino}`;
 export const parentOf = (path: string) => path.slice(0, Math.max(path.lastIndexOf("/"), 0));
 export const nameOf = (path: string) => path.slice(path.lastIndexOf("/") + 1);
+/** Equal for names that a filesystem may take for one, as those of macOS and Windows do. */
+export const folded = (name: string) => name.normalize().toUpperCase();
 
 /** Whether a path is `directory` or lies in it. Both are absolute. */
 export const isWithin = (path: string, directory: string) => `${path}/`.startsWith(directory.replace(/\/?$/, "/"));
@@ -75,7 +78,7 @@ export const ownXattrs = (fd: number) => visibleXattrs(fd).filter((name) => name
 
 /** The path in the top lower layer that an upper file is noted to be a copy of. */
 export function originOf(fd: number, stat: Stat): string | undefined {
-  const space = isFile(stat) || typeOf(stat.mode) === FileType.directory ? "user" : "trusted";
+  const space = isFile(stat) || isDirectoryAt(stat) ? "user" : "trusted";
   const read = (kind: string) => unlessFailing(() => readXattrDespiteMode(fd, `${space}.overlay.fusewire.${kind}`));
   const note = read("origin") ?? read("owner");
   return note && /^0:(.*)$/s.exec(decodeName(note))?.[1];

@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { inspect } from "node:util";
 import { checkOptionsOf, checkPaths, flag, isPath, OptionError, type Rule } from "../options/index.ts";
 import { apply } from "./apply.ts";
-import { compare } from "./compare.ts";
+import { compare } from "./compare/index.ts";
 import { Directories, type Sides } from "./directories.ts";
 import { discard } from "./discard.ts";
 import { placeOf } from "./files.ts";

@@ -1,11 +1,12 @@
 // What an apply has under way in the directory, so that the next one can go on from wherever it stopped.
+
 import { randomBytes } from "node:crypto";
 import { unlessFailing } from "../backends/host/failing.ts";
 import type { Layer } from "../backends/overlay/layer.ts";
 import { chmod, setTimes } from "../sys/metadata.ts";
+import type { Stat } from "../sys/stat.ts";
 import { trying } from "./errors.ts";
-import { holding, nameOf, parentOf, permissionsOf } from "./files.ts";
-import { isDirectoryAt, type Pair } from "./pairs.ts";
+import { holding, isDirectoryAt, nameOf, parentOf, permissionsOf } from "./files.ts";
 import { type Fields, isTime, readRecord, removeRecord, writeRecord } from "./records.ts";
 import { OWNER_ACCESS, removeTree } from "./remove-tree.ts";
 
@@ -71,8 +72,8 @@ export class Journal {
   }
 
   /** Whether what is at a path may be the apply's own unfinished work. */
-  explains({ path, before }: Pair): boolean {
-    return path === this.#rewriting || (this.#unsettled.has(path) && (!before || isDirectoryAt(before)));
+  explains(path: string, found: Stat | undefined): boolean {
+    return path === this.#rewriting || (this.#unsettled.has(path) && (!found || isDirectoryAt(found)));
   }
 
   /** Runs `write`, which changes a file where it is. Only that one file can then be found half written. */

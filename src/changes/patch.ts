@@ -5,11 +5,10 @@ import { unlessFailing } from "../backends/host/failing.ts";
 import { readTarget } from "../backends/host/names.ts";
 import type { Layer } from "../backends/overlay/layer.ts";
 import type { Stat } from "../sys/stat.ts";
-import type { Item } from "./compare.ts";
+import type { Item } from "./compare/index.ts";
 import type { Sides } from "./directories.ts";
 import { trying } from "./errors.ts";
-import { contentOf, holding, isFile, isSymlink } from "./files.ts";
-import { isDirectoryAt } from "./pairs.ts";
+import { contentOf, holding, isDirectoryAt, isFile, isSymlink } from "./files.ts";
 import { inOrder } from "./report.ts";
 import type { Work } from "./work.ts";
 

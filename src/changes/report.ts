@@ -1,9 +1,8 @@
 // Turns a comparison into what callers are given.
 import { FileType, typeOf } from "../filesystem/attributes.ts";
 import type { Stat } from "../sys/stat.ts";
-import type { Item } from "./compare.ts";
-import { permissionsOf } from "./files.ts";
-import { isDirectoryAt } from "./pairs.ts";
+import type { Item } from "./compare/index.ts";
+import { isDirectoryAt, permissionsOf } from "./files.ts";
 import type { Change, Changes, FileState } from "./types.ts";
 
 const TYPE_NAMES = new Map(Object.entries(FileType).map(([name, bits]) => [bits as number, name as FileState["type"]]));

@@ -2,7 +2,7 @@
 import { posix } from "node:path";
 import { quote } from "../../protocol/names.ts";
 import { isPath, OptionError, type Rule } from "../options/index.ts";
-import type { Item } from "./compare.ts";
+import type { Item } from "./compare/index.ts";
 import { isWithin } from "./files.ts";
 import type { ShowOptions } from "./types.ts";
 

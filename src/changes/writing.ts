@@ -13,7 +13,7 @@ import { check } from "../sys/descriptors.ts";
 import { chmod, removexattr, setTimes } from "../sys/metadata.ts";
 import type { Stat } from "../sys/stat.ts";
 import { cString } from "../sys/strings.ts";
-import type { Item } from "./compare.ts";
+import type { Item } from "./compare/index.ts";
 import type { Sides } from "./directories.ts";
 import {
   closingAfter,

@@ -3,7 +3,7 @@ import { printable, printableJson } from "../../protocol/names.ts";
 import { ExitStatus } from "./failure.ts";
 
 async function run({ json }: { readonly json?: boolean }): Promise<void> {
-  const findings = await (await import("./doctor-checks.ts")).examine();
+  const findings = await (await import("./doctor/checks.ts")).examine();
   const lines = findings.map(({ check, status, detail }) => `${status.padEnd(8)}${check.padEnd(17)}${detail}`);
   console.log(json ? printableJson(findings, 2) : lines.map(printable).join("\n"));
   if (findings.some(({ status }) => status === "failed")) process.exitCode = ExitStatus.failed;

@@ -1,12 +1,20 @@
-import { type Command, InvalidArgumentError } from "commander";
+import { type Command, InvalidArgumentError, Option } from "commander";
 import { Opcode } from "../../protocol/constants.ts";
 import { Errno, isErrnoName, MAX_ERRNO } from "../../protocol/errno.ts";
+import { printable } from "../../protocol/names.ts";
+import type { ImportOptions } from "../trace/import/index.ts";
 import type { ShowOptions } from "../trace/show/command.ts";
 import type { StatsOptions } from "../trace/stats/command.ts";
 import { collect, inputFile, integerFrom, listOf } from "./arguments.ts";
-import { addImportCommand } from "./trace-import.ts";
 
 const MAX_TOP = 1000;
+
+const IMPORT_DETAILS = `
+Capture any FUSE server with:
+  strace -f -ttt -T -xx -s 2000000 -e trace=read,write,writev -o LOG SERVER...
+
+JSON Lines are what "fusewire trace show --json" prints.
+`;
 
 function operationFrom(text: string): string {
   const names = [...Object.keys(Opcode), "UNKNOWN", "NOTIFY"].sort();
@@ -34,8 +42,8 @@ function addReadingCommand(trace: Command, name: string): Command {
     .optionsGroup("Options:");
 }
 
-async function finish(reading: Promise<string[]>): Promise<void> {
-  for (const warning of await reading) console.error(`fusewire: warning: ${warning}`);
+function warn(warnings: readonly string[]): void {
+  for (const warning of warnings) console.error(`fusewire: warning: ${warning}`);
 }
 
 export function addTraceCommand(program: Command): void {
@@ -50,7 +58,7 @@ export function addTraceCommand(program: Command): void {
     .option("--json", "print JSON Lines, which trace import reads back without loss")
     .action(async (file: string, options: ShowOptions) => {
       const { showTrace } = await import("../trace/show/command.ts");
-      await finish(showTrace(file, options));
+      warn(await showTrace(file, options));
     });
 
   addReadingCommand(trace, "stats")
@@ -60,8 +68,20 @@ export function addTraceCommand(program: Command): void {
     .option("--html <file>", "also write a report with a timeline and latency histograms")
     .action(async (file: string, options: StatsOptions) => {
       const { showStats } = await import("../trace/stats/command.ts");
-      await finish(showStats(file, options));
+      warn(await showStats(file, options));
     });
 
-  addImportCommand(trace);
+  trace
+    .command("import")
+    .description("make a trace from strace output or JSON Lines")
+    .argument("<log>", "the text to read; - is standard input", inputFile)
+    .requiredOption("-o, --output <file>", "the trace to write")
+    .addOption(new Option("--architecture <name>", "of the machine that the log comes from").choices(["x64", "arm64"]))
+    .addHelpText("after", IMPORT_DETAILS)
+    .action(async (log: string, { output, ...options }: ImportOptions & { readonly output: string }) => {
+      const { importTrace } = await import("../trace/import/index.ts");
+      const { records, warnings } = importTrace(log, output, options);
+      warn(warnings);
+      console.log(printable(`Wrote ${records} ${records === 1 ? "message" : "messages"} to ${output}.`));
+    });
 }

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { countUp } from "../../src/bench/driver.ts";
 import { makeJob } from "../../src/bench/job.ts";
-import { connectOverLoopback } from "../../src/bench/loopback/connect.ts";
+import { connectOverLoopback } from "../../src/bench/loopback/index.ts";
 import { runRound } from "../../src/bench/round.ts";
 import { Stage } from "../../src/bench/stage.ts";
 import { WORKLOAD_NAMES, WORKLOADS } from "../../src/bench/workloads.ts";

@@ -2,7 +2,7 @@
 
 import { parseOptionLists } from "../../options/index.ts";
 import { loadBackend } from "../../server/index.ts";
-import { connectOverLoopback } from "../loopback/connect.ts";
+import { connectOverLoopback } from "../loopback/index.ts";
 import { Stage } from "../stage.ts";
 import {
   type BackendSpec,

@@ -1,10 +1,10 @@
 // Run by doctor in a mount namespace of its own. Mounts on the given directory, and prints what the kernel's INIT offers.
 import { readSync } from "node:fs";
-import { InitFlag } from "../../protocol/constants.ts";
-import { InHeader, InitIn } from "../../protocol/layouts/connection.ts";
-import { requestCapacity } from "../dispatch/messages/index.ts";
-import { attach } from "../mount/attach.ts";
-import { MAX_WRITE } from "../options/index.ts";
+import { InitFlag } from "../../../protocol/constants.ts";
+import { InHeader, InitIn } from "../../../protocol/layouts/connection.ts";
+import { requestCapacity } from "../../dispatch/messages/index.ts";
+import { attach } from "../../mount/attach.ts";
+import { MAX_WRITE } from "../../options/index.ts";
 
 export interface Offer {
   readonly major: number;

@@ -2,13 +2,13 @@ import { spawn } from "node:child_process";
 import { closeSync, mkdtempSync, readFileSync, rmSync, statSync } from "node:fs";
 import { release, tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
-import { KERNEL_MINOR_VERSION } from "../../protocol/constants.ts";
-import { openDevice } from "../mount/device.ts";
-import { NEEDS_PRIVILEGE } from "../mount/errors.ts";
-import { HELPER } from "../mount/helper.ts";
-import { requireLinux } from "../sys/native.ts";
-import { nodeArgumentsFor } from "../sys/node-arguments.ts";
-import type { Offer } from "./doctor-probe.ts";
+import { KERNEL_MINOR_VERSION } from "../../../protocol/constants.ts";
+import { openDevice } from "../../mount/device.ts";
+import { NEEDS_PRIVILEGE } from "../../mount/errors.ts";
+import { HELPER } from "../../mount/helper.ts";
+import { requireLinux } from "../../sys/native.ts";
+import { nodeArgumentsFor } from "../../sys/node-arguments.ts";
+import type { Offer } from "./probe.ts";
 
 interface Verdict {
   /** "limited": mounting works without it. "failed": this user cannot mount here. */
@@ -135,7 +135,7 @@ async function probe(unshareFlags: readonly string[]): Promise<Offer | string> {
     return `${(error as Error).message}. Set TMPDIR to a writable directory`;
   }
   try {
-    const node = [process.execPath, ...nodeArgumentsFor("./doctor-probe", import.meta.url), directory];
+    const node = [process.execPath, ...nodeArgumentsFor("./probe", import.meta.url), directory];
     // As uid 0 of a user namespace, tsx would look for the real root's cache.
     const env = unshareFlags.length > 0 ? { ...process.env, TMPDIR: directory } : process.env;
     const result = await attempt(

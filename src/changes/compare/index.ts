@@ -1,19 +1,30 @@
 // Works out how each path differs, and what applying it takes.
 import { constants } from "node:fs";
-import { checkAccess } from "../backends/host/attributes.ts";
-import { unlessFailing } from "../backends/host/failing.ts";
-import { readTarget } from "../backends/host/names.ts";
-import { idViews } from "../backends/host/unmapped/ids.ts";
-import { typeOf } from "../filesystem/attributes.ts";
-import type { Stat } from "../sys/stat.ts";
+import { checkAccess } from "../../backends/host/attributes.ts";
+import { unlessFailing } from "../../backends/host/failing.ts";
+import { readTarget } from "../../backends/host/names.ts";
+import { idViews } from "../../backends/host/unmapped/ids.ts";
+import { typeOf } from "../../filesystem/attributes.ts";
+import type { Stat } from "../../sys/stat.ts";
+import type { Sides } from "../directories.ts";
+import {
+  closingAfter,
+  holding,
+  identityOf,
+  isDirectoryAt,
+  isFile,
+  isSymlink,
+  openContent,
+  originOf,
+} from "../files.ts";
+import type { Journal } from "../journal.ts";
+import type { ChangeKind, Conflict } from "../types.ts";
+import type { Work } from "../work.ts";
 import { Base, type Line } from "./base.ts";
-import type { Sides } from "./directories.ts";
-import { closingAfter, holding, identityOf, isFile, isSymlink, openContent, originOf } from "./files.ts";
-import type { Journal } from "./journal.ts";
 import { compareContent, xattrsText } from "./likeness.ts";
-import { isDirectoryAt, type Pair, pairsOf } from "./pairs.ts";
-import type { ChangeKind, Conflict } from "./types.ts";
-import type { Work } from "./work.ts";
+import { type Pair, pairsOf } from "./pairs.ts";
+
+export { readBase } from "./base.ts";
 
 export interface Item extends Pair {
   readonly parent: Item | undefined;
@@ -70,7 +81,7 @@ class Comparer {
       item.kind = before ? (after ? "type" : "deleted") : "added";
       item.action = after ? "make" : "remove";
     }
-    const conflict = item.kind && !journal?.explains(item) ? this.base.conflictAt(item) : undefined;
+    const conflict = item.kind && !journal?.explains(item.path, before) ? this.base.conflictAt(item) : undefined;
     if (conflict && this.base.wasLeftAlone(item)) {
       Object.assign(item, { isLeftAlone: true, kind: undefined, action: undefined });
       item.takesTimes &&= isDirectoryAt(after);

@@ -1,13 +1,13 @@
 // What the directory held when the command saw it, and so whether it has changed since.
-import type { Layer } from "../backends/overlay/layer.ts";
-import { isMarker } from "../backends/overlay/markers.ts";
-import type { Stat } from "../sys/stat.ts";
-import type { Sides } from "./directories.ts";
-import { holding, nameOf, originOf } from "./files.ts";
+import type { Layer } from "../../backends/overlay/layer.ts";
+import { isMarker } from "../../backends/overlay/markers.ts";
+import type { Stat } from "../../sys/stat.ts";
+import type { Sides } from "../directories.ts";
+import { holding, isDirectoryAt, nameOf, originOf } from "../files.ts";
+import { type Fields, isTime, readRecord, writeRecord } from "../records.ts";
+import type { Conflict } from "../types.ts";
 import { digestOf } from "./likeness.ts";
-import { earlier, isDirectoryAt, type Pair } from "./pairs.ts";
-import { type Fields, isTime, readRecord, writeRecord } from "./records.ts";
-import type { Conflict } from "./types.ts";
+import { earlier, type Pair } from "./pairs.ts";
 
 /** The last `try`, if there was one. */
 interface Head {

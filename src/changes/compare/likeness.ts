@@ -1,14 +1,14 @@
 // Whether two files are alike, now or at different times.
 import { createHash } from "node:crypto";
 import { setImmediate } from "node:timers/promises";
-import { unlessFailing } from "../backends/host/failing.ts";
-import { readTarget } from "../backends/host/names.ts";
-import { dataRanges } from "../backends/overlay/copying.ts";
-import { readXattrDespiteMode } from "../backends/overlay/deputy/own-files.ts";
-import { type Layer, openToRead } from "../backends/overlay/layer.ts";
-import { closing } from "../sys/files.ts";
-import { holding, isFile, isSymlink, ownXattrs, readInto } from "./files.ts";
-import type { Work } from "./work.ts";
+import { unlessFailing } from "../../backends/host/failing.ts";
+import { readTarget } from "../../backends/host/names.ts";
+import { dataRanges } from "../../backends/overlay/copying.ts";
+import { readXattrDespiteMode } from "../../backends/overlay/deputy/own-files.ts";
+import { type Layer, openToRead } from "../../backends/overlay/layer.ts";
+import { closing } from "../../sys/files.ts";
+import { holding, isFile, isSymlink, ownXattrs, readInto } from "../files.ts";
+import type { Work } from "../work.ts";
 
 const PIECE = 2 ** 18;
 /** Above this, the size and the modification time stand for the content. */

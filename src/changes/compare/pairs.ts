@@ -1,12 +1,13 @@
 // Pairs each path that an upper directory speaks of with what the other directory has there. That one is seldom
 // listed, except where all of a subdirectory is hidden, so its size costs nothing.
-import { statOf } from "../backends/host/attributes.ts";
-import { entriesOf, isDirectory, joinPath } from "../backends/overlay/layer.ts";
-import { affectedBy, isMarker, isOpaque, isWhiteoutDevice } from "../backends/overlay/markers.ts";
-import type { Stat } from "../sys/stat.ts";
-import type { Sides } from "./directories.ts";
-import { holding } from "./files.ts";
-import type { Work } from "./work.ts";
+
+import { statOf } from "../../backends/host/attributes.ts";
+import { entriesOf, joinPath } from "../../backends/overlay/layer.ts";
+import { affectedBy, isMarker, isOpaque, isWhiteoutDevice } from "../../backends/overlay/markers.ts";
+import type { Stat } from "../../sys/stat.ts";
+import type { Sides } from "../directories.ts";
+import { folded, holding, isDirectoryAt } from "../files.ts";
+import type { Work } from "../work.ts";
 
 export interface Pair {
   /** "" is the root. */
@@ -27,11 +28,7 @@ interface Entry {
   whiteout?: Stat;
 }
 
-export const isDirectoryAt = (stat: Stat | undefined) => stat !== undefined && isDirectory(stat);
-
 const birthOf = ({ birthtime, ctime }: Stat) => birthtime || ctime;
-/** Equal for names that a filesystem may take for one, as those of macOS and Windows do. */
-export const folded = (name: string) => name.normalize().toUpperCase();
 export const earlier = (first: bigint, second: bigint) => (first < second ? first : second);
 
 function upperEntries({ upper }: Sides, directory: Pair): Map<string, Entry> {
