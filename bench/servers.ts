@@ -9,8 +9,8 @@ import { findProgram } from "../src/bench/programs/command.ts";
 import { sum } from "../src/bench/statistics.ts";
 import type { Site } from "../src/bench/targets.ts";
 import { Unsupported } from "../src/bench/workloads.ts";
-import { MountFlag, mount } from "../src/sys/mount.ts";
-import { nodeArgumentsFor } from "../src/sys/node-arguments.ts";
+import { MountFlag, mount } from "../src/sys/mounts/mount.ts";
+import { nodeArgumentsFor } from "../src/sys/runtime.ts";
 import { pathTo, type Rig, run, type Starter } from "./rig.ts";
 
 const inOption = (path: string) => path.replace(/[,\\]/g, "\\$&");

@@ -2,7 +2,7 @@
 
 import { Child } from "../../scripts/child.ts";
 import { formatNumber } from "../../src/bench/format.ts";
-import { nodeArgumentsFor } from "../../src/sys/node-arguments.ts";
+import { nodeArgumentsFor } from "../../src/sys/runtime.ts";
 import { formatRatio, medianOf, type Run, type Series, seriesOf, speedOver } from "../figures.ts";
 import type { Group } from "../group.ts";
 import { pathTo } from "../rig.ts";

@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { quantile } from "../../src/bench/statistics.ts";
 import { bindMount, mountTable } from "../../src/mount/table/index.ts";
-import { mount } from "../../src/sys/mount.ts";
+import { mount } from "../../src/sys/mounts/mount.ts";
 
 const FEW = 500;
 const MANY = 5000;

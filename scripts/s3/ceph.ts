@@ -6,7 +6,7 @@ import type { Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
-import { nodeArgumentsFor } from "../../src/sys/node-arguments.ts";
+import { nodeArgumentsFor } from "../../src/sys/runtime.ts";
 
 /** Each program, with its Debian package. */
 export const CEPH_PROGRAMS = {

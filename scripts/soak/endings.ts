@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { MountOptions, WorkerMountOptions } from "fusewire";
 import { topMountAt } from "../../src/mount/mountinfo.ts";
-import { mount, UnmountFlag, umount } from "../../src/sys/mount.ts";
+import { mount, UnmountFlag, umount } from "../../src/sys/mounts/mount.ts";
 import { Churn } from "./clients.ts";
 import { checkFlat, eventually, IS_ROOT, inTime, type Server, type Stage } from "./stage.ts";
 

@@ -7,7 +7,7 @@ import { statOf } from "../backends/host/attributes.ts";
 import { unlessFailing } from "../backends/host/failing.ts";
 import { resolved } from "../backends/overlay/options.ts";
 import { Origins } from "../backends/overlay/origins.ts";
-import { nodeArgumentsFor } from "../sys/node-arguments.ts";
+import { nodeArgumentsFor } from "../sys/runtime.ts";
 import { compare, linesFor, readBase } from "./compare/index.ts";
 import { Directories, overlapping, type Sides } from "./directories.ts";
 import { empty, isUpper, TEMPORARY_PREFIX } from "./discard.ts";

@@ -9,10 +9,9 @@ import { checkDescriptor } from "../mount/adopt.ts";
 import { codeOf } from "../mount/errors.ts";
 import { OptionError } from "../options/index.ts";
 import { isModule } from "../server/index.ts";
-import { replaceDescriptor } from "../sys/descriptors.ts";
-import { fileInMemory } from "../sys/foreign-descriptors.ts";
-import { nodeArgumentsFor } from "../sys/node-arguments.ts";
-import { workingDirectory } from "../sys/processes.ts";
+import { fileInMemory, replaceDescriptor } from "../sys/descriptors.ts";
+import { nodeArgumentsFor } from "../sys/runtime.ts";
+import { workingDirectory } from "../sys/strings.ts";
 import { ExitStatus, printableLines } from "./failure.ts";
 import { howToUnmount } from "./hints.ts";
 

@@ -2,7 +2,7 @@
 import { createRequire } from "node:module";
 import { Command } from "commander";
 import { encodeName } from "../../protocol/names.ts";
-import { startedWith } from "../sys/processes.ts";
+import { startedWith } from "../sys/strings.ts";
 import { addBenchCommand } from "./bench.ts";
 import { addChangesCommand } from "./changes.ts";
 import { addDoctorCommand } from "./doctor.ts";

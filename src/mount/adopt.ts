@@ -1,7 +1,6 @@
 import { fstatSync } from "node:fs";
 import type { AttachOptions } from "../options/index.ts";
-import { pollsAsError } from "../sys/descriptors.ts";
-import { prepareForServing } from "../sys/foreign-descriptors.ts";
+import { pollsAsError, prepareForServing } from "../sys/descriptors.ts";
 import type { Connected } from "./attachment.ts";
 import { MountError } from "./errors.ts";
 import { connectionDevice, isFuse, type MountinfoLine, topMountAt } from "./mountinfo.ts";

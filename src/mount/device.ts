@@ -1,7 +1,7 @@
 import { openSync } from "node:fs";
 import { OpenFlag } from "../../protocol/open-flags.ts";
 import type { KernelOptions } from "../options/index.ts";
-import { mount } from "../sys/mount.ts";
+import { mount } from "../sys/mounts/mount.ts";
 import { codeOf, MountError, mountRefusal } from "./errors.ts";
 import { connectionOptions, DEFAULT_NAME, mountFlags } from "./flags.ts";
 

@@ -4,7 +4,7 @@ import { maxPagesFor, readLimitOf, type TransferLimits } from "../dispatch/conne
 import { FileType } from "../filesystem/attributes.ts";
 import { type KernelOptions, MAX_WRITE, type MethodOptions, type Propagation } from "../options/index.ts";
 import { pageSize } from "../sys/memory.ts";
-import { MountFlag } from "../sys/mount.ts";
+import { MountFlag } from "../sys/mounts/mount.ts";
 
 const { SHARED, SLAVE, PRIVATE, UNBINDABLE, REC } = MountFlag;
 export const PROPAGATION_FLAGS: Readonly<Record<Propagation, number>> = {

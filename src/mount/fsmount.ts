@@ -2,7 +2,7 @@
 import { closeSync, readSync } from "node:fs";
 import { Errno } from "../../protocol/errno.ts";
 import type { AttachOptions } from "../options/index.ts";
-import { createFilesystem, fsconfig, fsmount, fsopen, MOUNT_ATTRIBUTES, placeMount } from "../sys/detached-mount.ts";
+import { createFilesystem, fsconfig, fsmount, fsopen, MOUNT_ATTRIBUTES, placeMount } from "../sys/mounts/detached.ts";
 import type { Connected } from "./attachment.ts";
 import { openDevice } from "./device.ts";
 import { mountRefusal } from "./errors.ts";

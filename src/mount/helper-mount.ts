@@ -1,8 +1,8 @@
 import { closeSync } from "node:fs";
 import { printable } from "../../protocol/names.ts";
 import { escapeOption, type KernelOptions } from "../options/index.ts";
-import { socketPair } from "../sys/descriptors.ts";
-import { prepareForServing, receiveDescriptor } from "../sys/foreign-descriptors.ts";
+import { prepareForServing, socketPair } from "../sys/descriptors.ts";
+import { receiveDescriptor } from "../sys/packets.ts";
 import type { Connected } from "./attachment.ts";
 import { DEFAULT_NAME, driverOptions, flagNames, mountFlags } from "./flags.ts";
 import { helperError, runHelper } from "./helper.ts";

@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { closeSync, constants, openSync, writeFileSync } from "node:fs";
 import { encodeName } from "../../protocol/names.ts";
 import { type IdMaps, parseIdRanges } from "../options/index.ts";
-import { mapIds } from "../sys/detached-mount.ts";
+import { mapIds } from "../sys/mounts/detached.ts";
 import { codeOf, MountError } from "./errors.ts";
 
 /** Node cannot make a user namespace itself, so a child does, and lives until we hold it. */

@@ -1,7 +1,7 @@
 import { mkdir, realpath, stat, statfs } from "node:fs/promises";
 import { basename, dirname, isAbsolute, join } from "node:path";
 import { decodeName, encodeName } from "../../protocol/names.ts";
-import { workingDirectory } from "../sys/processes.ts";
+import { workingDirectory } from "../sys/strings.ts";
 import { codeOf, MountError, shellWord } from "./errors.ts";
 import { isFuse, topMountAt } from "./mountinfo.ts";
 

@@ -1,7 +1,7 @@
 // Changes to a mount that exists.
 
 import type { KernelOptions, Propagation } from "../options/index.ts";
-import { MountFlag, mount } from "../sys/mount.ts";
+import { MountFlag, mount } from "../sys/mounts/mount.ts";
 import { codeOf, MountError, NEEDS_PRIVILEGE, shellWord } from "./errors.ts";
 import { mountFlags, PROPAGATION_FLAGS } from "./flags.ts";
 import type { MountinfoLine } from "./mountinfo.ts";

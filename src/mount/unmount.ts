@@ -1,5 +1,5 @@
 import { checkOptionsOf, flag, isPath } from "../options/index.ts";
-import { UnmountFlag, umount, umountSync } from "../sys/mount.ts";
+import { UnmountFlag, umount, umountSync } from "../sys/mounts/mount.ts";
 import { busyAdvice, codeOf, MountError, shellWord } from "./errors.ts";
 import { unmountWithHelper, unmountWithHelperNow } from "./helper-unmount.ts";
 import { isFuse, type MountinfoLine, topMountAt } from "./mountinfo.ts";

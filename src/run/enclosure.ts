@@ -4,7 +4,7 @@ import { encodeName } from "../../protocol/names.ts";
 import { OpenFlag } from "../../protocol/open-flags.ts";
 import { readMountinfo, topMountAt } from "../mount/mountinfo.ts";
 import { namespaceInodeOf, processesByNamespace } from "../mount/table/namespaces.ts";
-import { UnmountFlag, umountSync } from "../sys/mount.ts";
+import { UnmountFlag, umountSync } from "../sys/mounts/mount.ts";
 import type { Made } from "./plan.ts";
 
 const GRACE_MILLISECONDS = 1000;

@@ -11,8 +11,9 @@ import { inspectMountpoint } from "../mount/mountpoint.ts";
 import { setPropagation } from "../mount/remount.ts";
 import type { AttachOptions } from "../options/index.ts";
 import { setInherited } from "../sys/descriptors.ts";
-import { UnmountFlag, umountSync } from "../sys/mount.ts";
-import { chdir, dieWithParent, dropBorrowedCapabilities, execute } from "../sys/processes.ts";
+import { UnmountFlag, umountSync } from "../sys/mounts/mount.ts";
+import { dropBorrowedCapabilities } from "../sys/process/credentials.ts";
+import { chdir, dieWithParent, execute } from "../sys/process/lifetime.ts";
 import { Channel } from "./channel.ts";
 import { type Made, optionsOf, type Plan } from "./plan.ts";
 

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { constants } from "node:os";
-import { type ChildEnd, pollChild } from "../sys/processes.ts";
+import { type ChildEnd, pollChild } from "../sys/process/lifetime.ts";
 import { GroupWitness } from "./witness.ts";
 
 const PASSED_ON = [

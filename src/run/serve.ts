@@ -1,8 +1,8 @@
 // The server's process. It serves until its channel closes, which a killed supervisor's does too.
 import { useOutsideDeputy } from "../backends/overlay/deputy/outside.ts";
 import { loadBackend, type Mounted, mount } from "../server/index.ts";
-import { prepareToUnmount } from "../sys/mount.ts";
-import { enterMountNamespace } from "../sys/namespaces.ts";
+import { prepareToUnmount } from "../sys/mounts/mount.ts";
+import { enterMountNamespace } from "../sys/mounts/namespaces.ts";
 import { Channel } from "./channel.ts";
 import { Enclosure } from "./enclosure.ts";
 import { type Made, mayEscape, optionsOf, type Plan } from "./plan.ts";

@@ -3,7 +3,7 @@ import { spawnSync } from "node:child_process";
 import { quote } from "../../protocol/names.ts";
 import { codeOf, MountError } from "../mount/errors.ts";
 import { OptionError } from "../options/index.ts";
-import { execute } from "../sys/processes.ts";
+import { execute } from "../sys/process/lifetime.ts";
 
 export interface IdMaps {
   readonly mapRootUser?: boolean;

@@ -1,6 +1,6 @@
 import { closeSync, readFileSync } from "node:fs";
 import { socketPair } from "../sys/descriptors.ts";
-import { killAndReap, spawnChild } from "../sys/processes.ts";
+import { killAndReap, spawnChild } from "../sys/process/lifetime.ts";
 
 const bitOf = (signal: number) => 1n << BigInt(signal - 1);
 

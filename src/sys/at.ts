@@ -15,6 +15,7 @@ export const AtFlag = {
   SYMLINK_FOLLOW: 0x400,
   NO_AUTOMOUNT: 0x800,
   EMPTY_PATH: 0x1000,
+  STATX_FORCE_SYNC: 0x2000,
   STATX_DONT_SYNC: 0x4000,
 } as const;
 

@@ -1,17 +1,20 @@
 import { OpenFlag } from "../../protocol/open-flags.ts";
 import { errnoFromNumber } from "../filesystem/errors.ts";
 import { bind, bindAsync } from "./native.ts";
+import { cString } from "./strings.ts";
 
 const AF_UNIX = 1;
-const SOCK_STREAM = 1;
+const SocketType = { stream: 1, packets: 5 };
 const Fcntl = { SETFD: 2, GETFL: 3, SETFL: 4, DUPFD_CLOEXEC: 1030 };
 const FD_CLOEXEC = 1;
+const MFD_CLOEXEC = 1;
 const POLLERR = 0x8;
 
 const socketpair = bind<[domain: number, type: number, protocol: number, fds: Uint8Array]>(
   "int socketpair(int, int, int, void *)",
 );
 const dup3 = bind<[from: number, to: number, flags: number]>("int dup3(int, int, int)");
+const memfdCreate = bind<[name: Uint8Array, flags: number]>("int memfd_create(void *, unsigned int)");
 const poll = bind<[fds: Uint8Array, count: number, timeout: number]>("int poll(void *, unsigned long, int)");
 
 export const fcntl = bind<[fd: number, command: number, argument: number]>("int fcntl(int, int, long)");
@@ -27,10 +30,10 @@ export function check(result: number, call: string): number {
   return result;
 }
 
-/** Two connected Unix stream sockets, closed on exec. */
-export function socketPair(): [number, number] {
+/** Two connected Unix sockets, closed on exec. */
+export function socketPair(type: keyof typeof SocketType = "stream"): [number, number] {
   const fds = Buffer.alloc(8);
-  check(socketpair(AF_UNIX, SOCK_STREAM | OpenFlag.O_CLOEXEC, 0, fds), "socketpair");
+  check(socketpair(AF_UNIX, SocketType[type] | OpenFlag.O_CLOEXEC, 0, fds), "socketpair");
   return [fds.readInt32LE(0), fds.readInt32LE(4)];
 }
 
@@ -61,4 +64,19 @@ export function pollsAsError(fd: number): boolean {
   const pollfd = Buffer.alloc(8);
   pollfd.writeInt32LE(fd, 0);
   return poll(pollfd, 1, 0) > 0 && (pollfd.readUInt16LE(6) & POLLERR) !== 0;
+}
+
+export function closeOnExec(fd: number): void {
+  check(setInherited(fd, false), "fcntl");
+}
+
+/** Makes a descriptor that another program opened non-blocking, and closed on exec. */
+export function prepareForServing(fd: number): void {
+  closeOnExec(fd);
+  check(setBlocking(fd, false), "fcntl");
+}
+
+/** An empty file that is in no directory, closed on exec. */
+export function fileInMemory(name: string): number {
+  return check(memfdCreate(cString(name), MFD_CLOEXEC), "memfd_create");
 }

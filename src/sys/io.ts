@@ -1,7 +1,7 @@
 // The calls made for every request. They go through koffi, which costs a third of node:fs and throws nothing.
 
 import { canCallLinux, koffi, resultOf, unbound } from "./native.ts";
-import { syscallNumber } from "./syscall-numbers.ts";
+import { syscallNumber } from "./syscall.ts";
 
 const NUMBER = { read: syscallNumber("read"), write: syscallNumber("write"), writev: syscallNumber("writev") };
 

@@ -1,7 +1,10 @@
 // Locks that belong to an open file description. No call here waits: a conflict is -EAGAIN.
+
+import { constants } from "node:os";
 import { Struct } from "typed-struct";
+import { Errno } from "../../protocol/errno.ts";
 import type { Lock, LockType } from "../filesystem/requests.ts";
-import { check } from "./descriptors.ts";
+import { check, fcntl } from "./descriptors.ts";
 import { bind } from "./native.ts";
 
 const Flock = new Struct("flock")
@@ -20,7 +23,7 @@ const RANGE_TYPES = { read: 0, write: 1, unlock: 2 } as const;
 const FLOCK_OPERATIONS = { read: 1, write: 2, unlock: 8 } as const;
 const LOCK_NB = 4;
 
-const fcntl = bind<[fd: number, command: number, lock: Uint8Array]>("int fcntl(int, int, void *)");
+const fcntlOnRange = bind<[fd: number, command: number, lock: Uint8Array]>("int fcntl(int, int, void *)");
 const flock = bind<[fd: number, operation: number]>("int flock(int, int)");
 const rangeBytes = Buffer.alloc(Flock.baseSize);
 const range = new Flock(rangeBytes);
@@ -30,7 +33,7 @@ function control(fd: number, command: number, { type, start, end }: Lock): numbe
   range.start = BigInt(start);
   range.length = end === Infinity ? 0n : BigInt(end - start + 1);
   range.pid = 0;
-  return fcntl(fd, command, rangeBytes);
+  return fcntlOnRange(fd, command, rangeBytes);
 }
 
 export function lockRange(fd: number, lock: Lock): number {
@@ -52,4 +55,20 @@ export function findConflict(fd: number, lock: Lock): Lock | undefined {
 
 export function lockFile(fd: number, type: LockType): number {
   return flock(fd, FLOCK_OPERATIONS[type] | LOCK_NB);
+}
+
+const F_SETSIG = 10;
+const F_SETLEASE = 1024;
+
+/**
+ * Whether any process has a regular file open for writing, or mapped so, which a read lease tells by being refused.
+ * Undefined where there are no leases: they are for the file's owner and for root.
+ */
+export function isOpenForWriting(fd: number): boolean | undefined {
+  // A writer who comes meanwhile would send SIGIO, which kills. This one is ignored.
+  if (fcntl(fd, F_SETSIG, constants.signals.SIGURG) < 0) return undefined;
+  const result = fcntl(fd, F_SETLEASE, RANGE_TYPES.read);
+  if (result < 0) return result === -Errno.EAGAIN ? true : undefined;
+  fcntl(fd, F_SETLEASE, RANGE_TYPES.unlock);
+  return false;
 }

@@ -1,6 +1,8 @@
+// What runs this code, and how to have it run more of ours.
 import type { ChildProcess } from "node:child_process";
-import { pathToFileURL } from "node:url";
-import { requireFrom } from "./installation.ts";
+import { extname } from "node:path";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { requireFrom, requireOwnFiles } from "./installation.ts";
 
 /** Bun and Deno have Node's modules, but not all that those do. */
 export const runsOnNode = !process.versions.bun && !process.versions.deno;
@@ -20,4 +22,14 @@ export function letGoOf(child: ChildProcess): void {
 export function typescriptLoaders(): string[] {
   const tsx = pathToFileURL(requireFrom(import.meta.url).resolve("tsx/package.json"));
   return ["cjs", "esm"].map((kind) => new URL(`dist/${kind}/api/index.mjs`, tsx).href);
+}
+
+/** The arguments that make Node run one of our modules, named without its extension, as source or as built. */
+export function nodeArgumentsFor(module: string, importer: string): string[] {
+  requireOwnFiles(importer);
+  const extension = extname(importer);
+  const entry = fileURLToPath(new URL(`${module}${extension}`, importer));
+  return extension === ".ts"
+    ? ["--import", pathToFileURL(requireFrom(import.meta.url).resolve("tsx")).href, entry]
+    : [entry];
 }

@@ -15,9 +15,10 @@ const TIME = offsetsOf(SxTime);
 const MOUNT_ID_AT = STATX.dev_minor + 4;
 
 /** The bare call. A failure is a negative errno. */
-export const statxCall = bindSyscall<
-  [directory: number, name: Uint8Array, flags: number, mask: number, into: Uint8Array]
->("statx", "long, void *, long, long, void *");
+const statxCall = bindSyscall<[directory: number, name: Uint8Array, flags: number, mask: number, into: Uint8Array]>(
+  "statx",
+  "long, void *, long, long, void *",
+);
 const result = new Uint8Array(Statx.baseSize);
 const words = new Uint32Array(result.buffer);
 const longs = new BigInt64Array(result.buffer);
@@ -67,6 +68,13 @@ export function statx(directory: number, name: Uint8Array, flags = 0): Stat | un
   if (status === -Errno.ENOENT) return undefined;
   check(status, "statx");
   return readStat();
+}
+
+/** The size that the filesystem gives now, whatever the kernel has cached, or a negative errno. It is cheap to time. */
+export function freshSize(directory: number, name: Uint8Array): number {
+  const how = AtFlag.STATX_FORCE_SYNC | AtFlag.EMPTY_PATH | AtFlag.SYMLINK_NOFOLLOW;
+  const status = statxCall(directory, name, how, StatxMask.BASIC_STATS, result);
+  return status < 0 ? status : u64(STATX.size);
 }
 
 const CLOCK_REALTIME_COARSE = 5;

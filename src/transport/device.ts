@@ -10,7 +10,7 @@ import { errnoOf } from "../filesystem/errors.ts";
 import { pollsAsError } from "../sys/descriptors.ts";
 import { type Reader, readOnEventLoop } from "../sys/event-loop.ts";
 import { alignedBytes, Located, read, write } from "../sys/io.ts";
-import { yieldCpu } from "../sys/scheduler.ts";
+import { yieldCpu } from "../sys/process/scheduler.ts";
 import { SPIN_IDLE, Waiter, type Waiting } from "./waiting/index.ts";
 
 const PID = InHeader.getOffsetOf("pid");

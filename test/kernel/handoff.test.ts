@@ -2,14 +2,14 @@ import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { expect, test, vi } from "vitest";
 import { memory, mountInWorker } from "../../src/index.ts";
-import { enterIdleClass, idlePolicy } from "../../src/sys/scheduler.ts";
+import { enterIdleClass, idlePolicy } from "../../src/sys/process/scheduler.ts";
 import { WatchedTurns } from "../../src/transport/waiting/idle-turns.ts";
 import { python } from "../support/clients.ts";
 import { scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs, testWith } from "../support/needs.ts";
 import { mountingWith, needsTwoCpus, TRANSPORTS } from "./fast-paths.ts";
 
-vi.mock("../../src/sys/scheduler.ts", { spy: true });
+vi.mock("../../src/sys/process/scheduler.ts", { spy: true });
 vi.mock("../../src/transport/waiting/idle-turns.ts", { spy: true });
 
 const POLICY_FIELD = 38;

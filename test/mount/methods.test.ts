@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { memory, mount, OptionError } from "../../src/index.ts";
 import { mountDetached } from "../../src/mount/fsmount.ts";
 import { parseOptionLists } from "../../src/options/text.ts";
-import { mount as mountCall } from "../../src/sys/mount.ts";
+import { mount as mountCall } from "../../src/sys/mounts/mount.ts";
 import { CLI, fusewire } from "../support/built.ts";
 import { mountForTest, mountsUnder, mountWithCli, scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs, testWith } from "../support/needs.ts";

@@ -10,7 +10,7 @@ const PRELUDE = `
   import { getPriority } from "node:os";
   import { setTimeout as sleep } from "node:timers/promises";
   const { WatchedTurns } = await import(process.argv[1] + "src/transport/waiting/idle-turns.ts");
-  const { enterIdleClass, idlePolicy, leaveIdleClass, onCpu, currentCpu } = await import(process.argv[1] + "src/sys/scheduler.ts");
+  const { enterIdleClass, idlePolicy, leaveIdleClass, onCpu, currentCpu } = await import(process.argv[1] + "src/sys/process/scheduler.ts");
   const own = (file) => readFileSync("/proc/thread-self/" + file, "latin1");
   const policy = () => ["other", "fifo", "rr", "batch", , "idle"][own("stat").split(") ")[1].split(" ")[38]];
   const cpus = () => /Cpus_allowed_list:\\s*(\\S+)/.exec(own("status"))[1];

@@ -5,7 +5,7 @@ import { FileType } from "../../src/index.ts";
 import { Journal } from "../../src/server/supervision/resume/journal.ts";
 import { LogFile } from "../../src/server/supervision/resume/log-file.ts";
 import { SavedState } from "../../src/server/supervision/resume/state.ts";
-import { fileInMemory } from "../../src/sys/foreign-descriptors.ts";
+import { fileInMemory } from "../../src/sys/descriptors.ts";
 
 const id = fc.integer({ min: 1, max: 6 });
 const child = fc.integer({ min: 2, max: 6 });

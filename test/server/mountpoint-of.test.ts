@@ -1,7 +1,7 @@
 import { expect, onTestFinished } from "vitest";
 import { attach } from "../../src/mount/attach.ts";
 import { mountpointOf } from "../../src/mount/mountpoint-of.ts";
-import { mount } from "../../src/sys/mount.ts";
+import { mount } from "../../src/sys/mounts/mount.ts";
 import { scratchDirectory } from "../support/mounts.ts";
 import { needs, testWith } from "../support/needs.ts";
 

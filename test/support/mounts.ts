@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { mount } from "../../src/index.ts";
 import { readMountinfo } from "../../src/mount/mountinfo.ts";
-import { UnmountFlag, umountSync } from "../../src/sys/mount.ts";
+import { UnmountFlag, umountSync } from "../../src/sys/mounts/mount.ts";
 import { CLI, start } from "./processes.ts";
 
 export function mountsUnder(directory) {

@@ -3,7 +3,7 @@ import { mkdirSync, openSync, writeFileSync } from "node:fs";
 import { createInterface } from "node:readline";
 import { encodeName } from "../../protocol/names.ts";
 import * as library from "../../src/mount/table/index.ts";
-import { mount } from "../../src/sys/mount.ts";
+import { mount } from "../../src/sys/mounts/mount.ts";
 import { bind } from "../../src/sys/native.ts";
 import { cString } from "../../src/sys/strings.ts";
 

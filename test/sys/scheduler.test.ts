@@ -1,11 +1,11 @@
 // Raising a hard limit takes a capability that containers lack, so the kernel's answers are played.
 import { expect, test, vi } from "vitest";
-import { idlePolicy } from "../../src/sys/scheduler.ts";
+import { idlePolicy } from "../../src/sys/process/scheduler.ts";
 
 const SCHED_IDLE = 5;
 
 const thread = vi.hoisted(() => ({ limit: 0n, nice: 0 }));
-vi.mock("../../src/sys/capabilities.ts", () => ({ Capability: {}, isCapable: () => false }));
+vi.mock("../../src/sys/process/capabilities.ts", () => ({ Capability: {}, isCapable: () => false }));
 vi.mock("../../src/sys/syscall.ts", () => ({ bindSyscall: () => () => 20 - thread.nice }));
 vi.mock("../../src/sys/native.ts", () => ({
   bind: () => (_, limits) => new DataView(limits.buffer).setBigUint64(0, thread.limit, true),

@@ -3,7 +3,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { Handoff } from "../../src/transport/waiting/handoff.ts";
 
 const thread = vi.hoisted(() => ({ preemptions: 0 }));
-vi.mock("../../src/sys/scheduler.ts", () => ({ timesPreempted: () => thread.preemptions }));
+vi.mock("../../src/sys/process/scheduler.ts", () => ({ timesPreempted: () => thread.preemptions }));
 
 /** Returns the function that serves one request of a lone client, and says whether its reply was handed off. */
 function busyClient() {

@@ -5,7 +5,7 @@ import { Waiter } from "../../src/transport/waiting/index.ts";
 import { SPIN_IDLE } from "../../src/transport/waiting/spin.ts";
 
 const thread = vi.hoisted(() => ({ preemptions: 0 }));
-vi.mock("../../src/sys/scheduler.ts", () => ({ timesPreempted: () => thread.preemptions }));
+vi.mock("../../src/sys/process/scheduler.ts", () => ({ timesPreempted: () => thread.preemptions }));
 
 /** Milliseconds for one request, in each way. */
 const MACHINES = {

@@ -10,10 +10,10 @@ import { hasPrivileges, PERMISSION_BITS, withoutPrivileges } from "../../filesys
 import { isAclName } from "../../filesystem/posix-acl.ts";
 import type { Caller } from "../../filesystem/requests.ts";
 import { NO_NAME } from "../../sys/at.ts";
-import { type FileCredentials, withCredentials } from "../../sys/credentials.ts";
 import { chmod, getxattr } from "../../sys/metadata.ts";
+import { type FileCredentials, withCredentials } from "../../sys/process/credentials.ts";
+import { isOwnThread } from "../../sys/process/threads.ts";
 import { cString } from "../../sys/strings.ts";
-import { isOwnThread } from "../../sys/threads.ts";
 import { statOf } from "./attributes.ts";
 import type { Volume } from "./volumes.ts";
 

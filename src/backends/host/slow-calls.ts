@@ -1,7 +1,7 @@
 import type { Awaitable } from "../../filesystem/awaitable.ts";
 import type { Caller } from "../../filesystem/requests.ts";
 import type { SlowCall } from "../../sys/files.ts";
-import { isOwnThread } from "../../sys/threads.ts";
+import { isOwnThread } from "../../sys/process/threads.ts";
 
 /** koffi refuses calls when too many are outstanding, so the rest wait here. */
 const MOST_AT_ONCE = 64;

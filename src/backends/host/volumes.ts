@@ -1,7 +1,7 @@
 // What kinds of filesystem a source is made of.
 import { readFileSync } from "node:fs";
 import { decodeName } from "../../../protocol/names.ts";
-import { MountChanges } from "../../sys/mount-changes.ts";
+import { MountChanges } from "../../sys/mounts/changes.ts";
 import { fstatfs } from "../../sys/stat.ts";
 
 export const FilesystemType = { fuse: 0x65735546, overlay: 0x794c7630, btrfs: 0x9123683e, tmpfs: 0x01021994 } as const;

@@ -2,7 +2,7 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { createInterface } from "node:readline";
 import { OptionError } from "../../options/index.ts";
-import { nodeArgumentsFor } from "../../sys/node-arguments.ts";
+import { nodeArgumentsFor } from "../../sys/runtime.ts";
 import type { Answer, Question } from "./serve.ts";
 
 /** A child died or is stuck, so the run cannot go on. */

@@ -2,7 +2,7 @@
 import { createHash } from "node:crypto";
 import * as fs from "node:fs";
 import { decodeName, encodeName } from "../../../protocol/names.ts";
-import { dropPages } from "../../sys/page-cache.ts";
+import { dropPages } from "../../sys/files.ts";
 
 /** Is awaited for each name, and ends the work by throwing. */
 export type Pulse = () => Promise<void> | undefined;

@@ -2,7 +2,7 @@
 import { constants } from "node:os";
 import { decodeName, printable } from "../../../protocol/names.ts";
 import type { Progress, WorkOptions } from "../../changes/types.ts";
-import { dieOf } from "../../sys/processes.ts";
+import { dieOf } from "../../sys/process/lifetime.ts";
 import { write } from "../../trace/show/print.ts";
 import { bytesText, countText } from "../../trace/show/text.ts";
 

@@ -8,8 +8,8 @@ import { beginTrial, endTrial, startAfresh, type Trial } from "../../changes/tri
 import type { Change, Changes } from "../../changes/types.ts";
 import { codeOf, shellWord } from "../../mount/errors.ts";
 import { Job } from "../../run/job.ts";
-import { type ChildEnd, chdir, dieOf, restoreStandardStreams, spawnChild } from "../../sys/processes.ts";
-import { dropTypeAhead } from "../../sys/terminal.ts";
+import { type ChildEnd, chdir, dieOf, restoreStandardStreams, spawnChild } from "../../sys/process/lifetime.ts";
+import { dropTypeAhead } from "../../sys/process/terminal.ts";
 import { printLines } from "../../trace/show/print.ts";
 import { pathText } from "../../trace/show/text.ts";
 import { exitStatusFor } from "../failure.ts";

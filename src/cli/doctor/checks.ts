@@ -7,7 +7,7 @@ import { openDevice } from "../../mount/device.ts";
 import { NEEDS_PRIVILEGE } from "../../mount/errors.ts";
 import { HELPER } from "../../mount/helper.ts";
 import { requireLinux } from "../../sys/native.ts";
-import { nodeArgumentsFor } from "../../sys/node-arguments.ts";
+import { nodeArgumentsFor } from "../../sys/runtime.ts";
 import type { Offer } from "./probe.ts";
 
 interface Verdict {

@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { createInterface } from "node:readline";
 import { isFuse, mountHolding } from "../../mount/mountinfo.ts";
 import type { MountEntry } from "../../mount/table/entry.ts";
-import { nodeArgumentsFor } from "../../sys/node-arguments.ts";
+import { nodeArgumentsFor } from "../../sys/runtime.ts";
 
 /** Of a FUSE mount's server. It is unknown if the mount is covered, or closed to this user. */
 export type ServerState = "alive" | "dead" | "unresponsive" | "unknown";

@@ -1,6 +1,6 @@
 import { errno } from "../../filesystem/errors.ts";
-import { MountFlag } from "../../sys/mount.ts";
-import { listmount, type MountStatus, statmount } from "../../sys/statmount.ts";
+import { MountFlag } from "../../sys/mounts/mount.ts";
+import { listmount, type MountStatus, statmount } from "../../sys/mounts/statmount.ts";
 import { type MountEntry, propagationOf } from "./entry.ts";
 
 const ATTRIBUTE_RDONLY = 0x1;

@@ -1,5 +1,5 @@
 import { closeSync, fstatSync, openSync, readdirSync, readlinkSync } from "node:fs";
-import { namespaceId, neighbourNamespace } from "../../sys/namespaces.ts";
+import { namespaceId, neighbourNamespace } from "../../sys/mounts/namespaces.ts";
 
 export interface MountNamespace {
   /** The number in `mnt:[4026531841]`, which lsns shows. It is used again once the namespace has gone. */

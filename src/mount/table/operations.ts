@@ -9,7 +9,7 @@ import {
   oneOf,
   type PropagationType,
 } from "../../options/index.ts";
-import { MountFlag, mount } from "../../sys/mount.ts";
+import { MountFlag, mount } from "../../sys/mounts/mount.ts";
 import { PROPAGATION_FLAGS } from "../flags.ts";
 import { remountFlags } from "../remount.ts";
 import type { MountEntry } from "./entry.ts";

@@ -2,8 +2,7 @@
 // user's mount behind unless allow_other is set.
 import { spawn } from "node:child_process";
 import type { MountinfoLine } from "../../mount/mountinfo.ts";
-import { nodeArgumentsFor } from "../../sys/node-arguments.ts";
-import { letGoOf } from "../../sys/runtime.ts";
+import { letGoOf, nodeArgumentsFor } from "../../sys/runtime.ts";
 
 /** Starts auto-unmount-main.ts for a mount. Returns the function that stops it. */
 export function startAutoUnmount({ id, device }: MountinfoLine): () => void {

@@ -1,7 +1,7 @@
 // Works out, from /proc, whose requests a stalled thread is waiting for.
 
 import { readFileSync } from "node:fs";
-import { syscallNumber } from "../../sys/syscall-numbers.ts";
+import { syscallNumber } from "../../sys/syscall.ts";
 
 const CALLS = {
   read: [syscallNumber("read")],

@@ -3,9 +3,8 @@ import { closeSync, openSync } from "node:fs";
 import type { OwnProcess } from "../../dispatch/connection/index.ts";
 import type { PendingCalls } from "../../dispatch/pending/index.ts";
 import { isBundled } from "../../sys/installation.ts";
-import { nodeArgumentsFor } from "../../sys/node-arguments.ts";
-import { letGoOf } from "../../sys/runtime.ts";
-import { isOwnThread } from "../../sys/threads.ts";
+import { isOwnThread } from "../../sys/process/threads.ts";
+import { letGoOf, nodeArgumentsFor } from "../../sys/runtime.ts";
 
 /** The delay spares a short program the cost of a second process, unless a request of its own is slow. */
 const GUARD_DELAY_MILLISECONDS = 250;

@@ -2,7 +2,7 @@
 import { constants } from "node:os";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { isMainThread } from "node:worker_threads";
-import { stopCatching } from "../../sys/signal-actions.ts";
+import { stopCatching } from "../../sys/process/signals.ts";
 
 export interface Departing {
   /** The process is exiting, and cannot wait. */

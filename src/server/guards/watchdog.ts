@@ -3,7 +3,7 @@ import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } f
 import type { Dispatcher } from "../../dispatch/dispatcher.ts";
 import { type Channel, regionOf } from "../../dispatch/messages/index.ts";
 import { isBundled, UNBUNDLE } from "../../sys/installation.ts";
-import { threadId } from "../../sys/threads.ts";
+import { threadId } from "../../sys/process/threads.ts";
 import { sharedWord, startWorker } from "../../sys/workers.ts";
 
 /** How often the serving thread shows that its event loop turns. */

@@ -1,7 +1,7 @@
 import { spawn } from "node:child_process";
 import { closeSync } from "node:fs";
 import { socketPair } from "../../sys/descriptors.ts";
-import { sendDescriptor } from "../../sys/foreign-descriptors.ts";
+import { sendDescriptor } from "../../sys/packets.ts";
 import type { Endpoint, Exit } from "./remote-server.ts";
 
 /** Starts a Node process to serve in, which runs `hostInThisProcess`. */

@@ -1,7 +1,8 @@
 import { closeSync } from "node:fs";
 import { NO_STATS } from "../../dispatch/observers/index.ts";
-import { closeOnExec, receiveDescriptor } from "../../sys/foreign-descriptors.ts";
-import { leaveTerminal } from "../../sys/terminal.ts";
+import { closeOnExec } from "../../sys/descriptors.ts";
+import { receiveDescriptor } from "../../sys/packets.ts";
+import { leaveTerminal } from "../../sys/process/terminal.ts";
 import { Host, type Hosted, type Tell } from "./host.ts";
 import type { Setup, ToServer } from "./messages.ts";
 

@@ -8,7 +8,7 @@ import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { handlersOf } from "../../filesystem/handlers.ts";
 import type { Notify } from "../../filesystem/notify.ts";
 import type { MountOptions } from "../../options/index.ts";
-import { hasFatalSignal } from "../../sys/pending-signals.ts";
+import { hasFatalSignal } from "../../sys/process/signals.ts";
 import { DeviceTransport } from "../../transport/device.ts";
 import { notificationsTo } from "../../transport/notifications.ts";
 import { WatchedTurns } from "../../transport/waiting/index.ts";

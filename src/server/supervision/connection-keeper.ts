@@ -1,8 +1,7 @@
 import { closeSync } from "node:fs";
 import { InitFlag } from "../../../protocol/constants.ts";
 import type { Agreement } from "../../dispatch/connection/index.ts";
-import { duplicate } from "../../sys/descriptors.ts";
-import { fileInMemory } from "../../sys/foreign-descriptors.ts";
+import { duplicate, fileInMemory } from "../../sys/descriptors.ts";
 import { refuseRequests, resendRequests } from "../../transport/last-resort.ts";
 import { cloneOf } from "../remote/index.ts";
 

@@ -1,5 +1,5 @@
 // Replaces a server that dies, while the mount stays.
-import { nodeArgumentsFor } from "../../sys/node-arguments.ts";
+import { nodeArgumentsFor } from "../../sys/runtime.ts";
 import { processEndpoint, RemoteServer, type Setup } from "../remote/index.ts";
 
 /** Starts a supervisor in a process of its own. */

@@ -5,7 +5,7 @@ import { OpenFlag } from "../../../protocol/open-flags.ts";
 import { type MountStats, mergeStats, NO_STATS, NOTICE, safeReporter } from "../../dispatch/observers/index.ts";
 import { errnoOf, messageOf } from "../../filesystem/errors.ts";
 import type { ErrorHandler } from "../../options/index.ts";
-import { nodeArgumentsFor } from "../../sys/node-arguments.ts";
+import { nodeArgumentsFor } from "../../sys/runtime.ts";
 import { type Exit, notifyThrough, processEndpoint, RemoteServer, type Setup } from "../remote/index.ts";
 import type { Server } from "../serving/index.ts";
 import { ConnectionKeeper } from "./connection-keeper.ts";

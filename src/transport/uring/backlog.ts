@@ -3,7 +3,7 @@
 // CPU gives something to commit, and the kernel sends none by itself: it refuses to `retrieve` from a directory.
 import { Worker } from "node:worker_threads";
 import { Errno } from "../../../protocol/errno.ts";
-import { onCpu } from "../../sys/scheduler.ts";
+import { onCpu } from "../../sys/process/scheduler.ts";
 
 /** Most bursts clear by themselves within this time. */
 const PATIENCE_MILLISECONDS = 20;

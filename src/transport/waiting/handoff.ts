@@ -1,6 +1,6 @@
 import { closeSync, openSync, read } from "node:fs";
 import { performance } from "node:perf_hooks";
-import { currentCpu, timesPreempted } from "../../sys/scheduler.ts";
+import { currentCpu, timesPreempted } from "../../sys/process/scheduler.ts";
 
 /** Requests in a row from one thread, each within `LONGEST_GAP` ms of the last reply, make it a lone busy client. */
 const STREAK = 16;

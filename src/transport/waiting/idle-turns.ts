@@ -1,7 +1,7 @@
 import { isMainThread, type Worker } from "node:worker_threads";
 import { isBundled, UNBUNDLE } from "../../sys/installation.ts";
-import { enterIdleClass, hasUsualPolicy, idlePolicy, leaveIdleClass, moveToCpu } from "../../sys/scheduler.ts";
-import { threadId } from "../../sys/threads.ts";
+import { enterIdleClass, hasUsualPolicy, idlePolicy, leaveIdleClass, moveToCpu } from "../../sys/process/scheduler.ts";
+import { threadId } from "../../sys/process/threads.ts";
 import { startWorker } from "../../sys/workers.ts";
 import type { IdleTurns } from "./handoff.ts";
 

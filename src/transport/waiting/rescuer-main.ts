@@ -1,6 +1,6 @@
 // In the idle class, a thread on a busy CPU can wait seconds to run, so it cannot be left to leave that class by itself.
 import { workerData } from "node:worker_threads";
-import { hasUsualPolicy, leaveIdleClass } from "../../sys/scheduler.ts";
+import { hasUsualPolicy, leaveIdleClass } from "../../sys/process/scheduler.ts";
 import { Rescuer, type RescuerSetup, Word } from "./idle-turns.ts";
 
 const LOOK_MILLISECONDS = 4;

@@ -3,7 +3,7 @@ import { release } from "node:os";
 import { expect, test } from "vitest";
 import { jsonOf } from "../../../src/cli/mounts/format.ts";
 import { bindMount, mountNamespaces, mountTable, remount, setPropagation } from "../../../src/mount/table/index.ts";
-import { MountFlag } from "../../../src/sys/mount.ts";
+import { MountFlag } from "../../../src/sys/mounts/mount.ts";
 import { scratchDirectory } from "../../support/mounts.ts";
 import { ownNamespace } from "../../support/namespaces.ts";
 import { describeWith, needs, testWith } from "../../support/needs.ts";

@@ -6,7 +6,7 @@ import { errno } from "../../../filesystem/errors.ts";
 import type { Filesystem, RequestOf } from "../../../filesystem/filesystem.ts";
 import { handlersOf } from "../../../filesystem/handlers.ts";
 import type { InodeRequest, NameRequest } from "../../../filesystem/requests.ts";
-import { isOpenForWriting } from "../../../sys/leases.ts";
+import { isOpenForWriting } from "../../../sys/locks.ts";
 import type { Stat } from "../../../sys/stat.ts";
 import { unlessFailing } from "../failing.ts";
 import type { HostFile } from "../file.ts";

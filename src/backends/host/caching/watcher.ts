@@ -5,7 +5,7 @@ import { ROOT_INODE } from "../../../filesystem/attributes.ts";
 import type { Handlers } from "../../../filesystem/handlers.ts";
 import type { Connection } from "../../../filesystem/requests.ts";
 import { Change } from "../../../sys/inotify.ts";
-import { MountChanges } from "../../../sys/mount-changes.ts";
+import { MountChanges } from "../../../sys/mounts/changes.ts";
 import type { Stat } from "../../../sys/stat.ts";
 import { unlessFailing } from "../failing.ts";
 import { KernelCache } from "./kernel-cache.ts";

@@ -1,8 +1,8 @@
 // A deputy is a process of the same user in another user namespace, which makes the calls that this one may not.
 import { spawn } from "node:child_process";
 import { close } from "../../../sys/files.ts";
-import { nodeArgumentsFor } from "../../../sys/node-arguments.ts";
 import { type Packet, packetSockets, receivePacket, sendPacket } from "../../../sys/packets.ts";
+import { nodeArgumentsFor } from "../../../sys/runtime.ts";
 
 /** Where the deputy finds its end of the socket. */
 export const SOCKET = 3;

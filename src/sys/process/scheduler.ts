@@ -1,9 +1,9 @@
 // Scheduling of the calling thread.
 
 import { isMainThread } from "node:worker_threads";
+import { bind } from "../native.ts";
+import { bindSyscall } from "../syscall.ts";
 import { Capability, isCapable } from "./capabilities.ts";
-import { bind } from "./native.ts";
-import { bindSyscall } from "./syscall.ts";
 
 const SCHED_OTHER = 0;
 const SCHED_IDLE = 5;

@@ -1,10 +1,10 @@
 // listmount(2) and statmount(2). Neither waits on a filesystem. A failure is thrown with its errno.
 import { Struct } from "typed-struct";
-import { Errno } from "../../protocol/errno.ts";
-import { decodeName } from "../../protocol/names.ts";
-import { offsetsOf } from "../../protocol/offsets.ts";
-import { check } from "./descriptors.ts";
-import { bind } from "./native.ts";
+import { Errno } from "../../../protocol/errno.ts";
+import { decodeName } from "../../../protocol/names.ts";
+import { offsetsOf } from "../../../protocol/offsets.ts";
+import { check } from "../descriptors.ts";
+import { bind } from "../native.ts";
 
 // The same on every architecture.
 const SYS_STATMOUNT = 457;

@@ -1,12 +1,9 @@
 // What Node has no call for: replacing this process, and children whose stops and exact ends can be seen.
-import { readFileSync, readlinkSync } from "node:fs";
+
 import { constants } from "node:os";
-import { Struct } from "typed-struct";
-import { decodeName } from "../../protocol/names.ts";
-import { check, setBlocking, setInherited } from "./descriptors.ts";
-import { bind, koffi } from "./native.ts";
-import { cString } from "./strings.ts";
-import { bindSyscall } from "./syscall.ts";
+import { check, setBlocking, setInherited } from "../descriptors.ts";
+import { bind, koffi } from "../native.ts";
+import { cString, startedWith } from "../strings.ts";
 
 const WNOHANG = 1;
 const WUNTRACED = 2;
@@ -37,15 +34,6 @@ const prctl = bind<[option: number, value: number]>("int prctl(int, unsigned lon
 const getrlimit = bind<[resource: number, limits: Bytes]>("int getrlimit(int, void *)");
 const setrlimit = bind<[resource: number, limits: Bytes]>("int setrlimit(int, void *)");
 const chdirCall = bind<[path: Bytes]>("int chdir(void *)");
-const capget = bindSyscall<[header: Bytes, sets: Bytes]>("capget", "void *, void *");
-const capset = bindSyscall<[header: Bytes, sets: Bytes]>("capset", "void *, void *");
-
-/** This process's arguments or environment as it was started, with bytes that are not UTF-8 kept. */
-export function startedWith(what: "cmdline" | "environ"): string[] {
-  return decodeName(readFileSync(`/proc/self/${what}`))
-    .split("\0")
-    .slice(0, -1);
-}
 
 /** A NULL-ended array of pointers, followed by the strings that they point to. */
 function stringArray(texts: readonly string[]): Buffer {
@@ -123,32 +111,9 @@ export function dieWithParent(): void {
   check(prctl(PR_SET_PDEATHSIG, constants.signals.SIGKILL), "prctl");
 }
 
-/** As `process.cwd`, with bytes that are not UTF-8 kept. */
-export function workingDirectory(): string {
-  const text = process.cwd();
-  return text.includes("\ufffd") ? decodeName(readlinkSync("/proc/self/cwd", "buffer")) : text;
-}
-
 /** Unlike `process.chdir`, it takes any bytes. Returns 0 or a negative errno. */
 export function chdir(path: string): number {
   return chdirCall(cString(path));
-}
-
-const CapabilitySets = new Struct("cap_user_data")
-  .UInt32LE("effective")
-  .UInt32LE("permitted")
-  .UInt32LE("inheritable")
-  .compile();
-/** Version 3 of the interface, for the calling thread. */
-const CAPABILITY_HEADER = new Uint8Array(Uint32Array.of(0x20080522, 0).buffer);
-
-/** Leaves this thread the capabilities that its uid gives it: all of them for uid 0, and otherwise none. */
-export function dropBorrowedCapabilities(): void {
-  const sets = Buffer.alloc(2 * CapabilitySets.baseSize);
-  if (process.geteuid?.() === 0) check(capget(CAPABILITY_HEADER, sets), "capget");
-  // The ambient set goes with the inheritable one.
-  for (const at of [0, CapabilitySets.baseSize]) new CapabilitySets(sets.subarray(at)).inheritable = 0;
-  check(capset(CAPABILITY_HEADER, sets), "capset");
 }
 
 /** How many descriptors this process may have open. */

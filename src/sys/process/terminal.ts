@@ -1,6 +1,6 @@
 import { closeSync, openSync } from "node:fs";
-import { check, ioctl } from "./descriptors.ts";
-import { bind } from "./native.ts";
+import { check, ioctl } from "../descriptors.ts";
+import { bind } from "../native.ts";
 
 const TIOCNOTTY = 0x5422;
 const TCIFLUSH = 0;

@@ -1,6 +1,6 @@
 // mount(2) and umount2(2), through ffi-rs. Each gives 0 or a positive errno.
-import { ffiRs } from "./native.ts";
-import { cString } from "./strings.ts";
+import { ffiRs } from "../native.ts";
+import { cString } from "../strings.ts";
 
 export const MountFlag = {
   RDONLY: 1,

@@ -1,7 +1,7 @@
 // Calls on a descriptor of a mount namespace, such as that of /proc/PID/ns/mnt.
 import { Struct } from "typed-struct";
-import { check, ioctl } from "./descriptors.ts";
-import { bind } from "./native.ts";
+import { check, ioctl } from "../descriptors.ts";
+import { bind } from "../native.ts";
 
 const NamespaceInfo = new Struct("mnt_ns_info").UInt32LE("size").UInt32LE("nr_mounts").BigUInt64LE("id").compile();
 const NS_MNT_GET = { info: 0x8010b70a, next: 0x8010b70b, previous: 0x8010b70c };

@@ -1,5 +1,5 @@
-import { bind } from "./native.ts";
-import { syscallNumber } from "./syscall-numbers.ts";
+import { bind } from "../native.ts";
+import { syscallNumber } from "../syscall.ts";
 
 const NUMBER = { tgkill: syscallNumber("tgkill"), gettid: syscallNumber("gettid") };
 

@@ -1,29 +1,24 @@
 import { Struct } from "typed-struct";
-import { errno } from "../filesystem/errors.ts";
-import { check } from "./descriptors.ts";
-import { bind } from "./native.ts";
-import { bindSyscall } from "./syscall.ts";
+import { errno } from "../../filesystem/errors.ts";
+import { check } from "../descriptors.ts";
+import { bind } from "../native.ts";
+import { bindSyscall } from "../syscall.ts";
+import { getCapabilities, setCapabilities } from "./capabilities.ts";
 
 // Each acts on the calling thread alone, and returns the id from before, whether or not it worked.
 const setfsuid = bind<[uid: number]>("unsigned int setfsuid(unsigned int)");
 const setfsgid = bind<[gid: number]>("unsigned int setfsgid(unsigned int)");
-const capget = bindSyscall<[header: Uint8Array, sets: Uint8Array]>("capget", "void *, void *");
-const capset = bindSyscall<[header: Uint8Array, sets: Uint8Array]>("capset", "void *, void *");
 
-const getgroups = bind<[count: number, groups: Uint8Array]>("int getgroups(int, void *)");
+const getgroups = bind<[count: number, groups: Uint8Array | null]>("int getgroups(int, void *)");
 // The C library's own would change every thread's.
 const setgroups = bindSyscall<[count: number, groups: Uint8Array]>("setgroups", "long, void *");
 
-const CapabilityHeader = new Struct("cap_user_header").UInt32LE("version").Int32LE("pid").compile();
 /** The sets' lower 32 bits, which another of these follows with the upper ones. */
 const CapabilityData = new Struct("cap_user_data")
   .UInt32LE("effective")
   .UInt32LE("permitted")
   .UInt32LE("inheritable")
   .compile();
-const CAPABILITY_VERSION_3 = 0x20080522;
-const header = Buffer.alloc(CapabilityHeader.baseSize);
-new CapabilityHeader(header).version = CAPABILITY_VERSION_3;
 const EFFECTIVE_LOW = CapabilityData.getOffsetOf("effective");
 const EFFECTIVE_HIGH = EFFECTIVE_LOW + CapabilityData.baseSize;
 
@@ -46,7 +41,7 @@ function limited(sets: Buffer, kept: bigint): Buffer {
 
 /** Node's own adds the effective group. */
 function currentGroups(): number[] {
-  const groups = new Uint32Array(check(getgroups(0, header), "getgroups") + 1);
+  const groups = new Uint32Array(check(getgroups(0, null), "getgroups") + 1);
   return [...groups.subarray(0, check(getgroups(groups.length, new Uint8Array(groups.buffer)), "getgroups"))];
 }
 
@@ -63,19 +58,28 @@ export function withCredentials<Result>(
   run: () => Result,
 ): Result {
   const ownSets = Buffer.allocUnsafe(2 * CapabilityData.baseSize);
-  check(capget(header, ownSets), "capget");
+  check(getCapabilities(ownSets), "capget");
   const ownGroups = groups && currentGroups();
   if (groups) check(takeGroups(groups), "setgroups");
   const ownGid = setfsgid(gid);
   const ownUid = setfsuid(uid);
   try {
     if (setfsgid(gid) !== gid || setfsuid(uid) !== uid) throw errno("EPERM", `cannot act as ${uid}:${gid}`);
-    check(capset(header, limited(ownSets, capabilities)), "capset");
+    check(setCapabilities(limited(ownSets, capabilities)), "capset");
     return run();
   } finally {
     setfsuid(ownUid);
     setfsgid(ownGid);
-    capset(header, ownSets);
+    setCapabilities(ownSets);
     if (ownGroups) takeGroups(ownGroups);
   }
+}
+
+/** Leaves this thread the capabilities that its uid gives it: all of them for uid 0, and otherwise none. */
+export function dropBorrowedCapabilities(): void {
+  const sets = Buffer.alloc(2 * CapabilityData.baseSize);
+  if (process.geteuid?.() === 0) check(getCapabilities(sets), "capget");
+  // The ambient set goes with the inheritable one.
+  for (const at of [0, CapabilityData.baseSize]) new CapabilityData(sets.subarray(at)).inheritable = 0;
+  check(setCapabilities(sets), "capset");
 }

@@ -1,9 +1,9 @@
-import { OpenFlag } from "../../protocol/open-flags.ts";
-import { AT_FDCWD, openat } from "./at.ts";
-import { check } from "./descriptors.ts";
-import { close } from "./files.ts";
-import { bind } from "./native.ts";
-import { cString } from "./strings.ts";
+import { OpenFlag } from "../../../protocol/open-flags.ts";
+import { AT_FDCWD, openat } from "../at.ts";
+import { check } from "../descriptors.ts";
+import { close } from "../files.ts";
+import { bind } from "../native.ts";
+import { cString } from "../strings.ts";
 
 const POLLIN = 0x1;
 const POLLPRI = 0x2;
