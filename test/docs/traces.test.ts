@@ -1,23 +1,34 @@
-import { copyFileSync } from "node:fs";
+import { copyFileSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { fusewire } from "../support/built.ts";
+import { CLI, fusewire } from "../support/built.ts";
 import { codeBlocks, testPage } from "../support/markdown.ts";
 import { needs } from "../support/needs.ts";
-import { PROJECT, succeed, TSX } from "../support/processes.ts";
+import { PROJECT, shell, succeed, TSX } from "../support/processes.ts";
 import { FIXTURES, importText } from "../support/traces.ts";
 
 testPage("docs/protocol.md", { "The wire protocol": ({ run }) => run() }, { wanted: [] });
 
-testPage(
-  "docs/replay.md",
-  {
-    async Replay({ cwd, run }) {
-      copyFileSync(`${FIXTURES}/version-1.trace`, `${cwd}/bug.trace`);
-      expect(await run()).toContain("LOOKUP [ '/missing' ] 2\n");
-    },
+/** Ids, counts and times differ from run to run. The sizes that differ between the backends do not. */
+const withoutChance = (text) => text.replace(/(?<=#|id=)\d+|^Replayed .*(?=: )/gm, "");
+
+testPage("docs/replay.md", {
+  async "Finding a bug"({ cwd, blocks }) {
+    const { code } = blocks.find(({ language }) => language === "console");
+    const npx = 'cd "$1"; node=$2; cli=$3; unset TSX_TSCONFIG_PATH; npx() { shift; "$node" "$cli" "$@"; }';
+    const commands = code.match(/(?<=^\$ ).*/gm).join("\n");
+    const printed = await shell(`${npx}\n${commands} || test $? = 1`, cwd, process.execPath, ...CLI);
+    expect(withoutChance(printed)).toBe(withoutChance(code.replace(/^\$ .*\n/gm, "")));
   },
-  { files: { "my-fs.ts": 'export { memory as default } from "fusewire";' }, wanted: [] },
-);
+  async "From code"({ cwd, run }) {
+    copyFileSync(`${FIXTURES}/version-1.trace`, `${cwd}/bug.trace`);
+    writeFileSync(`${cwd}/my-fs.ts`, 'export { memory as default } from "fusewire";');
+    await run();
+  },
+  async "Reading a trace yourself"({ cwd, run }) {
+    copyFileSync(`${FIXTURES}/version-1.trace`, `${cwd}/bug.trace`);
+    expect(await run()).toContain("LOOKUP [ '/missing' ] 2\n");
+  },
+});
 
 testPage(
   "docs/namespaces.md",
