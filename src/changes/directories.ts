@@ -1,13 +1,13 @@
 // Opens an upper directory, and the directory that it lay over.
 import { Errno } from "../../protocol/errno.ts";
 import { quote } from "../../protocol/names.ts";
-import { unlessFailing } from "../backends/host/failing.ts";
-import { InodeNumbers } from "../backends/host/numbers.ts";
-import { HostRoot } from "../backends/host/root.ts";
+import { InodeNumbers } from "../backends/host/finding/numbers.ts";
+import { HostRoot } from "../backends/host/finding/root.ts";
 import { dismissDeputy } from "../backends/overlay/deputy/own-files.ts";
-import { Layer, openToRead } from "../backends/overlay/layer.ts";
-import { hasLaterFormat } from "../backends/overlay/markers.ts";
-import { hasJournal, Upper } from "../backends/overlay/upper.ts";
+import { Layer, openToRead } from "../backends/overlay/layers/layer.ts";
+import { hasLaterFormat } from "../backends/overlay/layers/markers.ts";
+import { hasJournal, Upper } from "../backends/overlay/layers/upper.ts";
+import { unlessFailing } from "../filesystem/errors.ts";
 import { readMountinfo } from "../mount/mountinfo.ts";
 import { close, closing } from "../sys/files.ts";
 import { lockFile } from "../sys/locks.ts";

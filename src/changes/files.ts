@@ -1,11 +1,11 @@
 // Reads the files of either directory. No symlink is followed, and no mode is changed to get at a file.
 import { decodeName } from "../../protocol/names.ts";
-import { unlessFailing } from "../backends/host/failing.ts";
-import { visibleXattrs } from "../backends/overlay/copying-attributes.ts";
+import type { Held } from "../backends/host/attributes.ts";
+import { visibleXattrs } from "../backends/overlay/copy-up/attributes.ts";
 import { readXattrDespiteMode } from "../backends/overlay/deputy/own-files.ts";
-import { entriesOf, type Held, type Layer, openToRead } from "../backends/overlay/layer.ts";
+import { entriesOf, type Layer, openToRead } from "../backends/overlay/layers/layer.ts";
 import { FileType, typeOf } from "../filesystem/attributes.ts";
-import { errno } from "../filesystem/errors.ts";
+import { errno, unlessFailing } from "../filesystem/errors.ts";
 import { check } from "../sys/descriptors.ts";
 import { close, closing, pread } from "../sys/files.ts";
 import type { Stat } from "../sys/stat.ts";

@@ -1,8 +1,8 @@
 // What an apply has under way in the directory, so that the next one can go on from wherever it stopped.
 
 import { randomBytes } from "node:crypto";
-import { unlessFailing } from "../backends/host/failing.ts";
-import type { Layer } from "../backends/overlay/layer.ts";
+import type { Layer } from "../backends/overlay/layers/layer.ts";
+import { unlessFailing } from "../filesystem/errors.ts";
 import { chmod, setTimes } from "../sys/metadata.ts";
 import type { Stat } from "../sys/stat.ts";
 import { trying } from "./errors.ts";

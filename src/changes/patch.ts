@@ -1,9 +1,9 @@
 // The changes as a diff that `git apply` takes. Text is carried as Latin-1, so that every byte comes out as it went in.
 import { formatPatch, OMIT_HEADERS, type StructuredPatchHunk, structuredPatch } from "diff";
 import { encodeName } from "../../protocol/names.ts";
-import { unlessFailing } from "../backends/host/failing.ts";
 import { readTarget } from "../backends/host/names.ts";
-import type { Layer } from "../backends/overlay/layer.ts";
+import type { Layer } from "../backends/overlay/layers/layer.ts";
+import { unlessFailing } from "../filesystem/errors.ts";
 import type { Stat } from "../sys/stat.ts";
 import type { Item } from "./compare/index.ts";
 import type { Sides } from "./directories.ts";

@@ -3,7 +3,7 @@
 import { randomBytes } from "node:crypto";
 import { posix } from "node:path";
 import { Errno } from "../../protocol/errno.ts";
-import { type Awaitable, andThen, attempt } from "../filesystem/awaitable.ts";
+import { type Awaitable, andFinally, andThen, attempt } from "../filesystem/awaitable.ts";
 import { errnoOf } from "../filesystem/errors.ts";
 import { NO_PATHS, PathLocks } from "../filesystem/paths/locks.ts";
 import { check, checkOptional, type Program } from "./program.ts";
@@ -22,18 +22,6 @@ export interface Handle {
 }
 
 const ignore = () => undefined;
-
-/** Like `finally`, with no promise unless one of the two makes it. */
-function andFinally<Result>(work: () => Awaitable<Result>, last: () => Awaitable<unknown>): Awaitable<Result> {
-  return attempt(
-    work,
-    (result) => andThen(last(), () => result),
-    (error) =>
-      andThen(last(), () => {
-        throw error;
-      }),
-  );
-}
 
 export class OpenFiles {
   readonly #program: Program;
@@ -62,8 +50,7 @@ export class OpenFiles {
   /** Runs `work` with the path at which the program has the file. */
   at<Result>({ file }: Handle, work: (path: string) => Awaitable<Result>): Awaitable<Result> {
     if (!this.#hidden.has(file)) return work(file.path);
-    const claim = () => ({ uses: [file.path], changes: NO_PATHS });
-    return this.#locks.run(claim, undefined, () => work(file.path));
+    return this.#locks.use(() => file.path, undefined, work);
   }
 
   release(handle: Handle): Awaitable<unknown> {

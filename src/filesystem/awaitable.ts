@@ -27,3 +27,15 @@ export function attempt<Value, Next>(
   }
   return isPromiseLike(value) ? Promise.resolve(value).then(onValue, onError) : onValue(value);
 }
+
+/** Like `finally`, with no promise unless one of the two makes it. */
+export function andFinally<Result>(work: () => Awaitable<Result>, last: () => Awaitable<unknown>): Awaitable<Result> {
+  return attempt(
+    work,
+    (result) => andThen(last(), () => result),
+    (error) =>
+      andThen(last(), () => {
+        throw error;
+      }),
+  );
+}

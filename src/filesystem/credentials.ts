@@ -13,7 +13,7 @@ export const Capability = {
 
 export const EVERY_CAPABILITY = 2n ** 64n - 1n;
 
-export interface Credentials {
+interface Credentials {
   readonly uid: number;
   readonly gid: number;
   readonly groups: readonly number[];

@@ -33,6 +33,11 @@ export function errnoOf(thrown: unknown): number | undefined {
   return isErrnoName(code) ? Errno[code] : undefined;
 }
 
+/** For `catch`: gives undefined in place of ENOENT. */
+export function unlessMissing(error: unknown): undefined {
+  if (errnoOf(error) !== Errno.ENOENT) throw error;
+}
+
 /**
  * Whether a `create` has failed only because its name appeared behind the kernel's back. The answer to that is ESTALE,
  * which makes the kernel look again, check that file's permissions and open it.
@@ -45,3 +50,13 @@ export function cameTooLate({ flags }: { readonly flags: number }, error: unknow
 export const isError = (value: unknown): value is Error => value instanceof Error || types.isNativeError(value);
 
 export const messageOf = (thrown: unknown) => (isError(thrown) ? thrown.message : String(thrown));
+
+/** For work that can be done without: gives undefined in place of an errno. */
+export function unlessFailing<Result>(run: () => Result): Result | undefined {
+  try {
+    return run();
+  } catch (error) {
+    if (errnoOf(error) === undefined) throw error;
+    return undefined;
+  }
+}

@@ -1,5 +1,5 @@
 // The server's process. It serves until its channel closes, which a killed supervisor's does too.
-import { useOutsideDeputy } from "../backends/overlay/deputy/outside.ts";
+import { useOutsideDeputy } from "../backends/overlay/deputy/deputy.ts";
 import { loadBackend, type Mounted, mount } from "../server/index.ts";
 import { prepareToUnmount } from "../sys/mounts/mount.ts";
 import { enterMountNamespace } from "../sys/mounts/namespaces.ts";

@@ -12,7 +12,7 @@ import { close } from "../../sys/files.ts";
 import { chmod, getxattr } from "../../sys/metadata.ts";
 import type { Stat } from "../../sys/stat.ts";
 import { cString } from "../../sys/strings.ts";
-import { statOf } from "./attributes.ts";
+import { type Held, statOf } from "./attributes.ts";
 import { hostFlags } from "./file.ts";
 import { hold } from "./names.ts";
 import { acting, chargedTo } from "./rights.ts";
@@ -50,13 +50,7 @@ function undoUmask(directory: number, fd: number, mode: number, caller: Caller):
   return chmod(fd, (stat.mode & 0o7777) | missing) === 0 ? statOf(fd) : stat;
 }
 
-/** A file that was just made. The descriptor is the receiver's to close. */
-export interface Made {
-  readonly fd: number;
-  readonly stat: Stat;
-}
-
-function finish(directory: number, fd: number, mode: number, caller: Caller): Made {
+function finish(directory: number, fd: number, mode: number, caller: Caller): Held {
   try {
     return { fd, stat: undoUmask(directory, fd, mode, caller) };
   } catch (error) {
@@ -65,8 +59,8 @@ function finish(directory: number, fd: number, mode: number, caller: Caller): Ma
   }
 }
 
-/** Makes and opens a regular file, with no name if `name` is undefined. */
-export function createFile(request: RequestOf<"tmpfile">, directory: number, name?: Buffer): Made {
+/** Makes and opens a regular file, with no name if `name` is undefined. The caller closes it. */
+export function createFile(request: RequestOf<"tmpfile">, directory: number, name?: Buffer): Held {
   const { flags, caller } = request;
   const mode = modeIn(directory, request);
   const how = hostFlags(flags) | (name ? OpenFlag.O_CREAT | OpenFlag.O_EXCL : OpenFlag.O_TMPFILE);
@@ -74,8 +68,8 @@ export function createFile(request: RequestOf<"tmpfile">, directory: number, nam
   return finish(directory, fd, mode, caller);
 }
 
-/** Makes a file under a name in an open directory, and gives an O_PATH descriptor for it. */
-type Make = (directory: number, name: Buffer) => Made;
+/** Makes a file under a name in an open directory, and gives an O_PATH descriptor for it, to be closed. */
+type Make = (directory: number, name: Buffer) => Held;
 
 /** The handlers that make a file without opening it. `add` finds the request's directory, and gives the entry. */
 export function makingHandlers(add: (request: NameRequest, make: Make) => Stat) {

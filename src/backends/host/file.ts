@@ -7,12 +7,30 @@ import type * as Io from "../../filesystem/requests.ts";
 import { ITSELF, openat } from "../../sys/at.ts";
 import { check, duplicate } from "../../sys/descriptors.ts";
 import * as sys from "../../sys/files.ts";
+import { isOwnThread } from "../../sys/process/threads.ts";
+import { Gate } from "../concurrency.ts";
 import { reopen } from "./names.ts";
 import { acting, dropSetIdFor, type Rights } from "./rights.ts";
-import { callSlowly } from "./slow-calls.ts";
+
+/** The kernel sets this among the flags when it opens a program to run it, which takes no right to read. */
+export const FOR_EXECUTION = 0x20;
 
 /** A copy on this thread holds up every other request. Callers go on after a short count. */
 const LONGEST_COPY_HERE = 8 * 1024 * 1024;
+
+/** koffi refuses calls when too many are outstanding, so the rest wait here. */
+const pool = new Gate(64);
+
+/** Makes a call without holding up other requests. Gives its result or a negative errno. */
+export function callSlowly<Arguments extends unknown[]>(
+  { pid }: Io.Caller,
+  call: sys.SlowCall<Arguments>,
+  ...values: Arguments
+): Awaitable<number> {
+  // The pool's threads may all be callers like this one, waiting for their replies.
+  const mayBePoolThread = pid !== process.pid && isOwnThread(pid);
+  return mayBePoolThread ? call.here(...values) : pool.pass(() => call.onPool(...values));
+}
 
 /**
  * The flags of an open that the host file shares. The kernel follows O_SYNC writes with an fsync, says of each write

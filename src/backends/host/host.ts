@@ -1,9 +1,9 @@
 import { OpenFlag } from "../../../protocol/open-flags.ts";
 import type { Caller, Connection } from "../../filesystem/requests.ts";
-import { Retries } from "./retries.ts";
+import { Retries } from "./finding/retries.ts";
+import type { HostRoot } from "./finding/root.ts";
+import { type Volume, Volumes } from "./finding/volumes.ts";
 import { Callers, type Rights } from "./rights.ts";
-import type { HostRoot } from "./root.ts";
-import { type Volume, Volumes } from "./volumes.ts";
 
 /** How one mount treats the host's files. */
 export class Host {

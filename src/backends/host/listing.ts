@@ -2,8 +2,8 @@ import { decodeName } from "../../../protocol/names.ts";
 import { type DirectoryEntry, FileType } from "../../filesystem/attributes.ts";
 import { check } from "../../sys/descriptors.ts";
 import { getdents, LINUX_DIRENT, lseek, Whence } from "../../sys/files.ts";
+import { FilesystemType, type Volume } from "./finding/volumes.ts";
 import { acting, type Rights } from "./rights.ts";
-import { FilesystemType, type Volume } from "./volumes.ts";
 
 const records = Buffer.alloc(32_768);
 

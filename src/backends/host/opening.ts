@@ -1,16 +1,14 @@
 import { Errno } from "../../../protocol/errno.ts";
 import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
+import type { Awaitable } from "../../filesystem/awaitable.ts";
 import { errnoOf } from "../../filesystem/errors.ts";
 import type { OpenFields, Request } from "../../filesystem/requests.ts";
 import { close } from "../../sys/files.ts";
 import { statOf } from "./attributes.ts";
-import { HostFile } from "./file.ts";
+import { FOR_EXECUTION, HostFile } from "./file.ts";
+import type { Volume } from "./finding/volumes.ts";
 import type { Host } from "./host.ts";
 import { acting, type Rights } from "./rights.ts";
-import type { Volume } from "./volumes.ts";
-
-/** The kernel sets this among the flags when it opens a program to run it, which takes no right to read. */
-const FOR_EXECUTION = 0x20;
 
 function openAs(host: Host, rights: Rights, held: number, flags: number, extraFlags: number): HostFile {
   const open = (how: number) => HostFile.open(held, how, extraFlags);
@@ -37,4 +35,36 @@ export function openForCaller(host: Host, volume: Volume, held: number, request:
   file.rights = rights;
   file.isUnsized = isUnsized;
   return file;
+}
+
+/** What files are opened on. */
+interface Node<File> {
+  /** Undefined while there are none, to keep a million nodes small. */
+  openFiles: Set<File> | undefined;
+}
+
+/** The files that one mount has open. */
+export class OpenFiles<File extends HostFile> {
+  readonly #nodes = new Map<File, Node<File>>();
+
+  add(node: Node<File>, file: File): File {
+    this.#nodes.set(file, node);
+    node.openFiles ??= new Set();
+    node.openFiles.add(file);
+    return file;
+  }
+
+  /** Serves as the handler of that name. */
+  readonly release = ({ handle }: { readonly handle: File }): Awaitable<unknown> => {
+    const node = this.#nodes.get(handle);
+    if (!node) return;
+    this.#nodes.delete(handle);
+    node.openFiles?.delete(handle);
+    if (node.openFiles?.size === 0) node.openFiles = undefined;
+    return handle.close();
+  };
+
+  closeAll(): Promise<unknown> {
+    return Promise.all([...this.#nodes.keys()].map((handle) => this.release({ handle })));
+  }
 }

@@ -15,7 +15,7 @@ import { type FileCredentials, withCredentials } from "../../sys/process/credent
 import { isOwnThread } from "../../sys/process/threads.ts";
 import { cString } from "../../sys/strings.ts";
 import { statOf } from "./attributes.ts";
-import type { Volume } from "./volumes.ts";
+import type { Volume } from "./finding/volumes.ts";
 
 /** Whom the server acts as. Undefined stands for itself. */
 export type Rights = FileCredentials | undefined;

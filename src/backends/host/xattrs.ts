@@ -33,10 +33,9 @@ export function writeXattr(fd: number, { name, value, mustCreate, mustReplace }:
   check(setxattr(fd, cString(name), value, value.length, flags), "setxattr");
 }
 
-export function removeXattr(fd: number, name: string, caller?: Caller): void {
+export function removeXattr(fd: number, name: string, caller: Caller): void {
   const result = removexattr(fd, cString(name));
   // Without CAP_SETFCAP, this is the kernel preparing a write or chown. The host then does it too, for anybody.
-  if (result === -Errno.EPERM && name === CAPABILITY_XATTR && !(caller && isCapable(caller, Capability.SETFCAP)))
-    return;
+  if (result === -Errno.EPERM && name === CAPABILITY_XATTR && !isCapable(caller, Capability.SETFCAP)) return;
   check(result, "removexattr");
 }

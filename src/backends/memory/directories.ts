@@ -2,16 +2,70 @@
 import { nameLength } from "../../../protocol/names.ts";
 import { FileType, typeOf } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
-import type { Filesystem } from "../../filesystem/filesystem.ts";
+import type { Filesystem, RequestOf } from "../../filesystem/filesystem.ts";
 import { modeBeforeUmask } from "../../filesystem/modes.ts";
 import type { ModeFields, NameRequest } from "../../filesystem/requests.ts";
-import { find, findExisting, isDots } from "./names.ts";
-import { type Directory, type Node, SECTOR_SIZE } from "./node.ts";
+import { type Directory, MAX_NAME_LENGTH, type Node, SECTOR_SIZE } from "./node.ts";
 import { PAGE_SIZE } from "./quota.ts";
 import { asEntry, type Store } from "./store.ts";
 
 /** From this length in bytes, a symlink's target takes a page, as on tmpfs. */
 const LONG_TARGET = 128;
+
+function isDots(name: string): boolean {
+  return name === "." || name === "..";
+}
+
+/** What a name leads to, if anything. Fails for a name that no directory can hold. */
+function find(directory: Directory, name: string): Node | undefined {
+  const node = directory.get(name);
+  if (node !== undefined) return node;
+  if (isDots(name)) return name === "." ? directory.node : directory.parent.node;
+  if (name === "") throw errno("ENOENT");
+  // No UTF-16 unit takes more than three bytes.
+  if (name.length * 3 > MAX_NAME_LENGTH && nameLength(name) > MAX_NAME_LENGTH) throw errno("ENAMETOOLONG");
+  if (name.includes("/") || name.includes("\0")) throw errno("EINVAL");
+  return undefined;
+}
+
+function findExisting(directory: Directory, name: string): Node {
+  const node = find(directory, name);
+  if (node === undefined) throw errno("ENOENT");
+  return node;
+}
+
+/** renameat2(2). The checks come in the kernel's order, and all before the first change. */
+function rename(store: Store, request: RequestOf<"rename">): void {
+  const { name, newName, noReplace, exchange, whiteout } = request;
+  if (exchange && (noReplace || whiteout)) throw errno("EINVAL");
+  const from = store.directory(request.parent);
+  const to = store.directory(request.newParent);
+  if (isDots(name)) throw errno("EBUSY");
+  if (isDots(newName)) throw errno(noReplace ? "EEXIST" : "EBUSY");
+
+  const source = findExisting(from, name);
+  const target = exchange ? findExisting(to, newName) : find(to, newName);
+  if (target && noReplace) throw errno("EEXIST");
+  if (source.directory && to.isWithin(source.directory)) throw errno("EINVAL");
+  if (target?.directory && from.isWithin(target.directory)) throw errno(exchange ? "EINVAL" : "ENOTEMPTY");
+  if (source === target) return;
+  if (target && !exchange) checkReplaceable(source, target);
+
+  const leftBehind = whiteout ? store.create(from, FileType.characterDevice, request.caller) : exchange && target;
+  if (leftBehind) from.set(name, leftBehind);
+  else from.delete(name, source);
+  to.set(newName, source);
+  if (target && !exchange) store.unlinked(target);
+}
+
+function checkReplaceable(source: Node, target: Node): void {
+  if (target.directory === undefined) {
+    if (source.directory) throw errno("ENOTDIR");
+  } else {
+    if (source.directory === undefined) throw errno("EISDIR");
+    if (!target.directory.isEmpty) throw errno("ENOTEMPTY");
+  }
+}
 
 export function directoryHandlers(store: Store): Filesystem {
   /** The directory in which a request's name is still free. */
@@ -106,6 +160,8 @@ export function directoryHandlers(store: Store): Filesystem {
       directory.delete(name, node);
       store.unlinked(node);
     },
+
+    rename: (request) => rename(store, request),
 
     rmdir({ parent, name }) {
       const directory = store.directory(parent);

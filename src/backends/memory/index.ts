@@ -6,7 +6,6 @@ import { directoryHandlers } from "./directories.ts";
 import { fileHandlers } from "./files.ts";
 import { metadataHandlers } from "./metadata.ts";
 import { type MemoryOptions, settingsFrom } from "./options.ts";
-import { rename } from "./rename.ts";
 import { Store } from "./store.ts";
 import { xattrHandlers } from "./xattrs.ts";
 
@@ -31,7 +30,6 @@ export function memory(options: MemoryOptions = {}): Filesystem {
     ...directoryHandlers(store),
     ...fileHandlers(store),
     ...xattrHandlers(store),
-    rename: (request) => rename(store, request),
     renameFlags: true,
     posixAcl: true,
     exportable: true,

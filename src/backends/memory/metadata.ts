@@ -2,11 +2,11 @@
 import { now } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import { alignAcl } from "./acls.ts";
 import { truncate } from "./files.ts";
-import { MAX_NAME_LENGTH } from "./names.ts";
+import { MAX_NAME_LENGTH } from "./node.ts";
 import { PAGE_SIZE } from "./quota.ts";
 import type { Store } from "./store.ts";
+import { alignAcl } from "./xattr-storage.ts";
 
 export function metadataHandlers(store: Store): Filesystem {
   return {

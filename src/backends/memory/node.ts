@@ -12,6 +12,9 @@ const REMOVAL_BATCH = 512;
 const LISTED_AT_ONCE = 1024;
 const DAY = 86_400_000_000_000n;
 
+/** In bytes, for files and for extended attributes. */
+export const MAX_NAME_LENGTH = 255;
+
 /** An inode. One class serves every type, and is itself the entry that handlers return, so replies see one shape. */
 export class Node implements Entry {
   readonly inode: number;
@@ -69,7 +72,7 @@ export class Node implements Entry {
   }
 }
 
-export interface Xattrs {
+interface Xattrs {
   readonly values: Map<string, Uint8Array>;
   /** The length of the list of names, as listxattr(2) gives it. */
   listLength: number;

@@ -1,5 +1,6 @@
 import { totalmem } from "node:os";
 import { getHeapStatistics } from "node:v8";
+import { INVALID_UIDGID } from "../../../protocol/constants.ts";
 import { checkOptionsOf, integer, permissions } from "../../options/index.ts";
 import { PAGE_SIZE, pageCeiling } from "./quota.ts";
 
@@ -23,8 +24,6 @@ export type Settings = Readonly<Record<keyof MemoryOptions, number>>;
 
 /** A Map holds 2^24 entries, and may need half of them for deleted ones. */
 const MAX_INODES = 2 ** 23;
-/** The id 2^32 - 1 means "none". */
-const MAX_ID = 2 ** 32 - 2;
 /** Several times what an inode takes, so that ENOSPC comes before the heap runs out. */
 const HEAP_BYTES_PER_INODE = 2048;
 
@@ -32,8 +31,8 @@ const RULES = {
   size: integer(1, Number.MAX_SAFE_INTEGER),
   maxInodes: integer(1, MAX_INODES),
   mode: permissions(0o7777),
-  uid: integer(0, MAX_ID),
-  gid: integer(0, MAX_ID),
+  uid: integer(0, INVALID_UIDGID - 1),
+  gid: integer(0, INVALID_UIDGID - 1),
 };
 
 /** Checks the options and fills in the defaults. */

@@ -3,10 +3,10 @@ import { errno } from "../../filesystem/errors.ts";
 import { SET_GID, withoutInheritedPrivileges } from "../../filesystem/modes.ts";
 import { DEFAULT_ACL } from "../../filesystem/posix-acl.ts";
 import type { Caller, Connection } from "../../filesystem/requests.ts";
-import { inheritAcl } from "./acls.ts";
 import { type Directory, Node, SECTOR_SIZE } from "./node.ts";
 import type { Settings } from "./options.ts";
 import { Quota } from "./quota.ts";
+import { inheritAcl } from "./xattr-storage.ts";
 
 /** Every inode of one filesystem, and what they use. An inode lives while it has a link or the kernel knows it. */
 export class Store {

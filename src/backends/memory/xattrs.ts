@@ -6,11 +6,9 @@ import { errno } from "../../filesystem/errors.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { decodeAcl, isAclName } from "../../filesystem/posix-acl.ts";
 import { listedFor } from "../trusted-xattrs.ts";
-import { setAcl } from "./acls.ts";
-import { MAX_NAME_LENGTH } from "./names.ts";
-import type { Node } from "./node.ts";
+import { MAX_NAME_LENGTH, type Node } from "./node.ts";
 import type { Store } from "./store.ts";
-import { deleteXattr, MAX_XATTR_BYTES, putXattr } from "./xattr-storage.ts";
+import { deleteXattr, MAX_XATTR_BYTES, putXattr, setAcl } from "./xattr-storage.ts";
 
 const NAMESPACES = ["security.", "user.", "trusted."];
 

@@ -4,17 +4,16 @@ import { checkOptionsOf, checkPaths, flag } from "../../options/index.ts";
 import { isOnReadOnlyMount } from "../../sys/stat.ts";
 import { SERVER, type Source, withCaching } from "../host/caching/index.ts";
 import { type HostFile, openFileHandlers } from "../host/file.ts";
+import { HostRoot } from "../host/finding/root.ts";
 import { HostLocks } from "../host/locks.ts";
-import { OpenFiles } from "../host/open-files.ts";
-import { HostRoot } from "../host/root.ts";
+import { OpenFiles } from "../host/opening.ts";
 import { withUnmappedIds } from "../host/unmapped/index.ts";
-import type { Handlers } from "./handlers.ts";
 import { metadataHandlers } from "./metadata.ts";
 import { nameHandlers } from "./names.ts";
 import { openingHandlers } from "./opening.ts";
 import { reach } from "./reach.ts";
 import { removingHandlers } from "./removing.ts";
-import { NodeTable } from "./table.ts";
+import { type Handlers, NodeTable } from "./table.ts";
 
 export interface MirrorOptions {
   /**

@@ -1,15 +1,42 @@
-import type { InodeRequest, XattrFields } from "../../filesystem/requests.ts";
+import { INVALID_UIDGID } from "../../../protocol/constants.ts";
+import { errno } from "../../filesystem/errors.ts";
+import type { RequestOf } from "../../filesystem/filesystem.ts";
+import type { InodeRequest, IoctlResult, XattrFields } from "../../filesystem/requests.ts";
+import { check, ioctl } from "../../sys/descriptors.ts";
 import { fstatfs, type Stat } from "../../sys/stat.ts";
 import { checkAccess, statOf } from "../host/attributes.ts";
 import { changeAttributes } from "../host/changing.ts";
-import { inodeFlags } from "../host/inode-flags.ts";
+import type { HostFile } from "../host/file.ts";
 import { readTarget } from "../host/names.ts";
-import { acting } from "../host/rights.ts";
+import { acting, type Callers } from "../host/rights.ts";
 import { readXattr, removeXattr, writeXattr, xattrNames } from "../host/xattrs.ts";
 import { listedFor } from "../trusted-xattrs.ts";
-import type { Handlers } from "./handlers.ts";
 import { reach, reachToChange, reachToRead } from "./reach.ts";
-import type { NodeTable } from "./table.ts";
+import type { Handlers, NodeTable } from "./table.ts";
+
+const READING = { FS_IOC_GETFLAGS: 0x80086601, FS_IOC_FSGETXATTR: 0x801c581f };
+const CHANGING = { FS_IOC_SETFLAGS: 0x40086602, FS_IOC_FSSETXATTR: 0x401c5820 };
+/** The size of the larger argument, struct fsxattr. */
+const ARGUMENT_BYTES = 28;
+
+/**
+ * The ioctls of lsattr(1) and chattr(1). No other is passed on: it would run with the server's rights, and most hold
+ * pointers or descriptors.
+ */
+function inodeFlags(callers: Callers, request: RequestOf<"ioctl", HostFile, HostFile>): IoctlResult {
+  const { handle, command, input, outputSize, caller } = request;
+  const changes = Object.values(CHANGING).includes(command);
+  if (!changes && !Object.values(READING).includes(command)) throw errno("ENOTTY");
+  // Before Linux 5.13, which is older than `idmap`, the kernel checks nothing here.
+  if (changes && caller.uid !== INVALID_UIDGID) callers.requireOwner(caller, statOf(handle.fd).uid);
+  const argument = Buffer.alloc(ARGUMENT_BYTES);
+  input.copy(argument);
+  check(
+    acting(changes ? callers.ownRights(caller) : undefined, () => ioctl(handle.fd, command, argument)),
+    "ioctl",
+  );
+  return { output: argument.subarray(0, outputSize) };
+}
 
 const current = (fd: number, stat?: Stat) => stat ?? statOf(fd);
 

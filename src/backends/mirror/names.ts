@@ -1,16 +1,14 @@
 import type { Entry } from "../../filesystem/attributes.ts";
-import { errno } from "../../filesystem/errors.ts";
+import { errno, unlessFailing } from "../../filesystem/errors.ts";
 import type { NameRequest } from "../../filesystem/requests.ts";
 import { NO_NAME } from "../../sys/at.ts";
 import { closing } from "../../sys/files.ts";
 import { statOf } from "../host/attributes.ts";
 import { makingHandlers } from "../host/creating.ts";
-import { unlessFailing } from "../host/failing.ts";
 import { addLink, hostName } from "../host/names.ts";
-import type { Handlers } from "./handlers.ts";
 import type { Node } from "./node.ts";
 import { reach, reachToChange, reachToRead } from "./reach.ts";
-import type { NodeTable } from "./table.ts";
+import type { Handlers, NodeTable } from "./table.ts";
 
 /** The handlers that find names and add them. */
 export function nameHandlers(table: NodeTable): Handlers {

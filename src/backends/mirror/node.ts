@@ -2,8 +2,8 @@ import { FileType } from "../../filesystem/attributes.ts";
 import { close } from "../../sys/files.ts";
 import type { Stat } from "../../sys/stat.ts";
 import type { HostFile } from "../host/file.ts";
-import type { Identity } from "../host/identity.ts";
-import type { Ino } from "../host/numbers.ts";
+import type { Identity } from "../host/finding/identity.ts";
+import type { Ino } from "../host/finding/numbers.ts";
 
 /** A name under which a file was seen. It may be out of date. */
 export interface Place {

@@ -1,20 +1,38 @@
 import { OpenFlag } from "../../../protocol/open-flags.ts";
-import { cameTooLate } from "../../filesystem/errors.ts";
+import { type DirectoryEntry, FileType } from "../../filesystem/attributes.ts";
+import { cameTooLate, unlessFailing } from "../../filesystem/errors.ts";
 import type { RequestOf } from "../../filesystem/filesystem.ts";
-import { NO_NAME } from "../../sys/at.ts";
+import { AtFlag, NO_NAME } from "../../sys/at.ts";
 import { check } from "../../sys/descriptors.ts";
 import { close } from "../../sys/files.ts";
+import { deviceOf, statx } from "../../sys/stat.ts";
 import { createFile } from "../host/creating.ts";
 import { HostFile, requireRegularFile } from "../host/file.ts";
+import { listDirectory, mayBeMislisted } from "../host/listing.ts";
 import { hostName, reopen } from "../host/names.ts";
-import type { OpenFiles } from "../host/open-files.ts";
-import { openForCaller } from "../host/opening.ts";
+import { type OpenFiles, openForCaller } from "../host/opening.ts";
 import { acting } from "../host/rights.ts";
-import type { Handlers } from "./handlers.ts";
-import { listWithDots } from "./listing.ts";
 import type { Node } from "./node.ts";
 import { reach, reachToRead } from "./reach.ts";
-import type { NodeTable } from "./table.ts";
+import type { Handlers, NodeTable } from "./table.ts";
+
+/** An open directory's entries, with the numbers that stat(2) gives through the mount. */
+function* listWithDots({ root, host, numbers }: NodeTable, node: Node, file: HostFile): Generator<DirectoryEntry> {
+  yield { name: ".", mode: FileType.directory, ino: node.ino };
+  yield { name: "..", mode: FileType.directory, ino: (node.place?.parent ?? node).ino };
+  const volume = host.volumeOf(root, node.identity.volume, file.fd);
+  const device = deviceOf(node.identity.volume);
+  const { mountNames } = host.volumes;
+  for (const entry of listDirectory(file.fd, file.rights)) {
+    const { name, mode, ino = 0 } = entry;
+    const stat =
+      mayBeMislisted(entry, volume, mountNames) &&
+      unlessFailing(() => statx(file.fd, hostName(name), AtFlag.STATX_DONT_SYNC));
+    yield stat
+      ? { name, mode: stat.mode, ino: numbers.shown(stat.dev, stat.ino) }
+      : { name, mode, ino: numbers.shown(device, ino) };
+  }
+}
 
 /** The handlers that open and close. */
 export function openingHandlers(table: NodeTable, opened: OpenFiles<HostFile>): Handlers {

@@ -8,11 +8,11 @@ import { check } from "../../sys/descriptors.ts";
 import { close, closing } from "../../sys/files.ts";
 import type { Stat } from "../../sys/stat.ts";
 import { cString } from "../../sys/strings.ts";
-import { statOf } from "../host/attributes.ts";
-import { borrowDirectory, during, type Loan } from "../host/kept-directories.ts";
+import { statOf, type Use } from "../host/attributes.ts";
+import { borrowDirectory, during, type Loan } from "../host/finding/kept-directories.ts";
+import type { HostRoot } from "../host/finding/root.ts";
 import { hold } from "../host/names.ts";
 import { acting } from "../host/rights.ts";
-import type { HostRoot } from "../host/root.ts";
 import type { Node, Place } from "./node.ts";
 import type { NodeTable } from "./table.ts";
 
@@ -93,8 +93,6 @@ function open(root: HostRoot, node: Node): Found | undefined {
   }
   return undefined;
 }
-
-type Use<Result> = (fd: number, stat?: Stat) => Result;
 
 /**
  * Lends `use` a descriptor for a node, perhaps an O_PATH one. An open file is reached wherever it has gone, but a

@@ -7,10 +7,9 @@ import { statx } from "../../sys/stat.ts";
 import { statOf } from "../host/attributes.ts";
 import { asCaller } from "../host/creating.ts";
 import { hold, hostName, renameFlags } from "../host/names.ts";
-import type { Handlers } from "./handlers.ts";
 import type { Node, Place } from "./node.ts";
 import { reach, reachToChange, reachToRead } from "./reach.ts";
-import type { NodeTable } from "./table.ts";
+import type { Handlers, NodeTable } from "./table.ts";
 
 /** A place, with its directory open. */
 interface Slot extends Place {

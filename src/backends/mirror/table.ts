@@ -1,13 +1,18 @@
 import { ROOT_INODE } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
+import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { NO_NAME } from "../../sys/at.ts";
 import type { Stat } from "../../sys/stat.ts";
+import type { HostFile } from "../host/file.ts";
+import { Identity } from "../host/finding/identity.ts";
+import { forgetDirectories } from "../host/finding/kept-directories.ts";
+import { InodeNumbers } from "../host/finding/numbers.ts";
+import type { HostRoot } from "../host/finding/root.ts";
 import { Host } from "../host/host.ts";
-import { Identity } from "../host/identity.ts";
-import { forgetDirectories } from "../host/kept-directories.ts";
-import { InodeNumbers } from "../host/numbers.ts";
-import type { HostRoot } from "../host/root.ts";
 import { Node } from "./node.ts";
+
+/** Some or all of a mirror's handlers. The handle of an open file or directory has the host's descriptor as `fd`. */
+export type Handlers = Filesystem<HostFile, HostFile>;
 
 /** The files that the kernel knows, by our id and by the host's number. */
 export class NodeTable {

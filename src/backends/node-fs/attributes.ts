@@ -2,11 +2,10 @@ import { posix } from "node:path";
 import { Errno } from "../../../protocol/errno.ts";
 import { FileType, typeOf } from "../../filesystem/attributes.ts";
 import { errno, errnoOf } from "../../filesystem/errors.ts";
+import { PERMISSION_BITS, SET_GID } from "../../filesystem/modes.ts";
 import type { PathRequest, PathRequestOf } from "../../filesystem/paths/path-filesystem.ts";
 import type { AnyStats, Source } from "./source.ts";
 
-const SET_GID = 0o2000;
-const PERMISSIONS = 0o7777;
 /** The ways in which a source says that it keeps no owners or modes, or will not let this process set them. */
 const DECLINED: readonly unknown[] = [Errno.EPERM, Errno.EINVAL, Errno.ENOSYS, Errno.EOPNOTSUPP];
 
@@ -67,7 +66,7 @@ export async function setattr(source: Source, request: PathRequestOf<"setattr">)
 export async function adopt(source: Source, { path, caller }: PathRequest, mode?: number, handle?: unknown) {
   const stats = await source.stat(path, handle);
   const isCallers = Number(stats.uid) === caller.uid && Number(stats.gid) === caller.gid;
-  const hasMode = mode === undefined || (Number(stats.mode) & PERMISSIONS) === (mode & PERMISSIONS);
+  const hasMode = mode === undefined || (Number(stats.mode) & PERMISSION_BITS) === (mode & PERMISSION_BITS);
   if (isCallers && hasMode && source.isHost) return stats;
   const parent = await source.stat(posix.dirname(path));
   const inherited = Number(parent.mode) & SET_GID;
@@ -77,7 +76,7 @@ export async function adopt(source: Source, { path, caller }: PathRequest, mode?
     await apply("chown", caller.uid, gid).catch(ignoreDeclined);
   }
   if (mode !== undefined) {
-    await apply("chmod", (mode & PERMISSIONS) | (typeOf(mode) === FileType.directory ? inherited : 0)).catch(
+    await apply("chmod", (mode & PERMISSION_BITS) | (typeOf(mode) === FileType.directory ? inherited : 0)).catch(
       ignoreDeclined,
     );
   }

@@ -1,14 +1,11 @@
 import { constants, type Dirent, type StatsFs } from "node:fs";
 import { posix } from "node:path";
-import { Errno } from "../../../protocol/errno.ts";
 import { decodeName } from "../../../protocol/names.ts";
-import type { Usage } from "../../filesystem/attributes.ts";
-import { FileType, typeOf } from "../../filesystem/attributes.ts";
-import { cameTooLate, errno, errnoOf } from "../../filesystem/errors.ts";
+import { FileType, typeOf, type Usage } from "../../filesystem/attributes.ts";
+import { cameTooLate, errno, unlessMissing } from "../../filesystem/errors.ts";
 import type { PathFilesystem, PathRequestOf } from "../../filesystem/paths/path-filesystem.ts";
-import { appenderOf, type OpenFile } from "./appending.ts";
 import { adopt, setattr } from "./attributes.ts";
-import { Descriptors } from "./descriptors.ts";
+import { appenderOf, Descriptors, type OpenFile } from "./descriptors.ts";
 import type { AnyStats, Source } from "./source.ts";
 
 const { O_APPEND, O_CREAT, O_EXCL, O_NOFOLLOW, O_RDWR, O_WRONLY } = constants;
@@ -73,12 +70,7 @@ async function describe(source: Source, path: string, descriptor: unknown): Prom
 
 /** The type of the file at a path, or undefined if there is none. */
 async function typeAt(source: Source, path: string): Promise<number | undefined> {
-  try {
-    return typeOf(Number((await source.stat(path)).mode));
-  } catch (error) {
-    if (errnoOf(error) === Errno.ENOENT) return undefined;
-    throw error;
-  }
+  return source.stat(path).then(({ mode }) => typeOf(Number(mode)), unlessMissing);
 }
 
 /** memfs would rename over such a directory, and lose what it holds. */

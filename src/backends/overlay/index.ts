@@ -1,19 +1,39 @@
+import { errno } from "../../filesystem/errors.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import { withCaching } from "../host/caching/index.ts";
-import { OpenFiles } from "../host/open-files.ts";
+import { type Source, withCaching } from "../host/caching/index.ts";
+import { during } from "../host/finding/kept-directories.ts";
+import { OpenFiles } from "../host/opening.ts";
 import { withUnmappedIds } from "../host/unmapped/index.ts";
-import { CopyUp } from "./copy-up.ts";
-import type { Handlers } from "./handlers.ts";
-import { metadataHandlers } from "./metadata.ts";
-import { nameHandlers } from "./names.ts";
-import type { OpenFile } from "./node.ts";
-import { openingHandlers } from "./opening.ts";
+import { CopyUp } from "./copy-up/index.ts";
+import { metadataHandlers } from "./handlers/metadata.ts";
+import { nameHandlers } from "./handlers/names.ts";
+import { openingHandlers } from "./handlers/opening.ts";
+import { removingHandlers } from "./handlers/removing.ts";
+import { affectedBy } from "./layers/markers.ts";
+import type { Handlers, OpenFile } from "./merged/node.ts";
+import type { Stack } from "./merged/stack.ts";
 import { layoutOf, type OverlayOptions } from "./options.ts";
-import { removingHandlers } from "./removing.ts";
 import { openStack } from "./setup.ts";
-import { sourceOf } from "./watching.ts";
 
 export type { OverlayOptions };
+
+/** How to watch an overlay's layers. A directory that appears in a further one is seen by the watch on its parent. */
+function sourceOf({ table, host }: Stack): Source {
+  return {
+    roots: table.root.layers.map(({ root }) => root),
+    affectedBy,
+
+    eachPart(inode, use) {
+      const { layers, path, isRemoved } = table.get(inode);
+      for (const layer of layers) {
+        const loan = isRemoved ? undefined : layer.borrow(path);
+        if (!loan) throw errno("ESTALE");
+        const { volume } = loan.stat;
+        during(loan, (fd) => use({ fd, volume, isLocal: host.volumeOf(layer.root, volume, fd).isLocal }));
+      }
+    },
+  };
+}
 
 /**
  * Shows the `lower` directories merged, and keeps every change in `upper`. The directories are opened at once, so they

@@ -1,8 +1,8 @@
 import { realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { decodeName, encodeName, quote } from "../../../protocol/names.ts";
+import { unlessFailing } from "../../filesystem/errors.ts";
 import { checkOptionsOf, flag, isPath, OptionError, type Rule } from "../../options/index.ts";
-import { unlessFailing } from "../host/failing.ts";
 
 export interface OverlayOptions {
   /** The directories to show, the topmost first. They are never written. At most 500. */

@@ -1,25 +1,24 @@
 import { mkdirSync } from "node:fs";
 import { Errno, errnoName } from "../../../protocol/errno.ts";
 import { encodeName, quote } from "../../../protocol/names.ts";
-import { errnoOf } from "../../filesystem/errors.ts";
+import { errnoOf, unlessFailing } from "../../filesystem/errors.ts";
 import { ACCESS_ACL, DEFAULT_ACL } from "../../filesystem/posix-acl.ts";
 import { close } from "../../sys/files.ts";
 import { lockFile } from "../../sys/locks.ts";
 import { removexattr } from "../../sys/metadata.ts";
 import { cString } from "../../sys/strings.ts";
-import { unlessFailing } from "../host/failing.ts";
-import { forgetDirectories } from "../host/kept-directories.ts";
-import { InodeNumbers } from "../host/numbers.ts";
-import { HostRoot } from "../host/root.ts";
+import { forgetDirectories } from "../host/finding/kept-directories.ts";
+import { InodeNumbers } from "../host/finding/numbers.ts";
+import { HostRoot } from "../host/finding/root.ts";
 import { hasUnmappedOwner } from "../host/unmapped/standing.ts";
-import { copyAttributes } from "./copying-attributes.ts";
+import { copyAttributes } from "./copy-up/attributes.ts";
 import { dismissDeputy, startBeforeCovering } from "./deputy/own-files.ts";
-import { Layer, openToRead } from "./layer.ts";
-import { hasLaterFormat } from "./markers.ts";
+import { Layer, openToRead } from "./layers/layer.ts";
+import { hasLaterFormat } from "./layers/markers.ts";
+import { Origins } from "./layers/origins.ts";
+import { Upper } from "./layers/upper.ts";
+import { Stack } from "./merged/stack.ts";
 import { type Layout, refusal, resolved } from "./options.ts";
-import { Origins } from "./origins.ts";
-import { Stack } from "./stack.ts";
-import { Upper } from "./upper.ts";
 
 const CAUSES: Readonly<Record<string, string>> = {
   ENOENT: "does not exist",

@@ -1,5 +1,6 @@
 // Copies within the bucket, so that a rename moves no bytes through this machine.
 import { errno } from "../../filesystem/errors.ts";
+import { inParallel, rangesOf } from "../concurrency.ts";
 import type { StoreRequestOf } from "../store/store.ts";
 import { type Client, encodeKey, type Fields } from "./client.ts";
 import { type Conditions, changedByAnother } from "./conditions.ts";
@@ -70,22 +71,16 @@ export class Copier {
   async #inParts(request: Copy, source: Head): Promise<{ version: string }> {
     const upload = { ...request, id: await this.#uploads.start(request.key, describing(request, source), request) };
     const partSize = Math.max(PART_BYTES, Math.ceil(source.size / MAX_PARTS));
-    const parts = Array.from({ length: Math.ceil(source.size / partSize) }, () => "");
-    let next = 0;
-    const work = async () => {
-      while (next < parts.length) {
-        const index = next++;
-        const range = `bytes=${index * partSize}-${Math.min((index + 1) * partSize, source.size) - 1}`;
+    const parts: string[] = [];
+    try {
+      await inParallel(rangesOf(0, source.size, partSize), PARTS_AT_ONCE, async ({ offset, length }, index) => {
+        const range = `bytes=${offset}-${offset + length - 1}`;
         const headers = { ...this.#naming(request, source), "x-amz-copy-source-range": range };
         parts[index] = await this.#uploads.copy(upload, index + 1, headers);
-      }
-    };
-    try {
-      await Promise.all(Array.from({ length: PARTS_AT_ONCE }, work));
+      });
       await this.#source({ ...request, ifSourceVersion: source.version });
       return await this.#uploads.finish(upload, parts);
     } catch (error) {
-      next = parts.length;
       await this.#uploads.abort({ ...upload, signal: AbortSignal.timeout(ABORT_MILLISECONDS) }).catch(() => {});
       // From a copy, ENOENT would say that the source is gone.
       if ((error as NodeJS.ErrnoException).code !== "ENOENT") throw error;

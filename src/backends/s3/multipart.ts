@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { errno } from "../../filesystem/errors.ts";
+import { errno, unlessMissing } from "../../filesystem/errors.ts";
 import type { StoreUpload } from "../store/store.ts";
 import type { Client, Fields, Watch } from "./client.ts";
 import type { Conditions, Guarded } from "./conditions.ts";
@@ -68,9 +68,7 @@ export class Uploads {
   async abort(upload: Upload): Promise<void> {
     await this.#client
       .send({ method: "DELETE", key: upload.key, query: { uploadId: upload.id } }, upload)
-      .catch((error: unknown) => {
-        if (!(error instanceof Refusal && error.code === "ENOENT")) throw error;
-      });
+      .catch(unlessMissing);
   }
 
   #needed(text: string | undefined): string {

@@ -1,7 +1,9 @@
 // What an object's headers say of it.
+
+import { unlessMissing } from "../../filesystem/errors.ts";
 import type { StoredObject } from "../store/store.ts";
 import type { Client, Fields, Watch } from "./client.ts";
-import { nonsense, Refusal } from "./errors.ts";
+import { nonsense } from "./errors.ts";
 import type { Headers } from "./http/response.ts";
 
 const USER_METADATA = "x-amz-meta-";
@@ -26,9 +28,7 @@ export function metadataHeaders(metadata: StoredObject["metadata"] = {}): Fields
 
 /** Undefined if there is no such object. */
 export async function headOf(client: Client, key: string, watch: Watch): Promise<Head | undefined> {
-  const headers = await client.send({ method: "HEAD", key }, watch).catch((error: unknown) => {
-    if (!(error instanceof Refusal && error.code === "ENOENT")) throw error;
-  });
+  const headers = await client.send({ method: "HEAD", key }, watch).catch(unlessMissing);
   if (!headers) return undefined;
   const size = Number(headers["content-length"]);
   if (!Number.isSafeInteger(size)) throw nonsense(client.location, "did not give an object's size");

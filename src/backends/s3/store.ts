@@ -1,3 +1,4 @@
+import { unlessMissing } from "../../filesystem/errors.ts";
 import type { Store, StoreRequestOf } from "../store/store.ts";
 import { Client } from "./client.ts";
 import { Conditions, changedByAnother } from "./conditions.ts";
@@ -53,9 +54,7 @@ export function s3Store(url: string, access: S3Access, variables: NodeJS.Process
     async delete(request) {
       await conditions
         .guard("delete", request, (headers) => client.send({ method: "DELETE", key: request.key, headers }, request))
-        .catch((error: NodeJS.ErrnoException) => {
-          if (error.code !== "ENOENT") throw error;
-        });
+        .catch(unlessMissing);
     },
 
     multipart: {

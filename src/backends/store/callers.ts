@@ -7,8 +7,8 @@ import { type Awaitable, isPromiseLike } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import { fatalSignalOf } from "../../filesystem/fatal-signal.ts";
 import type { Caller } from "../../filesystem/requests.ts";
-import { hasCode } from "./calls.ts";
-import { unlessAborted } from "./gate.ts";
+import { unlessAborted } from "../concurrency.ts";
+import { hasCode } from "./remote/calls.ts";
 
 const LOOK_MILLISECONDS = 250;
 const MOST_DESCRIPTORS = 1024;

@@ -1,9 +1,9 @@
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import { attributeHandlers } from "./attributes.ts";
-import { fileHandlers, type Handlers } from "./files.ts";
-import { nameHandlers } from "./names.ts";
+import { attributeHandlers } from "./handlers/attributes.ts";
+import { fileHandlers, type Handlers } from "./handlers/files.ts";
+import { nameHandlers } from "./handlers/names.ts";
+import { rename } from "./handlers/renaming.ts";
 import { type StoreOptions, settingsFrom } from "./options.ts";
-import { rename } from "./renaming.ts";
 import type { Store } from "./store.ts";
 import { Volume } from "./volume.ts";
 

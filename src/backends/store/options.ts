@@ -1,3 +1,4 @@
+import { INVALID_UIDGID } from "../../../protocol/constants.ts";
 import {
   callback,
   checkOptionsOf,
@@ -54,8 +55,6 @@ export type Settings = {
 } & { readonly staging: string | undefined };
 
 const MIB = 2 ** 20;
-/** The id 2^32 - 1 means "none". */
-const MAX_ID = 2 ** 32 - 2;
 
 const RULES = {
   upload: oneOf("wait", "background"),
@@ -68,8 +67,8 @@ const RULES = {
   metadata: flag,
   fileMode: permissions(0o777),
   directoryMode: permissions(0o1777),
-  uid: integer(0, MAX_ID),
-  gid: integer(0, MAX_ID),
+  uid: integer(0, INVALID_UIDGID - 1),
+  gid: integer(0, INVALID_UIDGID - 1),
   log: callback,
 };
 

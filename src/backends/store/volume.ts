@@ -2,25 +2,25 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { printable, quote } from "../../../protocol/names.ts";
 import { now } from "../../filesystem/attributes.ts";
-import { type Awaitable, andThen, attempt } from "../../filesystem/awaitable.ts";
+import { type Awaitable, andFinally, attempt } from "../../filesystem/awaitable.ts";
 import { errno, messageOf } from "../../filesystem/errors.ts";
 import type { Notify } from "../../filesystem/notify.ts";
-import { NO_PATHS, PathLocks } from "../../filesystem/paths/locks.ts";
+import { PathLocks } from "../../filesystem/paths/locks.ts";
 import type { Caller } from "../../filesystem/requests.ts";
 import { waitFor } from "./callers.ts";
-import { Calls, hasCode, StoreError } from "./calls.ts";
-import { Contents } from "./contents.ts";
-import { changedError, Fetcher } from "./fetching.ts";
+import { Contents } from "./contents/index.ts";
 import { LONGEST_KEY, LONGEST_NAME } from "./keys.ts";
-import { Listings } from "./listings.ts";
-import { metadataOf } from "./metadata.ts";
-import { Directory, File, type Node } from "./nodes.ts";
 import type { Settings } from "./options.ts";
-import { Queue } from "./queue.ts";
-import { Sender } from "./sending.ts";
-import { Staging } from "./staging.ts";
+import { Calls, hasCode, StoreError } from "./remote/calls.ts";
+import { changedError, Fetcher } from "./remote/fetching.ts";
+import { Sender } from "./remote/sending.ts";
+import { Staging } from "./staging/index.ts";
+import { Queue } from "./staging/queue.ts";
 import type { Store, StoredObject } from "./store.ts";
-import { Tree } from "./tree.ts";
+import { Tree } from "./tree/index.ts";
+import { Listings } from "./tree/listings.ts";
+import { metadataOf } from "./tree/metadata.ts";
+import { Directory, File, type Node } from "./tree/nodes.ts";
 
 /** A wrong endpoint should fail the mount soon. */
 const FIRST_CALL_SECONDS = 2;
@@ -111,7 +111,7 @@ export class Volume {
 
   /** Runs `work` while no rename moves the path. */
   using<Result>(node: Node, name: string, caller: Caller | undefined, work: () => Awaitable<Result>) {
-    return this.locks.run(() => ({ uses: [pathOf(node, name)], changes: NO_PATHS }), caller, work);
+    return this.locks.use(() => pathOf(node, name), caller, work);
   }
 
   /** The program waits for these keys, unless uploads are in the background. */
@@ -139,11 +139,7 @@ export class Volume {
     };
     file.opens++;
     this.contents.enlist(file);
-    return attempt(
-      work,
-      (result) => andThen(release(), () => result),
-      (error) => andThen(release(), () => Promise.reject(error)),
-    );
+    return andFinally(work, release);
   }
 
   tidy(file: File): void {

@@ -1,7 +1,7 @@
 import { constants } from "node:fs";
 import { nameLength } from "../../../protocol/names.ts";
 import { FileType, now } from "../../filesystem/attributes.ts";
-import { type Awaitable, andThen, attempt } from "../../filesystem/awaitable.ts";
+import { type Awaitable, andFinally, andThen, attempt } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type {
   PathAttributes,
@@ -12,9 +12,33 @@ import type {
 import { FileNode, GeneratedDirectory, type Node, SymlinkNode } from "./nodes.ts";
 import { likeliestOpen, OpenFile, SharedFile } from "./open-file.ts";
 import { type Found, Resolver } from "./resolver.ts";
-import { FileTimes } from "./times.ts";
 
 const { O_RDWR, O_WRONLY } = constants;
+
+interface Times {
+  readonly atime: bigint;
+  readonly mtime: bigint;
+  readonly ctime: bigint;
+}
+
+/** The times of writable files. They go by path, since a generated directory makes its nodes anew. */
+class FileTimes {
+  readonly #changed = new Map<string, Times>();
+  readonly #created = now();
+
+  of(path: string): Times {
+    return this.#changed.get(path) ?? { atime: this.#created, mtime: this.#created, ctime: this.#created };
+  }
+
+  set(path: string, atime: bigint | undefined, mtime: bigint | undefined): void {
+    const old = this.of(path);
+    this.#changed.set(path, { atime: atime ?? old.atime, mtime: mtime ?? old.mtime, ctime: now() });
+  }
+
+  forget(path: string): void {
+    this.#changed.delete(path);
+  }
+}
 
 function modeOf(node: Node): number {
   if (node instanceof FileNode) return FileType.file | node.mode;
@@ -71,16 +95,8 @@ export function treeHandlers(root: Node): PathFilesystem<OpenFile, undefined> {
     if (file.shared.opens.size === 0) files.delete(file.path);
   }
 
-  /** Forgets the file if `work` fails. */
-  function guard<Result>(file: OpenFile, work: () => Awaitable<unknown>, next: () => Result): Awaitable<Result> {
-    return attempt(work, next, (error) => {
-      forget(file);
-      throw error;
-    });
-  }
-
-  function finish(file: OpenFile, work: () => Awaitable<unknown>): Awaitable<void> {
-    return guard(file, work, () => forget(file));
+  function finish(file: OpenFile, work: () => Awaitable<unknown>): Awaitable<unknown> {
+    return andFinally(work, () => forget(file));
   }
 
   function truncate(request: PathRequestOf<"setattr", OpenFile>, size: number): Awaitable<unknown> {
@@ -138,7 +154,14 @@ export function treeHandlers(root: Node): PathFilesystem<OpenFile, undefined> {
         const handle = openFile(found, request, (request.flags & (O_WRONLY | O_RDWR)) !== 0);
         const constant = isConstant(handle.node, handle.changeable);
         const load = () => (request.flags & O_WRONLY ? undefined : handle.load(request.caller));
-        return guard(handle, load, () => ({ handle, directIo: !constant, keepCache: constant }));
+        return attempt(
+          load,
+          () => ({ handle, directIo: !constant, keepCache: constant }),
+          (error) => {
+            forget(handle);
+            throw error;
+          },
+        );
       }),
 
     read: ({ handle, offset, size, caller }) => handle.read(offset, size, caller),

@@ -1,11 +1,44 @@
 import { existsSync } from "node:fs";
 import { quote } from "../../../protocol/names.ts";
 import { type Awaitable, andThen, isPromiseLike } from "../../filesystem/awaitable.ts";
+import { errno } from "../../filesystem/errors.ts";
 import type { PathRequest } from "../../filesystem/paths/path-filesystem.ts";
 import type { Caller } from "../../filesystem/requests.ts";
-import { Draft } from "./draft.ts";
 import { bytesOf, type FileNode } from "./nodes.ts";
 import type { Found } from "./resolver.ts";
+
+const MAX_WRITTEN_BYTES = 256 * 1024 * 1024;
+
+/** Content that is being edited. The storage past `size` is always zero. */
+class Draft {
+  #storage: Buffer;
+  size: number;
+
+  constructor(content: Uint8Array = new Uint8Array()) {
+    this.#storage = Buffer.from(content);
+    this.size = content.length;
+  }
+
+  get bytes(): Buffer {
+    return this.#storage.subarray(0, this.size);
+  }
+
+  resize(size: number): void {
+    if (size > this.size && size > MAX_WRITTEN_BYTES) throw errno("EFBIG");
+    if (size > this.#storage.length) {
+      const grown = Buffer.alloc(Math.min(Math.max(size, 2 * this.#storage.length), MAX_WRITTEN_BYTES));
+      grown.set(this.bytes);
+      this.#storage = grown;
+    }
+    if (size < this.size) this.#storage.fill(0, size, this.size);
+    this.size = size;
+  }
+
+  write(data: Uint8Array, offset = this.size): void {
+    this.resize(Math.max(this.size, offset + data.length));
+    this.#storage.set(data, offset);
+  }
+}
 
 function inOneProcess(a: Caller, b: Caller): boolean {
   return a.pid === b.pid || existsSync(`/proc/${a.pid}/task/${b.pid}`);

@@ -1,6 +1,6 @@
 // What the directory held when the command saw it, and so whether it has changed since.
-import type { Layer } from "../../backends/overlay/layer.ts";
-import { isMarker } from "../../backends/overlay/markers.ts";
+import type { Layer } from "../../backends/overlay/layers/layer.ts";
+import { isMarker } from "../../backends/overlay/layers/markers.ts";
 import type { Stat } from "../../sys/stat.ts";
 import type { Sides } from "../directories.ts";
 import { holding, isDirectoryAt, nameOf, originOf } from "../files.ts";

@@ -1,10 +1,10 @@
 // Works out how each path differs, and what applying it takes.
 import { constants } from "node:fs";
 import { checkAccess } from "../../backends/host/attributes.ts";
-import { unlessFailing } from "../../backends/host/failing.ts";
 import { readTarget } from "../../backends/host/names.ts";
 import { idViews } from "../../backends/host/unmapped/ids.ts";
 import { typeOf } from "../../filesystem/attributes.ts";
+import { unlessFailing } from "../../filesystem/errors.ts";
 import type { Stat } from "../../sys/stat.ts";
 import type { Sides } from "../directories.ts";
 import {

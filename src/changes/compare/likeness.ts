@@ -1,11 +1,11 @@
 // Whether two files are alike, now or at different times.
 import { createHash } from "node:crypto";
 import { setImmediate } from "node:timers/promises";
-import { unlessFailing } from "../../backends/host/failing.ts";
 import { readTarget } from "../../backends/host/names.ts";
-import { dataRanges } from "../../backends/overlay/copying.ts";
+import { dataRanges } from "../../backends/overlay/copy-up/content.ts";
 import { readXattrDespiteMode } from "../../backends/overlay/deputy/own-files.ts";
-import { type Layer, openToRead } from "../../backends/overlay/layer.ts";
+import { type Layer, openToRead } from "../../backends/overlay/layers/layer.ts";
+import { unlessFailing } from "../../filesystem/errors.ts";
 import { closing } from "../../sys/files.ts";
 import { holding, isFile, isSymlink, ownXattrs, readInto } from "../files.ts";
 import type { Work } from "../work.ts";

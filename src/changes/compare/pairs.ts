@@ -2,8 +2,8 @@
 // listed, except where all of a subdirectory is hidden, so its size costs nothing.
 
 import { statOf } from "../../backends/host/attributes.ts";
-import { entriesOf, joinPath } from "../../backends/overlay/layer.ts";
-import { affectedBy, isMarker, isOpaque, isWhiteoutDevice } from "../../backends/overlay/markers.ts";
+import { entriesOf, joinPath } from "../../backends/overlay/layers/layer.ts";
+import { affectedBy, isMarker, isOpaque, isWhiteoutDevice } from "../../backends/overlay/layers/markers.ts";
 import type { Stat } from "../../sys/stat.ts";
 import type { Sides } from "../directories.ts";
 import { folded, holding, isDirectoryAt } from "../files.ts";

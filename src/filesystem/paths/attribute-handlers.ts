@@ -5,10 +5,10 @@ import type { Filesystem, RequestOf } from "../filesystem.ts";
 import type { Caller } from "../requests.ts";
 import { validCopy } from "./content.ts";
 import { named, type PathLayer } from "./layer.ts";
+import { NAMELESS, type PathNode } from "./node.ts";
 import { isPinned, withHandle } from "./open-files.ts";
 import { ifSameFile } from "./same-file.ts";
 import { isStats, mayBeSameFile, type Snapshot, snapshotOf } from "./stats.ts";
-import { NAMELESS, type PathNode } from "./table.ts";
 
 /** For a file that the backend can no longer be asked about. */
 function remembered(node: PathNode): Snapshot {

@@ -3,8 +3,8 @@ import { performance } from "node:perf_hooks";
 import { isBytes } from "../../../protocol/bytes.ts";
 import { type Awaitable, andThen } from "../awaitable.ts";
 import type { PathLayer } from "./layer.ts";
+import type { PathNode } from "./node.ts";
 import type { PathRequestOf } from "./path-filesystem.ts";
-import type { PathNode } from "./table.ts";
 
 const MAX_COPY_BYTES = 1024 * 1024;
 const COPY_MILLISECONDS = 1000;

@@ -8,10 +8,10 @@ import type { Filesystem } from "../filesystem.ts";
 import type { Caller } from "../requests.ts";
 import { named, type PathLayer } from "./layer.ts";
 import { type Listed, numbered } from "./listed-numbers.ts";
+import { childPath, NAMELESS, type PathNode } from "./node.ts";
 import type { PathDirectoryEntry, PathListing } from "./path-filesystem.ts";
 import type { Moment } from "./recent-changes.ts";
 import { sameContent, snapshotOf } from "./stats.ts";
-import { childPath, NAMELESS, type PathNode } from "./table.ts";
 
 const MAX_NAMES = 2 ** 24;
 const FRESH_MILLISECONDS = 1000;

@@ -5,9 +5,9 @@ import { followsName } from "./attribute-handlers.ts";
 import { validCopy } from "./content.ts";
 import { named, type PathLayer } from "./layer.ts";
 import { NO_PATHS } from "./locks.ts";
+import { NAMELESS, type PathNode } from "./node.ts";
 import { closeOpenFile } from "./open-files.ts";
 import type { Opener } from "./opening.ts";
-import { NAMELESS, type PathNode } from "./table.ts";
 
 /** With neither a name nor a handle, nothing says which file is meant. */
 function reachable(path: string, handle: unknown): string {

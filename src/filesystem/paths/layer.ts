@@ -1,19 +1,15 @@
-import { Errno } from "../../../protocol/errno.ts";
 import { type Awaitable, attempt, isPromiseLike } from "../awaitable.ts";
-import { errno, errnoOf } from "../errors.ts";
+import { errno, unlessMissing } from "../errors.ts";
 import type { Caller } from "../requests.ts";
 import { NO_PATHS, PathLocks } from "./locks.ts";
+import { NAMELESS, type PathNode } from "./node.ts";
 import type { PathFilesystem } from "./path-filesystem.ts";
 import { RecentChanges } from "./recent-changes.ts";
 import { type Snapshot, snapshotOf } from "./stats.ts";
-import { InodeTable, NAMELESS, type PathNode } from "./table.ts";
+import { InodeTable } from "./table.ts";
 
 function found(stats: unknown): Snapshot | undefined {
   return stats === undefined || stats === null ? undefined : snapshotOf(stats as Snapshot);
-}
-
-function missing(error: unknown): undefined {
-  if (errnoOf(error) !== Errno.ENOENT) throw error;
 }
 
 /** Calls `note` now, and again once a change that takes time is over. */
@@ -67,12 +63,9 @@ export class PathLayer {
   /** Runs `work` with a node's path, which keeps its meaning meanwhile. */
   at<Result>(node: PathNode, caller: Caller | undefined, work: (path: string) => Awaitable<Result>): Awaitable<Result> {
     const { locks, table } = this;
-    if (locks.isCalm) {
-      const path = table.pathOf(node);
-      return locks.keep(path, work(path));
-    }
-    const claim = () => ({ uses: [table.pathOf(node)], changes: NO_PATHS });
-    return locks.run(claim, caller, ({ uses: [path = NAMELESS] }) => work(path));
+    if (!locks.isCalm) return locks.use(() => table.pathOf(node), caller, work);
+    const path = table.pathOf(node);
+    return locks.keep(path, work(path));
   }
 
   /**
@@ -81,12 +74,9 @@ export class PathLayer {
    */
   following<Result>(node: PathNode, caller: Caller, work: (path: string) => Awaitable<Result>): Awaitable<Result> {
     const { locks, table } = this;
-    if (locks.isCalm) {
-      const path = named(table.latestPathOf(node));
-      return locks.keep(path, work(path));
-    }
-    const claim = () => ({ uses: [table.latestPathOf(node)], changes: NO_PATHS });
-    return locks.run(claim, caller, ({ uses: [path = NAMELESS] }) => work(named(path)));
+    if (!locks.isCalm) return locks.use(() => named(table.latestPathOf(node)), caller, work);
+    const path = named(table.latestPathOf(node));
+    return locks.keep(path, work(path));
   }
 
   /** As `at`, for a name in a directory. */
@@ -97,12 +87,9 @@ export class PathLayer {
     work: (path: string) => Awaitable<Result>,
   ): Awaitable<Result> {
     const { locks, table } = this;
-    if (locks.isCalm) {
-      const path = table.pathIn(parent, name);
-      return locks.keep(path, work(path));
-    }
-    const claim = () => ({ uses: [table.pathIn(parent, name)], changes: NO_PATHS });
-    return locks.run(claim, caller, ({ uses: [path = NAMELESS] }) => work(path));
+    if (!locks.isCalm) return locks.use(() => table.pathIn(parent, name), caller, work);
+    const path = table.pathIn(parent, name);
+    return locks.keep(path, work(path));
   }
 
   /** As `atName`, for work that makes or removes the name. */
@@ -135,6 +122,6 @@ export class PathLayer {
 
   /** Asks `getattr`. A miss is undefined. */
   stat(path: string, handle: unknown, caller: Caller): Awaitable<Snapshot | undefined> {
-    return attempt(() => this.paths.getattr({ path, handle, caller }), found, missing);
+    return attempt(() => this.paths.getattr({ path, handle, caller }), found, unlessMissing);
   }
 }

@@ -5,8 +5,8 @@ import { fatalSignalOf } from "../fatal-signal.ts";
 import type { Caller } from "../requests.ts";
 import { knowRoot } from "./attribute-handlers.ts";
 import type { PathLayer } from "./layer.ts";
+import { childPath, NAMELESS, type PathNode } from "./node.ts";
 import { type Id, type Snapshot, snapshotOf } from "./stats.ts";
-import { childPath, NAMELESS, type PathNode } from "./table.ts";
 
 const ASKED_AT_ONCE = 16;
 

@@ -7,7 +7,7 @@ import type { Caller, IoctlResult } from "../requests.ts";
 
 const FIRST_PATIENCE_MILLISECONDS = 50;
 
-export interface Claim {
+interface Claim {
   /** Paths that must keep their meaning. */
   readonly uses: readonly string[];
   /** Paths that get another meaning, with everything below them. */
@@ -83,6 +83,16 @@ export class PathLocks {
   /** Keeps others from a path until `result` settles. Only for a change that was started while `isIdle`. */
   reserve<Result>(path: string, result: Awaitable<Result>): Awaitable<Result> {
     return isPromiseLike(result) ? this.#hold({ uses: NO_PATHS, changes: [path] }, result) : result;
+  }
+
+  /** As `run`, for work that uses one path and changes none. */
+  use<Result>(
+    pathNow: () => string,
+    caller: Caller | undefined,
+    work: (path: string) => Awaitable<Result>,
+  ): Awaitable<Result> {
+    const claim = () => ({ uses: [pathNow()], changes: NO_PATHS });
+    return this.run(claim, caller, ({ uses: [path = ""] }) => work(path));
   }
 
   /** Runs `work` once its claim can be met. The wait ends early if `caller` is given, and is dying. */

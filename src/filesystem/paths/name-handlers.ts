@@ -6,13 +6,13 @@ import type { Caller, Created, NameRequest } from "../requests.ts";
 import { attributesOf, knowRoot } from "./attribute-handlers.ts";
 import { named, noting, type PathLayer } from "./layer.ts";
 import { NO_PATHS } from "./locks.ts";
+import { NAMELESS, type Name, type PathNode } from "./node.ts";
 import type { RememberedNumber } from "./numbers.ts";
 import { addOpenFile, openFileOf, withHandle } from "./open-files.ts";
 import type { Enter, Opener } from "./opening.ts";
 import type { PathCreated } from "./path-filesystem.ts";
 import { type Candidate, ifSameFile } from "./same-file.ts";
 import { isStats, lookAlike, mayBeSameFile, type Snapshot, snapshotOf } from "./stats.ts";
-import { NAMELESS, type Name, type PathNode } from "./table.ts";
 
 const nothing = () => undefined;
 

@@ -3,7 +3,7 @@ import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
 import { type Awaitable, isPromiseLike } from "../awaitable.ts";
 import type { Opened } from "../requests.ts";
 import type { PathLayer } from "./layer.ts";
-import { NAMELESS, type OpenFile, type PathNode } from "./table.ts";
+import { NAMELESS, type OpenFile, type PathNode } from "./node.ts";
 
 export function openFileOf(layer: PathLayer, opened: Opened<unknown> | undefined, flags: number): OpenFile {
   const access = flags & ACCESS_MODE_MASK;

@@ -8,10 +8,10 @@ import type { RequestOf } from "../filesystem.ts";
 import type { Caller, NameRequest, Opened } from "../requests.ts";
 import { copyOf, keepCopy, validCopy } from "./content.ts";
 import type { PathLayer } from "./layer.ts";
+import { NAMELESS, type Name, type OpenFile, type PathNode } from "./node.ts";
 import { addOpenFile, borrow, isWritten, openFileOf, removeOpenFile } from "./open-files.ts";
 import { type Candidate, describeOpen, ifSameFile, measured } from "./same-file.ts";
 import { mayBeSameFile, type Snapshot, sameContent } from "./stats.ts";
-import { NAMELESS, type Name, type OpenFile, type PathNode } from "./table.ts";
 
 /** How long a file waits for its caller to come back. */
 const PATIENCE_MILLISECONDS = 1000;

@@ -4,9 +4,9 @@ import { type Awaitable, andThen, attempt } from "../awaitable.ts";
 import type { Caller } from "../requests.ts";
 import { lengthOf, validCopy } from "./content.ts";
 import type { PathLayer } from "./layer.ts";
+import type { OpenFile, PathNode } from "./node.ts";
 import { borrow, isWritten } from "./open-files.ts";
 import { mayBeSameFile, type Snapshot, sameContent } from "./stats.ts";
-import type { OpenFile, PathNode } from "./table.ts";
 
 /** A file that still changes after so many looks is taken to be changing in place. */
 const MOST_LOOKS = 3;

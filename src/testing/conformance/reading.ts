@@ -2,7 +2,7 @@
 
 import { quote } from "../../../protocol/names.ts";
 import { typeOf } from "../../filesystem/attributes.ts";
-import { childPath } from "../../filesystem/paths/table.ts";
+import { childPath } from "../../filesystem/paths/node.ts";
 import { unless } from "../errors.ts";
 import { type Check, Mismatch, NotApplicable, octal, type Trial } from "./trial.ts";
 

@@ -2,7 +2,7 @@ import { inspect, isDeepStrictEqual } from "node:util";
 import type { ErrnoName } from "../../../protocol/errno.ts";
 import { quote } from "../../../protocol/names.ts";
 import type { Operation } from "../../../protocol/types.ts";
-import { childPath } from "../../filesystem/paths/table.ts";
+import { childPath } from "../../filesystem/paths/node.ts";
 import type { Stats } from "../attributes.ts";
 import { Client } from "../client.ts";
 import { CallError, hasCode } from "../errors.ts";

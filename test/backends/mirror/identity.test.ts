@@ -1,7 +1,7 @@
 // Programs tell files apart by their numbers, and expect a name that always exists to open.
 import { mkdirSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { InodeNumbers } from "../../../src/backends/host/numbers.ts";
+import { InodeNumbers } from "../../../src/backends/host/finding/numbers.ts";
 import { mirror } from "../../../src/index.ts";
 import { needsPython, python } from "../../support/clients.ts";
 import { tmpfs } from "../../support/everywhere.ts";

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test, vi } from "vitest";
-import { Budget } from "../../../src/backends/store/prefetch.ts";
+import { Budget } from "../../../src/backends/store/contents/prefetch.ts";
 import { errno } from "../../../src/index.ts";
 import { BARE, Bucket } from "./bucket.ts";
 import { connectStore, filesUnder, MIB, noise } from "./support.ts";

@@ -8,7 +8,7 @@ import { withoutOpens } from "./without-opens.ts";
 
 export { SERVER, type Source } from "./source.ts";
 
-export interface Caching {
+interface Caching {
   /** Nothing changes the host's files but this mount. */
   readonly exclusive: boolean | undefined;
   /** Opening a file to write must fail. */

@@ -80,7 +80,7 @@ export class Known {
   }
 }
 
-export class KnownDirectory {
+class KnownDirectory {
   readonly children = new Map<string, Known>();
   /** The names that the kernel knows to be missing. */
   misses: Set<string> | undefined = undefined;

@@ -1,6 +1,6 @@
 import type { Caller } from "../../../filesystem/requests.ts";
-import type { HostRoot } from "../root.ts";
-import { type HostMount, hostMounts } from "../volumes.ts";
+import type { HostRoot } from "../finding/root.ts";
+import { type HostMount, hostMounts } from "../finding/volumes.ts";
 import type { Part } from "./watches.ts";
 
 /** What it takes to watch a host backend. Its handlers give a fresh `Stat`, and `lookup` and `getattr` never wait. */

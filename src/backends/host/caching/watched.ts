@@ -2,15 +2,14 @@
 import { performance } from "node:perf_hooks";
 import { type Awaitable, andThen } from "../../../filesystem/awaitable.ts";
 import type { CachingOptions } from "../../../filesystem/cached-form.ts";
-import { errno } from "../../../filesystem/errors.ts";
+import { errno, unlessFailing } from "../../../filesystem/errors.ts";
 import type { Filesystem, RequestOf } from "../../../filesystem/filesystem.ts";
 import { handlersOf } from "../../../filesystem/handlers.ts";
 import type { InodeRequest, NameRequest } from "../../../filesystem/requests.ts";
 import { isOpenForWriting } from "../../../sys/locks.ts";
 import type { Stat } from "../../../sys/stat.ts";
-import { unlessFailing } from "../failing.ts";
 import type { HostFile } from "../file.ts";
-import { isSettled } from "../identity.ts";
+import { isSettled } from "../finding/identity.ts";
 import { Dropped, Known, SHORT_SECONDS } from "./known.ts";
 import type { Source } from "./source.ts";
 import { Watcher } from "./watcher.ts";

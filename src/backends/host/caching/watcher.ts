@@ -2,12 +2,12 @@
 // through the mount then costs the kernel nothing of its cache.
 import { performance } from "node:perf_hooks";
 import { ROOT_INODE } from "../../../filesystem/attributes.ts";
+import { unlessFailing } from "../../../filesystem/errors.ts";
 import type { Handlers } from "../../../filesystem/handlers.ts";
 import type { Connection } from "../../../filesystem/requests.ts";
 import { Change } from "../../../sys/inotify.ts";
 import { MountChanges } from "../../../sys/mounts/changes.ts";
 import type { Stat } from "../../../sys/stat.ts";
-import { unlessFailing } from "../failing.ts";
 import { KernelCache } from "./kernel-cache.ts";
 import { Dropped, Known } from "./known.ts";
 import { mountsInside, SERVER, type Source } from "./source.ts";

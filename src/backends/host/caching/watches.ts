@@ -1,6 +1,6 @@
+import { unlessFailing } from "../../../filesystem/errors.ts";
 import { type Reader, readOnEventLoop } from "../../../sys/event-loop.ts";
 import { Change, Inotify, watchesAllowed } from "../../../sys/inotify.ts";
-import { unlessFailing } from "../failing.ts";
 import type { Known } from "./known.ts";
 
 export const NAME_CHANGES = Change.CREATE | Change.DELETE | Change.MOVED_FROM | Change.MOVED_TO;

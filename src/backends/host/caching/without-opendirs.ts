@@ -1,21 +1,9 @@
 import type { DirectoryEntry } from "../../../filesystem/attributes.ts";
-import { type Awaitable, andThen, attempt } from "../../../filesystem/awaitable.ts";
+import { type Awaitable, andFinally } from "../../../filesystem/awaitable.ts";
 import type { Filesystem } from "../../../filesystem/filesystem.ts";
 import { handlersOf } from "../../../filesystem/handlers.ts";
 import type { InodeRequest, OpenedDirectory } from "../../../filesystem/requests.ts";
 import { despiteMode } from "./despite-mode.ts";
-
-/** Runs `use` and then `finish`, whatever `use` gives. */
-function thenFinish<Result>(use: () => Awaitable<Result>, finish: () => unknown): Awaitable<Result> {
-  return attempt<Result, Result>(
-    use,
-    (result) => andThen(finish(), () => result),
-    (error) =>
-      andThen(finish(), () => {
-        throw error;
-      }),
-  );
-}
 
 /** Opens a host directory for each request on it, so that the kernel can open directories by itself. */
 export function withoutOpendirs(filesystem: Filesystem): Filesystem {
@@ -26,7 +14,7 @@ export function withoutOpendirs(filesystem: Filesystem): Filesystem {
   function opened<Result>({ inode, caller }: InodeRequest, use: (handle: unknown) => Awaitable<Result>) {
     const request = { inode, flags: 0, caller };
     const { handle } = despiteMode(inner, request, () => inner.opendir(request) as OpenedDirectory<unknown>);
-    return thenFinish(
+    return andFinally(
       () => use(handle),
       () => inner.releasedir({ inode, handle, caller }),
     );

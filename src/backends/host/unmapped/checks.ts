@@ -4,13 +4,12 @@ import { ACCESS_MODE_MASK, OpenFlag } from "../../../../protocol/open-flags.ts";
 import { FileType, typeOf } from "../../../filesystem/attributes.ts";
 import { errno } from "../../../filesystem/errors.ts";
 import type { RequestOf } from "../../../filesystem/filesystem.ts";
-import { CAPABILITY_XATTR } from "../../../filesystem/modes.ts";
+import { CAPABILITY_XATTR, runsAsGroup, SET_UID } from "../../../filesystem/modes.ts";
 import type { Intercepted } from "../../../filesystem/wrap.ts";
+import { FOR_EXECUTION } from "../file.ts";
 import { type Foreign, STICKY } from "./disguises.ts";
 
 const { R_OK, W_OK, X_OK } = constants;
-/** The kernel's own flag, on the open that execve(2) makes. */
-const FOR_EXECUTION = 0o40;
 
 /** Each gives undefined for a file that is not foreign. */
 export interface Finder {
@@ -68,7 +67,7 @@ function checkRename(find: Finder, { parent, name, newParent, newName, exchange 
 /** As the sysctl fs.protected_hardlinks has it. */
 function checkLinkable(file: Foreign | undefined): void {
   if (!file) return;
-  const runsAsAnother = file.mode & 0o4000 || (file.mode & 0o2010) === 0o2010;
+  const runsAsAnother = file.mode & SET_UID || runsAsGroup(file.mode);
   if (typeOf(file.mode) !== FileType.file || runsAsAnother || (file.rights & (R_OK | W_OK)) !== (R_OK | W_OK)) {
     throw notOwner();
   }

@@ -1,20 +1,20 @@
 import { constants } from "node:fs";
 import { FileType, typeOf } from "../../../filesystem/attributes.ts";
+import { unlessFailing } from "../../../filesystem/errors.ts";
+import { SET_GID, SET_UID } from "../../../filesystem/modes.ts";
 import { ACCESS_ACL, decodeAcl } from "../../../filesystem/posix-acl.ts";
 import type { Caller } from "../../../filesystem/requests.ts";
 import type { Stat } from "../../../sys/stat.ts";
-import { statOf } from "../attributes.ts";
-import { unlessFailing } from "../failing.ts";
+import { statOf, type Use } from "../attributes.ts";
 import { readXattr } from "../xattrs.ts";
 import { hasUnmappedEntries } from "./acl.ts";
 import { idViews } from "./ids.ts";
 import { hasUnmappedOwner, rightsByMode, rightsOn } from "./standing.ts";
 
 export const STICKY = 0o1000;
-const SET_ID = 0o6000;
 
 /** Lends `use` the host file whose owner, mode and ACL hold for an inode. */
-export type Reach = <Result>(inode: number, caller: Caller, use: (fd: number, stat?: Stat) => Result) => Result;
+export type Reach = <Result>(inode: number, caller: Caller, use: Use<Result>) => Result;
 
 /** A file of a user who has no mapping. */
 export interface Foreign {
@@ -81,7 +81,7 @@ export class Disguises {
         return stat;
       }
       // Or `cp -p` would make a program that runs as this user.
-      if (typeOf(stat.mode) !== FileType.directory) stat.mode &= ~SET_ID;
+      if (typeOf(stat.mode) !== FileType.directory) stat.mode &= ~(SET_UID | SET_GID);
     }
     if (stat.gid === groups.overflow && !groups.isAmbiguous) stat.gid = process.getegid?.() ?? 0;
     return stat;

@@ -1,11 +1,11 @@
 import { readFileSync } from "node:fs";
-import { unlessFailing } from "../failing.ts";
+import { unlessFailing } from "../../../filesystem/errors.ts";
 
 const EVERY_ID = 0xffffffff;
 const USUAL_OVERFLOW_ID = 65534;
 
 /** How this process's user namespace shows users, or groups. */
-export interface IdView {
+interface IdView {
   /** What stat(2) gives for an id without a mapping. Undefined if every id has one. */
   readonly overflow: number | undefined;
   /** That number is also a mapped id, so it alone does not say that an id has no mapping. */

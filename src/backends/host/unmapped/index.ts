@@ -2,7 +2,7 @@
 // asks us. So such a file is shown with this user's ids, and we see to it that nothing else comes of the disguise.
 import { NO_CHANGES, ROOT_INODE } from "../../../filesystem/attributes.ts";
 import { type Awaitable, andThen } from "../../../filesystem/awaitable.ts";
-import { errno } from "../../../filesystem/errors.ts";
+import { errno, unlessFailing } from "../../../filesystem/errors.ts";
 import type { Filesystem, RequestOf } from "../../../filesystem/filesystem.ts";
 import { handlersOf } from "../../../filesystem/handlers.ts";
 import {
@@ -18,7 +18,6 @@ import type { Caller, InodeRequest } from "../../../filesystem/requests.ts";
 import { type Intercepted, wrap } from "../../../filesystem/wrap.ts";
 import type { Stat } from "../../../sys/stat.ts";
 import { statOf } from "../attributes.ts";
-import { unlessFailing } from "../failing.ts";
 import { readXattr } from "../xattrs.ts";
 import { hasUnmappedEntries, mappedPartOf } from "./acl.ts";
 import { checkRequest, type Finder } from "./checks.ts";
