@@ -19,7 +19,7 @@ export function describeConformance(title, create, { skips = [], fails = {}, ...
       test(applies ? name : `does not apply: ${name}`, async () => {
         const reasons = [];
         await run({ skip: (reason) => reasons.push(reason) });
-        expect(reasons).toEqual(applies ? [] : [expect.any(String)]);
+        expect(reasons, "`skips` must name exactly the cases that do not apply").toEqual(applies ? [] : [expect.any(String)]);
       });
     }
   });
