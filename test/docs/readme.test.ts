@@ -52,7 +52,8 @@ test("each message on the troubleshooting page is one that the source gives", ()
   const files = readdirSync(`${PROJECT}src`, { recursive: true }).filter((name) => name.endsWith(".ts"));
   const source = files.map((name) => read(`src/${name}`)).join("");
   const cells = read("docs/troubleshooting.md")
-    .split("## From fusewire")[1]
+    .split(/^## /m)
+    .find((section) => section.startsWith("From fusewire"))
     .match(/^\| `[^|]*/gm);
   const messages = cells.flatMap((cell) => Array.from(cell.matchAll(/`([^`]*)`/g), ([, message]) => message));
   expect(messages.length).toBeGreaterThan(10);

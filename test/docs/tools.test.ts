@@ -1,0 +1,8 @@
+import { expect } from "vitest";
+import { codeBlocks, codeIn, readersProject, startNode } from "../support/markdown.ts";
+import { needs, testWith } from "../support/needs.ts";
+
+testWith([needs.mounts()], "docs/tools.md: the CommonJS program reads its own file", async () => {
+  const cwd = readersProject({ "package.json": "{}", "main.js": codeIn(codeBlocks("docs/tools.md"), "js") });
+  expect(await startNode(cwd, ["main.js"]).exited).toMatchObject({ status: 0, stdout: "Hello World!\n", stderr: "" });
+});
