@@ -41,10 +41,8 @@ function switches(names: readonly string[] | undefined, on: boolean): Record<str
 const load = (backend: string, lists: string[]) => loadBackend(backend, parseOptionLists(lists).backend);
 
 async function run(file: string, backend: string, flags: Flags): Promise<void> {
-  const { settingsFrom } = await import("../trace/replay/options.ts");
-  const { firstWrite, replay } = await import("../trace/replay/replay.ts");
+  const { firstWrite, replay, settingsFrom, withRereadable } = await import("../trace/replay/index.ts");
   const { reportOf } = await import("../trace/replay/report.ts");
-  const { withRereadable } = await import("../trace/replay/source.ts");
   const {
     options: lists = [],
     against: reference,

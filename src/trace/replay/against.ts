@@ -1,13 +1,10 @@
 // A replay against a reference is two plain ones: the trace on the reference, and what that answered on the backend.
 import { join } from "node:path";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
-import { Needless } from "./coverage.ts";
-import { LEAVES_LOCKS } from "./files.ts";
-import { NOT_OPEN } from "./handles.ts";
 import type { Settings } from "./options.ts";
 import { type Outcome, play } from "./play.ts";
+import { LEAVES_LOCKS, Needless, NOT_OPEN, UNKNOWN_INODE } from "./result.ts";
 import { withTemporaryDirectory } from "./source.ts";
-import { UNKNOWN_INODE } from "./stage.ts";
 import { Transcript } from "./transcript.ts";
 
 /** In the first replay, the backend is the reference. */

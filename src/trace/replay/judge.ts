@@ -6,10 +6,9 @@ import { Attr, AttrOut, Statx, StatxOut } from "../../../protocol/layouts/attrib
 import { EntryOut } from "../../../protocol/layouts/directories.ts";
 import { decodeName, quote } from "../../../protocol/names.ts";
 import { FileType, typeOf } from "../../filesystem/attributes.ts";
-import type { Finding } from "./finding.ts";
 import type { Node } from "./nodes.ts";
 import type { Aspect, Settings } from "./options.ts";
-import type { Tally } from "./result.ts";
+import type { Finding, Tally } from "./result.ts";
 import type { Change, Schedule } from "./schedule.ts";
 import { byOpcode, type Step } from "./step.ts";
 import { errorOf, fieldsAt, type Id, idAt, REPLY, u32 } from "./wire.ts";

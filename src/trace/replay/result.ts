@@ -1,3 +1,4 @@
+import { countText } from "../show/text.ts";
 import type { Aspect } from "./options.ts";
 
 /** A reply that does not mean what the recorded one or the reference's does, or a replay that sent too little. */
@@ -67,4 +68,39 @@ export class Tally {
   added = 0;
   readonly notSent = new Omissions();
   readonly notCompared = new Omissions();
+}
+
+/** A difference, before its request is described. */
+export interface Finding extends Omit<Difference, "request" | "path"> {
+  /** The entry of a listing that it concerns. */
+  readonly entry?: string | undefined;
+}
+
+/** The reasons for not sending a request that leave nothing untested. */
+export const Needless = {
+  connected: "the replay has a connection already",
+  ending: "the replay ends the connection itself",
+  declined: "the recorded server declined it",
+  referenceDeclined: "the reference declined it",
+  interrupted: "an interrupt kept it from taking effect",
+  notWaiting: "its target was not waiting",
+  retrieval: "it answers a notification of the recorded server",
+} as const;
+
+/** The reasons that several players give, or that a replay against a reference words anew. */
+export const UNKNOWN_INODE = "its inode was looked up before the trace began, or is missing on the backend";
+export const NOT_OPEN = "the backend did not open its file";
+export const LEAVES_LOCKS = "the backend leaves locks to the kernel";
+
+const NEEDLESS: readonly string[] = Object.values(Needless);
+
+/** A replay that left out more than it sent has shown little, and must not pass for one that agreed. */
+export function coverageFinding({ sent, notSent }: Tally): Finding | undefined {
+  const missed = notSent
+    .list()
+    .filter(({ reason }) => !NEEDLESS.includes(reason))
+    .reduce((sum, { count }) => sum + count, 0);
+  if (missed <= sent) return undefined;
+  const actual = `${countText(missed)} of ${countText(missed + sent)} requests could not be sent`;
+  return { index: -1, operation: "", aspect: "coverage", expected: "at least half of the requests sent", actual };
 }

@@ -6,8 +6,7 @@ import { InterruptIn } from "../../../protocol/layouts/connection.ts";
 import { FileLock, LkIn } from "../../../protocol/layouts/files.ts";
 import { requestInfo } from "../../../protocol/messages.ts";
 import { MAX_WAITING, MAX_WAITING_BYTES, RecordKind, type TraceRecord, unpinned } from "../../recording/index.ts";
-import { Needless } from "./coverage.ts";
-import type { Tally } from "./result.ts";
+import { Needless, type Tally } from "./result.ts";
 import { Step } from "./step.ts";
 import { errorOf, fieldsAt, type Id, idAt, OUT, REPLY, REQUEST, u32 } from "./wire.ts";
 

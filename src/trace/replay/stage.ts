@@ -27,8 +27,6 @@ export interface Stage {
   readonly nodes: Map<Id, Node>;
 }
 
-export const UNKNOWN_INODE = "its inode was looked up before the trace began, or is missing on the backend";
-
 export function skip({ tally }: Stage, step: Step, reason: string): void {
   tally.notSent.add(step.name, reason);
 }

@@ -1,8 +1,8 @@
 // The replies to READDIR and READDIRPLUS. `plus` says that each name has an entry in front of it.
-import { Dirent, EntryOut } from "../../../protocol/layouts/directories.ts";
-import { decodeName } from "../../../protocol/names.ts";
-import { offsetsOf } from "../../../protocol/offsets.ts";
-import { idAt, lengthOf, REPLY, u32 } from "./wire.ts";
+import { Dirent, EntryOut } from "../../../../protocol/layouts/directories.ts";
+import { decodeName } from "../../../../protocol/names.ts";
+import { offsetsOf } from "../../../../protocol/offsets.ts";
+import { idAt, lengthOf, REPLY, u32 } from "../wire.ts";
 
 const DIRENT = offsetsOf(Dirent);
 const NAME = Dirent.baseSize;

@@ -1,7 +1,7 @@
 // Requests on open files. Each has its handle at the start of its body.
 
-import { LockFlag, Opcode } from "../../../protocol/constants.ts";
-import { Errno } from "../../../protocol/errno.ts";
+import { LockFlag, Opcode } from "../../../../protocol/constants.ts";
+import { Errno } from "../../../../protocol/errno.ts";
 import {
   CopyFileRangeIn,
   FileLock,
@@ -10,17 +10,17 @@ import {
   LseekOut,
   ReadIn,
   WriteOut,
-} from "../../../protocol/layouts/files.ts";
-import { OpenFlag } from "../../../protocol/open-flags.ts";
-import { MAX_WRITE } from "../../options/index.ts";
-import { Needless } from "./coverage.ts";
-import { declinedAsSuccess, NOT_OPEN, openImplicitly, through } from "./handles.ts";
-import { describeBytes } from "./judge.ts";
+} from "../../../../protocol/layouts/files.ts";
+import { OpenFlag } from "../../../../protocol/open-flags.ts";
+import { MAX_WRITE } from "../../../options/index.ts";
+import { describeBytes } from "../judge.ts";
+import type { Handle, Node } from "../nodes.ts";
+import { LEAVES_LOCKS, Needless, NOT_OPEN, UNKNOWN_INODE } from "../result.ts";
+import { onBehalf, type Play, type Player, type Stage, skip } from "../stage.ts";
+import type { Step } from "../step.ts";
+import { bodyOf, errorOf, fieldsAt, idAt, lengthOf, REPLY, REQUEST, setU64, u32, u64 } from "../wire.ts";
+import { declinedAsSuccess, openImplicitly, through } from "./handles.ts";
 import { CONTENTS_LEFT_OUT } from "./metadata.ts";
-import type { Handle, Node } from "./nodes.ts";
-import { onBehalf, type Play, type Player, type Stage, skip, UNKNOWN_INODE } from "./stage.ts";
-import type { Step } from "./step.ts";
-import { bodyOf, errorOf, fieldsAt, idAt, lengthOf, REPLY, REQUEST, setU64, u32, u64 } from "./wire.ts";
 
 const READ_IN = fieldsAt(REQUEST, ReadIn);
 const WRITE_OUT = fieldsAt(REPLY, WriteOut);
@@ -115,8 +115,6 @@ const lockOnBackend = onFile(({ judge }, step, _, live) => {
   if (recorded && step.opcode === Opcode.GETLK && lockText(recorded) !== lockText(live))
     judge.differ(step, "locks", lockText(recorded), lockText(live));
 });
-
-export const LEAVES_LOCKS = "the backend leaves locks to the kernel";
 
 /** GETLK, SETLK and SETLKW. */
 export const lock: Player = function* (stage, step, node) {

@@ -1,15 +1,15 @@
-import { Opcode } from "../../../protocol/constants.ts";
-import { Errno } from "../../../protocol/errno.ts";
-import { Needless } from "./coverage.ts";
-import type { Translator } from "./dialects.ts";
+import { Opcode } from "../../../../protocol/constants.ts";
+import { Errno } from "../../../../protocol/errno.ts";
+import type { Translator } from "../dialects.ts";
+import { Needless, UNKNOWN_INODE } from "../result.ts";
+import { type Play, type Player, type Stage, skip } from "../stage.ts";
+import { byOpcode, type Step } from "../step.ts";
+import { errorOf } from "../wire.ts";
 import { copy, fallocate, ioctl, lock, lseek, poll, read, sync, write } from "./files.ts";
 import { open, release } from "./handles.ts";
 import { list } from "./listings.ts";
 import { access, attributes, changeXattr, plain, readlink, readXattrs, statx } from "./metadata.ts";
 import { change, create, forget, lookup, make } from "./names.ts";
-import { type Play, type Player, type Stage, skip, UNKNOWN_INODE } from "./stage.ts";
-import { byOpcode, type Step } from "./step.ts";
-import { errorOf } from "./wire.ts";
 
 const PLAYERS = byOpcode<Player>({
   LOOKUP: lookup,

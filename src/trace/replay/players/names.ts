@@ -1,20 +1,21 @@
 // Requests that find, make, remove and forget names.
-import { decodeRequest } from "../../../protocol/codec.ts";
-import { Opcode } from "../../../protocol/constants.ts";
-import { Errno } from "../../../protocol/errno.ts";
-import { BatchForgetIn, ForgetIn, ForgetOne } from "../../../protocol/layouts/connection.ts";
-import { EntryOut } from "../../../protocol/layouts/directories.ts";
-import { offsetsOf } from "../../../protocol/offsets.ts";
-import { OpenFlag } from "../../../protocol/open-flags.ts";
-import type { Request } from "../../../protocol/types.ts";
-import { FileType, typeOf } from "../../filesystem/attributes.ts";
-import { LIVE, unlessMalformed } from "./dialects.ts";
+import { decodeRequest } from "../../../../protocol/codec.ts";
+import { Opcode } from "../../../../protocol/constants.ts";
+import { Errno } from "../../../../protocol/errno.ts";
+import { BatchForgetIn, ForgetIn, ForgetOne } from "../../../../protocol/layouts/connection.ts";
+import { EntryOut } from "../../../../protocol/layouts/directories.ts";
+import { offsetsOf } from "../../../../protocol/offsets.ts";
+import { OpenFlag } from "../../../../protocol/open-flags.ts";
+import type { Request } from "../../../../protocol/types.ts";
+import { FileType, typeOf } from "../../../filesystem/attributes.ts";
+import { LIVE, unlessMalformed } from "../dialects.ts";
+import { ENTRY, IN_ENTRY } from "../judge.ts";
+import { Node } from "../nodes.ts";
+import { UNKNOWN_INODE } from "../result.ts";
+import { addressed, onBehalf, type Play, type Player, type Stage, skip } from "../stage.ts";
+import { SECOND_INODE, type Step } from "../step.ts";
+import { copyOf, errorOf, fieldsAt, type Id, idAt, REPLY, REQUEST, setU64, u32, u64 } from "../wire.ts";
 import { bindHandle, close, handleOf, OPEN_IN, OPEN_OUT } from "./handles.ts";
-import { ENTRY, IN_ENTRY } from "./judge.ts";
-import { Node } from "./nodes.ts";
-import { addressed, onBehalf, type Play, type Player, type Stage, skip, UNKNOWN_INODE } from "./stage.ts";
-import { SECOND_INODE, type Step } from "./step.ts";
-import { copyOf, errorOf, fieldsAt, type Id, idAt, REPLY, REQUEST, setU64, u32, u64 } from "./wire.ts";
 
 const FORGET_IN = fieldsAt(REQUEST, ForgetIn);
 const BATCH_IN = fieldsAt(REQUEST, BatchForgetIn);

@@ -1,19 +1,20 @@
 // Listings are compared as sets of names. The live one is read as far as it takes to find each recorded page's names,
 // so that a missing name shows at its page, and a surplus one at the empty page that ends the listing.
 // A backend that pages as the recorded one did needs no sets, which would be most of the cost.
-import { Opcode } from "../../../protocol/constants.ts";
-import { Errno } from "../../../protocol/errno.ts";
-import { ReadIn } from "../../../protocol/layouts/files.ts";
-import { quote } from "../../../protocol/names.ts";
-import { unpinned } from "../../recording/index.ts";
-import { NOT_OPEN, openImplicitly, through } from "./handles.ts";
-import { ENTRY, errorText, typeText } from "./judge.ts";
+import { Opcode } from "../../../../protocol/constants.ts";
+import { Errno } from "../../../../protocol/errno.ts";
+import { ReadIn } from "../../../../protocol/layouts/files.ts";
+import { quote } from "../../../../protocol/names.ts";
+import { unpinned } from "../../../recording/index.ts";
+import { ENTRY, errorText, typeText } from "../judge.ts";
+import { type Handle, Listing, type Node } from "../nodes.ts";
+import { NOT_OPEN } from "../result.ts";
+import { onBehalf, type Play, type Player, type Stage, skip } from "../stage.ts";
+import type { Step } from "../step.ts";
+import { copyOf, errorOf, fieldsAt, idAt, REQUEST, u32, u64 } from "../wire.ts";
+import { openImplicitly, through } from "./handles.ts";
 import { bindEntry, entryError } from "./names.ts";
-import { type Handle, Listing, type Node } from "./nodes.ts";
 import { entryAt, type Listed, matchPages, nameAt, readPage } from "./pages.ts";
-import { onBehalf, type Play, type Player, type Stage, skip } from "./stage.ts";
-import type { Step } from "./step.ts";
-import { copyOf, errorOf, fieldsAt, idAt, REQUEST, u32, u64 } from "./wire.ts";
 
 const READ_IN = fieldsAt(REQUEST, ReadIn);
 const SMALLEST_PAGE = 4096;

@@ -1,19 +1,19 @@
 // Opening and closing.
-import { Opcode, OpenReplyFlag, SetattrFlag } from "../../../protocol/constants.ts";
-import { Errno } from "../../../protocol/errno.ts";
-import { OpenIn, OpenOut, ReleaseIn } from "../../../protocol/layouts/files.ts";
-import { offsetsOf } from "../../../protocol/offsets.ts";
-import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
-import type { Handle, Node } from "./nodes.ts";
-import { addressed, onBehalf, type Play, type Player, type Stage, skip, switchedAlias } from "./stage.ts";
-import type { Step } from "./step.ts";
-import { errorOf, fieldsAt, type Id, idAt, REPLY, REQUEST, setU64, u32, u64 } from "./wire.ts";
+
+import { Opcode, OpenReplyFlag, SetattrFlag } from "../../../../protocol/constants.ts";
+import { Errno } from "../../../../protocol/errno.ts";
+import { OpenIn, OpenOut, ReleaseIn } from "../../../../protocol/layouts/files.ts";
+import { offsetsOf } from "../../../../protocol/offsets.ts";
+import { ACCESS_MODE_MASK, OpenFlag } from "../../../../protocol/open-flags.ts";
+import type { Handle, Node } from "../nodes.ts";
+import { NOT_OPEN } from "../result.ts";
+import { addressed, onBehalf, type Play, type Player, type Stage, skip, switchedAlias } from "../stage.ts";
+import type { Step } from "../step.ts";
+import { errorOf, fieldsAt, type Id, idAt, REPLY, REQUEST, setU64, u32, u64 } from "../wire.ts";
 
 export const OPEN_IN = fieldsAt(REQUEST, OpenIn);
 export const OPEN_OUT = offsetsOf(OpenOut);
 const RELEASE_IN = fieldsAt(REQUEST, ReleaseIn);
-
-export const NOT_OPEN = "the backend did not open its file";
 
 export function handleOf(inode: number, fh: number, flags: number, isDirectory: boolean, implicit = false): Handle {
   return { inode, fh, flags, isDirectory, implicit, listing: undefined };

@@ -1,14 +1,16 @@
+import { describeRequest } from "../../../protocol/describe.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { OptionError } from "../../options/index.ts";
-import { TraceReader } from "../../recording/index.ts";
+import { TraceError, TraceReader } from "../../recording/index.ts";
 import { playAgainst } from "./against.ts";
-import { coverageFinding } from "./coverage.ts";
-import { describeFindings } from "./differences.ts";
+import { type Exchange, readExchanges } from "./exchanges.ts";
 import { type ReplayOptions, settingsFrom } from "./options.ts";
 import { play } from "./play.ts";
-import { type ReplayResult, Tally } from "./result.ts";
+import { coverageFinding, type Difference, type Finding, type ReplayResult, Tally } from "./result.ts";
 import { Schedule } from "./schedule.ts";
 import { pathOf, withRereadable } from "./source.ts";
+
+export { settingsFrom, withRereadable };
 
 /**
  * Sends a trace's requests to a filesystem through the dispatcher, with no mount, and compares the replies by meaning:
@@ -58,4 +60,29 @@ export function firstWrite(file: string): string | undefined {
   } finally {
     reader.close();
   }
+}
+
+function findExchanges(file: string, wanted: Set<number>): Map<number, Exchange> {
+  const found = new Map<number, Exchange>();
+  try {
+    for (const exchange of wanted.size > 0 ? readExchanges(file) : []) {
+      if (wanted.has(exchange.index) && found.set(exchange.index, exchange).size === wanted.size) break;
+    }
+  } catch (error) {
+    // Damage past the point where the replay stopped takes nothing from what it found.
+    if (!(error instanceof TraceError)) throw error;
+  }
+  return found;
+}
+
+/** Gives each finding its request and path. The trace is read again, so that a replay that agrees never pays for it. */
+export function describeFindings(file: string, findings: readonly Finding[]): Difference[] {
+  const exchanges = findExchanges(file, new Set(findings.map(({ index }) => index).filter((index) => index >= 0)));
+  return findings.map(({ index, operation, aspect, expected, actual, entry }) => {
+    const exchange = exchanges.get(index);
+    const own = exchange?.paths[0] ?? "";
+    const path = entry === undefined ? own : `${own.replace(/\/$/, "")}/${entry}`;
+    const request = exchange ? describeRequest(exchange.request) : operation;
+    return { index, operation, request, path, aspect, expected, actual };
+  });
 }

@@ -1,16 +1,16 @@
 // Requests on an inode's attributes, target and xattrs.
-import { GetattrFlag, Opcode, SetattrFlag } from "../../../protocol/constants.ts";
-import { Errno } from "../../../protocol/errno.ts";
-import { GetattrIn, GetxattrIn, SetattrIn, StatxIn } from "../../../protocol/layouts/attributes.ts";
-import { decodeName, quote } from "../../../protocol/names.ts";
-import { OpenFlag } from "../../../protocol/open-flags.ts";
-import { isProbe } from "./dialects.ts";
+import { GetattrFlag, Opcode, SetattrFlag } from "../../../../protocol/constants.ts";
+import { Errno } from "../../../../protocol/errno.ts";
+import { GetattrIn, GetxattrIn, SetattrIn, StatxIn } from "../../../../protocol/layouts/attributes.ts";
+import { decodeName, quote } from "../../../../protocol/names.ts";
+import { OpenFlag } from "../../../../protocol/open-flags.ts";
+import { isProbe } from "../dialects.ts";
+import { describeBytes, IN_ATTR_OUT, IN_STATX_OUT } from "../judge.ts";
+import type { Node } from "../nodes.ts";
+import { addressed, onBehalf, type Play, type Player, type Stage, switchedAlias } from "../stage.ts";
+import type { Step } from "../step.ts";
+import { bodyOf, errorOf, fieldsAt, idAt, REPLY, REQUEST, u32 } from "../wire.ts";
 import { declinedAsSuccess, through } from "./handles.ts";
-import { describeBytes, IN_ATTR_OUT, IN_STATX_OUT } from "./judge.ts";
-import type { Node } from "./nodes.ts";
-import { addressed, onBehalf, type Play, type Player, type Stage, switchedAlias } from "./stage.ts";
-import type { Step } from "./step.ts";
-import { bodyOf, errorOf, fieldsAt, idAt, REPLY, REQUEST, u32 } from "./wire.ts";
 
 const GETATTR_IN = fieldsAt(REQUEST, GetattrIn);
 const STATX_IN = fieldsAt(REQUEST, StatxIn);
