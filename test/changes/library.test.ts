@@ -178,6 +178,13 @@ describe.each([true, false])("conflicts, with a record: %s", (recorded) => {
     expect(await filesIn(onto)).toEqual(files);
   });
 
+  testWith([needs.root()], "so is a device that it took for one", async () => {
+    const base = scratchDirectory();
+    await shell('mkdir -p "$1/lower/old"; mknod "$1/lower/old/device" c 0 0', base);
+    const { onto, upper } = await changed({}, (client) => client.rename("/old", "/new"), { recorded, base });
+    expect(named(await applyChanges(upper, { onto }).catch((thrown) => thrown))).toEqual(["old/device"]);
+  });
+
   test("so is one that arose while the command ran", async () => {
     const both = (client, onto) =>
       command(client)

@@ -1,6 +1,6 @@
 // What the directory held when the command saw it, and so whether it has changed since.
 import type { Layer } from "../../backends/overlay/layers/layer.ts";
-import { isMarker } from "../../backends/overlay/layers/markers.ts";
+import { isMarker, isWhiteoutDevice } from "../../backends/overlay/layers/markers.ts";
 import type { Stat } from "../../sys/stat.ts";
 import type { Sides } from "../directories.ts";
 import { holding, isDirectoryAt, nameOf, originOf } from "../files.ts";
@@ -55,7 +55,7 @@ export class Base {
   conflictAt(pair: Pair): Conflict | undefined {
     const { path, before } = pair;
     // The overlay took it for a whiteout, so the command never saw it, and did not move it along with the rest.
-    if (isMarker(nameOf(path))) return "added";
+    if (isMarker(nameOf(path)) || (before && isWhiteoutDevice(before))) return "added";
     const line = this.#lines.get(path);
     if (line?.was === "absent") return before && "added";
     if (!before) return line || holding(this.#sides.upper, path, originOf) === path ? "deleted" : undefined;
