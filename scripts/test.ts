@@ -4,12 +4,14 @@ import { mkdtempSync, readlinkSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { parseCLI } from "vitest/node";
 
-const vitest = [
-  fileURLToPath(new URL("../node_modules/vitest/vitest.mjs", import.meta.url)),
-  "run",
-  ...process.argv.slice(2),
-];
+const args = ["run", ...process.argv.slice(2)];
+// The long tests are left out, unless the arguments say which tests to run.
+const { filter, options } = parseCLI(["vitest", ...args]);
+if (filter.length === 0 && !options.testNamePattern && !options.tagsFilter) args.push("--tagsFilter=!long");
+
+const vitest = [fileURLToPath(new URL("../node_modules/vitest/vitest.mjs", import.meta.url)), ...args];
 const namespaceFlags = [["--mount"], ["--user", "--map-root-user", "--mount"]].find(
   (flags) => spawnSync("unshare", [...flags, "true"]).status === 0,
 );

@@ -1,5 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { LONG } from "../support/needs.ts";
 import { drive, outcome } from "./memory-driver.ts";
 
 const PAGE = 4096;
@@ -151,7 +152,7 @@ const operations = {
   },
 };
 
-test("content, holes and usage follow a flat model, and usage returns to zero", () => {
+test("content, holes and usage follow a flat model, and usage returns to zero", LONG, () => {
   const nearPage = (pages) =>
     fc.tuple(fc.nat(pages), fc.constantFrom(0, 0, 1, 70, PAGE - 1)).map(([page, rest]) => page * PAGE + rest);
   const position = fc.oneof(nearPage(2), nearPage(120), fc.nat(120 * PAGE));

@@ -9,7 +9,7 @@ import { LISTS_AS_STAT } from "../filesystem/paths/listing.ts";
 import { readWhileReplaced, replacingUntil, versionOf } from "../filesystem/paths/replacing.ts";
 import { needsPython, python } from "../support/clients.ts";
 import { mountForTest, scratchDirectory } from "../support/mounts.ts";
-import { describeWith, needs, testWith } from "../support/needs.ts";
+import { describeWith, LONG, needs, testWith } from "../support/needs.ts";
 import { nodeFsSources } from "../support/node-fs-sources.ts";
 import { shell } from "../support/processes.ts";
 
@@ -65,7 +65,7 @@ describe.each(Object.entries(nodeFsSources))("%s", (_, source) => {
     await python((await mountForTest(fromNodeFs(api, root))).mountpoint, LISTS_AS_STAT);
   });
 
-  testWith(needsPython, "a file that is replaced behind the mount reads as one version", async () => {
+  testWith(needsPython, "a file that is replaced behind the mount reads as one version", LONG, async () => {
     const { api, root, sync } = source();
     const replace = (content) => {
       sync.writeFileSync(`${root}/t`, content);
@@ -77,7 +77,7 @@ describe.each(Object.entries(nodeFsSources))("%s", (_, source) => {
   });
 });
 
-describeWith([needs.mounts(), needs.tool("git")], "programs", () => {
+describeWith([needs.mounts(), needs.tool("git")], "programs", LONG, () => {
   test.each(["memfs", "ZenFS"])("git, cp -a and df work on %s", async (name) => {
     const { api, root } = nodeFsSources[name]();
     const { mountpoint } = await mountForTest(fromNodeFs(api, root));
@@ -132,10 +132,10 @@ describeWith([needs.mounts()], "node:fs on a mount", () => {
     expect(await inMount(script)).toBe("a\na\na\nb\n1\n");
   });
 
-  test("deleting during a listing skips nothing", async () => {
+  test("deleting during a listing skips nothing", LONG, async () => {
     const script = 'mkdir "$2/d"; (cd "$2/d"; seq 600 | xargs touch); find d -delete; ls -A "$2"';
     expect(await inMount(script)).toBe("");
-  }, 30_000);
+  });
 
   testWith(needsPython, "each write says whether it appends", async () => {
     const source = scratchDirectory();

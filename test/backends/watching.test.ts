@@ -3,12 +3,11 @@ import { readdirSync, readFileSync } from "node:fs";
 import { describe, expect, test, vi } from "vitest";
 import { Outbox } from "../../src/backends/host/caching/outbox.ts";
 import { memory, mirror, overlay } from "../../src/index.ts";
-import { CLI } from "../support/built.ts";
 import { needsPython, python } from "../support/clients.ts";
 import { tmpfs } from "../support/everywhere.ts";
 import { mountForTest, mountWithCli, scratchDirectory } from "../support/mounts.ts";
-import { needs, testWith } from "../support/needs.ts";
-import { start } from "../support/processes.ts";
+import { LONG, needs, testWith } from "../support/needs.ts";
+import { CLI, start } from "../support/processes.ts";
 
 const BACKENDS = { mirror, overlay: (lower) => overlay({ lower, upper: scratchDirectory() }) };
 
@@ -70,7 +69,7 @@ describe.each(Object.entries(BACKENDS))("%s", (name, make) => {
     behind(`${CHANGES}\n    fill(); shows(changes)`),
   );
 
-  testWith(needsPython, "so do a swapped directory, and changes inside it afterwards", () =>
+  testWith(needsPython, "so do a swapped directory, and changes inside it afterwards", LONG, () =>
     behind(`
     fill()
     shows(lambda: (rename(source + "d", source + "moved"), makedirs(source + "d/e")))
@@ -107,7 +106,7 @@ describe.each(Object.entries(BACKENDS))("%s", (name, make) => {
     same((pread(fd, 9, 0), sorted(listdir("d/e"))), (b"older", ["f", "new"]))`),
   );
 
-  testWith(needsPython, "a file with a hard link elsewhere is asked about every second", () =>
+  testWith(needsPython, "a file with a hard link elsewhere is asked about every second", LONG, () =>
     behind(`
     other = ${JSON.stringify(`${scratchDirectory()}/other`)}
     fill(); link(source + "f", other)
@@ -127,25 +126,30 @@ describe.each(Object.entries(BACKENDS))("%s", (name, make) => {
     same((get("f"), stat("f").st_size, get("d/f")), (b"longer", 6, b"new"))`),
   );
 
-  testWith(needsPython, "a filesystem that is mounted inside the source shows, and can be unmounted", async () => {
-    await behind(
-      `
+  testWith(
+    needsPython,
+    "a filesystem that is mounted inside the source shows, and can be unmounted",
+    LONG,
+    async () => {
+      await behind(
+        `
     fill()
     shows(lambda: (c("mount", b"tmpfs", (source + "d").encode(), b"tmpfs", 0, None), put(source + "d/new")))
     shows(lambda: put(source + "d/new", b"more"))
     shows(lambda: (time.sleep(0.3), c("umount", (source + "d").encode())))`,
-      await tmpfs(),
-    );
-  });
+        await tmpfs(),
+      );
+    },
+  );
 
-  testWith(needsPython, "a FUSE source, whose changes no watch sees, is asked every second", async () => {
+  testWith(needsPython, "a FUSE source, whose changes no watch sees, is asked every second", LONG, async () => {
     const store = { ...memory() };
     const [source, other] = [await mountForTest(store, { entryTimeout: 0, attrTimeout: 0 }), await mountForTest(store)];
     const { mountpoint } = await mountWithCli(...argumentsFor(source.mountpoint));
     await python(mountpoint, `${helpers(other.mountpoint)}${CHANGES}\n    fill(); shows(changes)`);
   });
 
-  testWith(needsPython, "nothing stays stale after the queue has overflowed", async () => {
+  testWith(needsPython, "nothing stays stale after the queue has overflowed", LONG, async () => {
     const source = await tmpfs();
     const { mountpoint, child } = await mountWithCli(...argumentsFor(source));
     await python(
@@ -159,19 +163,24 @@ describe.each(Object.entries(BACKENDS))("%s", (name, make) => {
     );
   });
 
-  testWith([...needsPython, needs.root()], "it takes an eighth of the watches, and does without more", async () => {
-    const [source, mountpoint] = [scratchDirectory(), scratchDirectory()];
-    const [backend, options] = argumentsFor(source);
-    const limited = 'echo 32 > /proc/sys/user/max_inotify_watches; exec "$@"';
-    const mounting = [process.execPath, ...CLI, "mount", backend, mountpoint, ...options];
-    const server = start("unshare", ["-Urm", "sh", "-ec", limited, "limited", ...mounting]);
-    await server.printed("Mounted");
-    const script = `${helpers(source)}${CHANGES}
+  testWith(
+    [...needsPython, needs.root()],
+    "it takes an eighth of the watches, and does without more",
+    LONG,
+    async () => {
+      const [source, mountpoint] = [scratchDirectory(), scratchDirectory()];
+      const [backend, options] = argumentsFor(source);
+      const limited = 'echo 32 > /proc/sys/user/max_inotify_watches; exec "$@"';
+      const mounting = [process.execPath, ...CLI, "mount", backend, mountpoint, ...options];
+      const server = start("unshare", ["-Urm", "sh", "-ec", limited, "limited", ...mounting]);
+      await server.printed("Mounted");
+      const script = `${helpers(source)}${CHANGES}
     for i in range(40): mkdir(source + str(i)); listdir(str(i))
     fill(); shows(changes); time.sleep(1.5)`;
-    await python(mountpoint, script, ["nsenter", `--target=${server.child.pid}`, "-U", "-m"]);
-    expect(watchCount(server.child.pid)).toBe(4);
-  });
+      await python(mountpoint, script, ["nsenter", `--target=${server.child.pid}`, "-U", "-m"]);
+      expect(watchCount(server.child.pid)).toBe(4);
+    },
+  );
 });
 
 testWith(

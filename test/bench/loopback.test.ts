@@ -7,6 +7,7 @@ import { runRound } from "../../src/bench/round.ts";
 import { Stage } from "../../src/bench/stage.ts";
 import { WORKLOAD_NAMES, WORKLOADS } from "../../src/bench/workloads.ts";
 import { scratchDirectory } from "../support/mounts.ts";
+import { LONG } from "../support/needs.ts";
 import planted from "./planted.ts";
 import { bench, benchJson, PLANTED, QUICK } from "./support.ts";
 
@@ -26,33 +27,39 @@ test("names count up with a carry", () => {
   expect(String(name)).toBe("a-0200\0");
 });
 
-test("every workload runs on handlers that answer at once or later, and only reads on a read-only target", async () => {
-  const source = scratchDirectory();
-  const contents = Buffer.alloc(10_000, "kept");
-  writeFileSync(`${source}/mine`, contents);
-  const { status, report, targets } = await benchJson([
-    "--no-mount",
-    "memory",
-    PLANTED,
-    "-o",
-    `fault=slow,source=${source}`,
-    `mirror:${source}`,
-    "-o",
-    "ro",
-  ]);
-  expect(status).toBe(0);
-  expect(report.targets).toEqual(["memory", `${PLANTED} -o fault=slow,source=${source}`, `mirror:${source} -o ro`]);
-  for (const name of WORKLOAD_NAMES) {
-    for (const results of targets.slice(0, 2)) {
-      expect(results[name].server.requests[WORKLOADS[name].proof[0]]).toBeGreaterThanOrEqual(results[name].operations);
+test(
+  "every workload runs on handlers that answer at once or later, and only reads on a read-only target",
+  LONG,
+  async () => {
+    const source = scratchDirectory();
+    const contents = Buffer.alloc(10_000, "kept");
+    writeFileSync(`${source}/mine`, contents);
+    const { status, report, targets } = await benchJson([
+      "--no-mount",
+      "memory",
+      PLANTED,
+      "-o",
+      `fault=slow,source=${source}`,
+      `mirror:${source}`,
+      "-o",
+      "ro",
+    ]);
+    expect(status).toBe(0);
+    expect(report.targets).toEqual(["memory", `${PLANTED} -o fault=slow,source=${source}`, `mirror:${source} -o ro`]);
+    for (const name of WORKLOAD_NAMES) {
+      for (const results of targets.slice(0, 2)) {
+        expect(results[name].server.requests[WORKLOADS[name].proof[0]]).toBeGreaterThanOrEqual(
+          results[name].operations,
+        );
+      }
     }
-  }
-  const skipped = WORKLOAD_NAMES.filter((name) => targets[2][name].status === "skipped");
-  expect(skipped).toEqual(["write-4k", "read-1m", "write-1m", "create"]);
-  expect(targets[2]["read-4k"].notes).toEqual(['used the existing "/mine"']);
-  expect(readdirSync(source)).toEqual(["mine"]);
-  expect(readFileSync(`${source}/mine`)).toEqual(contents);
-});
+    const skipped = WORKLOAD_NAMES.filter((name) => targets[2][name].status === "skipped");
+    expect(skipped).toEqual(["write-4k", "read-1m", "write-1m", "create"]);
+    expect(targets[2]["read-4k"].notes).toEqual(['used the existing "/mine"']);
+    expect(readdirSync(source)).toEqual(["mine"]);
+    expect(readFileSync(`${source}/mine`)).toEqual(contents);
+  },
+);
 
 test.each([
   ["read-4k", "read-fails", /EIO/],

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, writeFileSync } from "node:fs";
 import { expect, test, vi } from "vitest";
 import { WORKLOAD_NAMES, WORKLOADS } from "../../src/bench/workloads.ts";
 import { scratchDirectory } from "../support/mounts.ts";
-import { describeWith, needs, testWith } from "../support/needs.ts";
+import { describeWith, LONG, needs, testWith } from "../support/needs.ts";
 import { succeed } from "../support/processes.ts";
 import { bench, benchJson, PLANTED, QUICK, startBench } from "./support.ts";
 
@@ -22,7 +22,7 @@ async function runningOnMirror() {
 }
 
 describeWith([needs.mounts()], "bench through the kernel", () => {
-  test("every operation of every client reaches the server, however long its timeouts are", async () => {
+  test("every operation of every client reaches the server, however long its timeouts are", LONG, async () => {
     const directory = scratchDirectory();
     writeFileSync(`${directory}/mine`, "");
     const caching = "attr_timeout=99,entry_timeout=99,negative_timeout=99,writeback";
@@ -82,12 +82,12 @@ describeWith([needs.mounts()], "bench through the kernel", () => {
   test.each([
     ["dies", "getattr", "30", "ended unexpectedly (SIGKILL)"],
     ["hangs", "read-4k", "2", "got no answer"],
-  ])("a server that %s ends the run", async (fault, workload, timeout, message) => {
+  ])("a server that %s ends the run", LONG, async (fault, workload, timeout, message) => {
     const outcome = await bench([...QUICK, PLANTED, "-o", `fault=${fault}`, "-w", workload, "--timeout", timeout]);
     expect(outcome).toMatchObject({ status: 1, stdout: "", stderr: expect.stringContaining(message) });
   });
 
-  test("after Ctrl-C its own files are gone, and nobody else's", async () => {
+  test("after Ctrl-C its own files are gone, and nobody else's", LONG, async () => {
     const { child, exited, remains, source, folder } = await runningOnMirror();
     expect(remains()).not.toEqual([]);
     writeFileSync(`${folder}/foreign`, "");
@@ -98,7 +98,7 @@ describeWith([needs.mounts()], "bench through the kernel", () => {
     expect([readdirSync(source).length, readdirSync(folder), remains()]).toEqual([2, ["foreign"], []]);
   });
 
-  test("its children clean up when it is killed", async () => {
+  test("its children clean up when it is killed", LONG, async () => {
     const { child, remains, source } = await runningOnMirror();
     child.kill("SIGKILL");
     await eventually(() => expect(remains()).toEqual([]));

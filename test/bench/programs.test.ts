@@ -5,7 +5,7 @@ import { findProgram } from "../../src/bench/programs/command.ts";
 import { Workshop } from "../../src/bench/programs/workshop.ts";
 import { memory, mount } from "../../src/index.ts";
 import { scratchDirectory } from "../support/mounts.ts";
-import { describeWith, needs } from "../support/needs.ts";
+import { describeWith, LONG, needs } from "../support/needs.ts";
 import { bench, PLANTED, startBench } from "./support.ts";
 
 const FILES = 20;
@@ -46,7 +46,7 @@ test("a program is judged by its own output, though another has run since", asyn
 });
 
 describeWith([needs.mounts(), needs.tool("git"), needs.tool("tar")], "bench --programs", () => {
-  test("it times programs on a backend and a directory, and leaves what is not its own", async () => {
+  test("it times programs on a backend and a directory, and leaves what is not its own", LONG, async () => {
     const [{ tree, outside }, directory] = [smallTree(), scratchDirectory()];
     writeFileSync(`${directory}/mine`, "");
     const { status, report, targets } = await programs([
@@ -71,14 +71,14 @@ describeWith([needs.mounts(), needs.tool("git"), needs.tool("tar")], "bench --pr
     expect([readdirSync(directory), readdirSync(outside)]).toEqual([["mine"], ["precious"]]);
   });
 
-  test.skipIf(!findNpm())("loading npm's modules counts the files that it loaded", async () => {
+  test.skipIf(!findNpm())("loading npm's modules counts the files that it loaded", LONG, async () => {
     const { targets } = await programs(["--tree", smallTree().tree, "-w", "load", "memory"]);
     const { files, server } = targets[0]["load cold"];
     expect(files).toBeGreaterThan(100);
     expect(server.requests.READ).toBeGreaterThanOrEqual(files);
   });
 
-  test("a cold run finds nothing cached, and a warm one only what outlasts a second", async () => {
+  test("a cold run finds nothing cached, and a warm one only what outlasts a second", LONG, async () => {
     const long = "attr_timeout=99,entry_timeout=99";
     const backends = [PLANTED, "-o", `fault=keeps-data,${long}`, PLANTED, "-o", "fault=keeps-data"];
     const { targets } = await programs(["--tree", smallTree().tree, "-w", "grep", ...backends]);
@@ -89,7 +89,7 @@ describeWith([needs.mounts(), needs.tool("git"), needs.tool("tar")], "bench --pr
     expect(targets[1]["grep warm"].server.requests.LOOKUP).toBeGreaterThanOrEqual(FILES);
   });
 
-  test("on a directory, a cold run reads every file again", async () => {
+  test("on a directory, a cold run reads every file again", LONG, async () => {
     const directory = scratchDirectory();
     const mounted = await mount({ ...memory(), open: () => ({ keepCache: true }) }, directory);
     try {
@@ -105,13 +105,13 @@ describeWith([needs.mounts(), needs.tool("git"), needs.tool("tar")], "bench --pr
     ["read-zeros", "grep"],
     ["read-zeros", "commit"],
     ["keeps-names", "remove"],
-  ])("a filesystem that %s fails %s", async (fault, workload) => {
+  ])("a filesystem that %s fails %s", LONG, async (fault, workload) => {
     const flags = ["--programs", "--rounds", "1", "--json", "--tree", smallTree().tree, "-w", workload];
     const { status, stdout } = await bench([...flags, PLANTED, "-o", `fault=${fault}`]);
     expect([status, ...new Set(JSON.parse(stdout).results.map((row) => row.status))]).toEqual([1, "failed"]);
   });
 
-  test("a missing program and a filesystem that takes no files are skipped, with the cause", async () => {
+  test("a missing program and a filesystem that takes no files are skipped, with the cause", LONG, async () => {
     const path = scratchDirectory();
     symlinkSync(findProgram("find"), `${path}/find`);
     const flags = ["--programs", "--rounds", "1", "--tree", smallTree().tree, "-w", "unpack,commit,status,find"];
@@ -122,7 +122,7 @@ describeWith([needs.mounts(), needs.tool("git"), needs.tool("tar")], "bench --pr
     expect(stdout).toMatch(/find, warm +\d.*find: skipped: cannot make a folder/s);
   });
 
-  test.each(["SIGINT", "SIGKILL"])("nothing stays after %s", async (signal) => {
+  test.each(["SIGINT", "SIGKILL"])("nothing stays after %s", LONG, async (signal) => {
     const source = scratchDirectory();
     const flags = ["--programs", "--tree", smallTree().tree, "-w", "find", "--seconds", "60"];
     const { child, remains } = startBench([...flags, `mirror:${source}`]);

@@ -1,12 +1,10 @@
-import { copyFileSync, readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { expect } from "vitest";
-import { BUILD, CLI } from "../support/built.ts";
+import { compiled } from "../support/compiled.ts";
 import { mountsUnder, scratchDirectory } from "../support/mounts.ts";
-import { PROJECT, start } from "../support/processes.ts";
+import { CLI, start } from "../support/processes.ts";
 
-/** Within the build, "fusewire" is the build, so that the backend needs no compiler. */
-export const PLANTED = `${BUILD}/planted-${process.pid}.mjs`;
-copyFileSync(`${PROJECT}test/bench/planted.ts`, PLANTED);
+export const PLANTED = await compiled("test/bench/planted.ts");
 
 export const QUICK = ["--rounds", "2", "--seconds", "0.01"];
 

@@ -4,12 +4,12 @@ import { dirname } from "node:path";
 import { expect, test } from "vitest";
 import { fill } from "../backends/overlay/support.ts";
 import { MEMBER, TEAM } from "../run/support.ts";
-import { describeWith, findTool, needs } from "../support/needs.ts";
+import { describeWith, findTool, LONG, needs } from "../support/needs.ts";
 import { shell } from "../support/processes.ts";
 import { described, needsUsers, stageFor } from "./support.ts";
 
 describeWith([...needsUsers, needs.tool("npm")], "fusewire try", () => {
-  test("on a terminal, an npm install is reviewed, discarded and applied", async () => {
+  test("on a terminal, an npm install is reviewed, discarded and applied", LONG, async () => {
     const here = await stageFor("nobody");
     const { top, work } = here;
     fill(`${top}/package`, {
@@ -34,7 +34,7 @@ describeWith([...needsUsers, needs.tool("npm")], "fusewire try", () => {
     expect(readdirSync(`${top}/tmp`).filter((name) => name.startsWith("fusewire-try-"))).toHaveLength(1);
   });
 
-  test("with no terminal, only --yes and success apply, and the status is the command's", async () => {
+  test("with no terminal, only --yes and success apply, and the status is the command's", LONG, async () => {
     const here = await stageFor("nobody");
     const directory = "a, b:c\\";
     const read = () => readFileSync(`${here.work}/${directory}/f`, "utf8");

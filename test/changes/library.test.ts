@@ -8,9 +8,10 @@ import { applyChanges, diffChanges, discardChanges, showChanges } from "../../sr
 import { beginTrial, endTrial } from "../../src/changes/trial.ts";
 import { summaryOf } from "../../src/cli/changes/summary.ts";
 import { fill, fingerprint, layers, open, pathsIn } from "../backends/overlay/support.ts";
+import { compiled } from "../support/compiled.ts";
 import { mountWithCli, scratchDirectory } from "../support/mounts.ts";
 import { needs, testWith } from "../support/needs.ts";
-import { PROJECT, shell } from "../support/processes.ts";
+import { shell } from "../support/processes.ts";
 
 const needsMounts = [needs.privateNamespace(), needs.root()];
 /** Long enough for the clock of files to move. */
@@ -259,7 +260,8 @@ testWith(needsMounts, "out of space, nothing is applied, and with room it is", a
 });
 
 testWith([needs.mounts()], "where names ignore case, a file whose name changed only in case stays", async () => {
-  const { mountpoint: onto } = await mountWithCli(`${PROJECT}test/changes/caseless.mjs`, ["-o", "entry_timeout=0"]);
+  const caseless = await compiled("test/changes/caseless.ts");
+  const { mountpoint: onto } = await mountWithCli(caseless, ["-o", "entry_timeout=0"]);
   const upper = scratchDirectory();
   fill(onto, { readme: "same", edited: "old", "lib/f": "same", "remade/index": "same" });
   await tick();

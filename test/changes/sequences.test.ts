@@ -2,7 +2,7 @@
 import { existsSync } from "node:fs";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { decodeName } from "../../protocol/names.ts";
-import { describeWith, needs } from "../support/needs.ts";
+import { describeWith, LONG, needs } from "../support/needs.ts";
 import { shell } from "../support/processes.ts";
 import { described, needsUsers, stageFor } from "./support.ts";
 
@@ -102,7 +102,7 @@ async function killAgainAndAgain({ here, before, expected }) {
   }
 }
 
-describeWith([...needsUsers, needs.tool("git"), needs.tool("strace")], "random sequences", () => {
+describeWith([...needsUsers, needs.tool("git"), needs.tool("strace")], "random sequences", LONG, () => {
   const timeout = process.env.FUSEWIRE_SEEDS ? 0 : 120_000;
   test.each(["root", "nobody"])("as %s, are shown exactly, and applied despite kills", { timeout }, async (user) => {
     const trial = await prepare(user);

@@ -1,11 +1,10 @@
 import { readFileSync, symlinkSync } from "node:fs";
 import { statfs, writeFile } from "node:fs/promises";
 import { expect, test } from "vitest";
-import { CLI, fusewire } from "../support/built.ts";
 import { holdOpen } from "../support/clients.ts";
 import { mountsUnder, mountWithCli, scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs, testWith } from "../support/needs.ts";
-import { PROJECT, shell, start } from "../support/processes.ts";
+import { CLI, fusewire, PROJECT, shell, start } from "../support/processes.ts";
 
 const manifest = readFileSync(`${PROJECT}package.json`, "utf8");
 

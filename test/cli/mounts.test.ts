@@ -1,10 +1,9 @@
 import { writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { CLI, fusewire } from "../support/built.ts";
 import { scratchDirectory } from "../support/mounts.ts";
 import { ownNamespace } from "../support/namespaces.ts";
 import { needs, testWith } from "../support/needs.ts";
-import { start, succeed } from "../support/processes.ts";
+import { CLI, fusewire, start, succeed } from "../support/processes.ts";
 
 const cliIn = ({ enter }, ...args) => [enter[0], [...enter.slice(1), process.execPath, ...CLI, ...args]];
 

@@ -1,11 +1,10 @@
 import { mkdirSync, readFileSync, readlinkSync, writeFileSync } from "node:fs";
 import { readFile, stat } from "node:fs/promises";
 import { expect, test } from "vitest";
-import { CLI, fusewire } from "../support/built.ts";
 import { mountsUnder, scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs } from "../support/needs.ts";
 import { needsOrdinaryUser, ordinaryMachine } from "../support/ordinary-user.ts";
-import { run, shell, start } from "../support/processes.ts";
+import { CLI, fusewire, run, shell, start } from "../support/processes.ts";
 
 function directoryWith(backend) {
   const cwd = scratchDirectory();

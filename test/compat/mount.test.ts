@@ -5,7 +5,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import Fuse from "../../src/compat/index.ts";
 import { mountsUnder, scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs } from "../support/needs.ts";
-import { PROJECT, shell, start, succeed, TSX } from "../support/processes.ts";
+import { BUILD, PROJECT, shell, start, succeed } from "../support/processes.ts";
 import { captureReports, pathOnly, recording } from "./programs.ts";
 
 const mount = (fuse) => promisify(fuse.mount).call(fuse);
@@ -72,7 +72,8 @@ describeWith([needs.mounts()], "mounting", () => {
     const directory = scratchDirectory();
     const script = `const { default: Fuse } = await import(process.argv[1]);
       new Fuse(process.argv[2], {}).mount(() => process.kill(process.pid, "SIGKILL"));`;
-    await start(process.execPath, [...TSX, "--input-type=module", "-e", script, MODULE, directory]).exited;
+    await start(process.execPath, ["--input-type=module", "-e", script, `${BUILD}/dist/src/compat/index.js`, directory])
+      .exited;
     await expect(mount(new Fuse(directory))).rejects.toMatchObject({ code: "ENOTCONN" });
     await mounted({}, { force: true }, directory);
     expect((await stat(directory)).size).toBe(4096);

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { mirror, overlay } from "../../src/index.ts";
 import { mountForTest } from "../support/mounts.ts";
-import { describeWith } from "../support/needs.ts";
+import { describeWith, LONG } from "../support/needs.ts";
 import { needsReference, seedsIn, startPerformer, tmpfs } from "./differential.ts";
 import { NAMES, sequence } from "./sequences.ts";
 
@@ -38,7 +38,7 @@ async function compareBehind(make, own, pause = 1050) {
   }
 }
 
-describeWith(needsReference, "random changes show within a second", () => {
+describeWith(needsReference, "random changes show within a second", LONG, () => {
   test("behind a mirror that is written too", () => compareBehind(mirror, 20));
 
   test("in an overlay's lower layer", () =>

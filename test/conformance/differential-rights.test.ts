@@ -5,7 +5,7 @@ import { memory } from "../../src/backends/memory/index.ts";
 import { mirror } from "../../src/backends/mirror/index.ts";
 import { overlay } from "../../src/backends/overlay/index.ts";
 import { mountForTest } from "../support/mounts.ts";
-import { describeWith, needs } from "../support/needs.ts";
+import { describeWith, LONG, needs } from "../support/needs.ts";
 import { compare, needsReference, startPerformer, tmpfs } from "./differential.ts";
 import { CASES, casesIn } from "./rights-cases.ts";
 import { rightsSequence } from "./rights-sequences.ts";
@@ -67,6 +67,7 @@ const timeout = process.env.FUSEWIRE_SEEDS ? 0 : undefined;
 describeWith(
   [...needsReference, needs.root()],
   "random system calls of several users give what they give on tmpfs",
+  LONG,
   () => {
     for (const [name, backend] of Object.entries(BACKENDS)) {
       for (const [caching, how] of Object.entries(CACHING)) {

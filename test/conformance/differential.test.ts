@@ -6,7 +6,7 @@ import { fromNodeFs } from "../../src/backends/node-fs/index.ts";
 import { errno } from "../../src/filesystem/errors.ts";
 import { fromPaths } from "../../src/filesystem/paths/from-paths.ts";
 import { mountForTest } from "../support/mounts.ts";
-import { describeWith } from "../support/needs.ts";
+import { describeWith, LONG } from "../support/needs.ts";
 import { compare, emptyDirectoriesIn, needsReference, tmpfs } from "./differential.ts";
 import { delayed, memoryPaths } from "./memory-paths.ts";
 import { performWithClient } from "./perform-with-client.ts";
@@ -32,7 +32,7 @@ async function compareWithTmpfs(filesystem, { options, ...how }) {
   return compare(emptyDirectoriesIn(mountpoint, await tmpfs()), how);
 }
 
-describeWith(needsReference, "random system calls give what they give on tmpfs", () => {
+describeWith(needsReference, "random system calls give what they give on tmpfs", LONG, () => {
   for (const [backend, create] of Object.entries(BACKENDS)) {
     for (const [caching, how] of Object.entries(CACHING)) {
       test(`${backend}, ${caching}`, async () => {

@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { fromNodeFs } from "../../src/backends/node-fs/index.ts";
 import { conformance } from "../../src/testing/index.ts";
 import { describeConformance } from "../support/conformance.ts";
+import { LONG } from "../support/needs.ts";
 import { nodeFsSources } from "../support/node-fs-sources.ts";
 
 const NEVER = [/extended|xattr/, "own count", "exchange"];
@@ -20,7 +21,7 @@ const creator = (name) => () => {
 for (const [name, skips] of Object.entries(SKIPS))
   describeConformance(`fromNodeFs on ${name}`, creator(name), { skips });
 
-test("fromNodeFs on ZenFS fails only where ZenFS 1 differs from Linux", async () => {
+test("fromNodeFs on ZenFS fails only where ZenFS 1 differs from Linux", LONG, async () => {
   const failed = [];
   for (const { name, run } of conformance(creator("ZenFS"), { sequences: 0 }))
     await run({ skip() {} }).catch(() => failed.push(name));
@@ -32,4 +33,4 @@ test("fromNodeFs on ZenFS fails only where ZenFS 1 differs from Linux", async ()
     "hard links share one file",
     "a symlink keeps its target exactly",
   ]);
-}, 30_000);
+});

@@ -1,6 +1,7 @@
 import { afterEach, expect, test, vi } from "vitest";
 import { fuzzSession, noCounts, TEMPERS } from "../../scripts/soak/fuzz/session.ts";
 import { Call } from "../../src/dispatch/call.ts";
+import { LONG } from "../support/needs.ts";
 
 afterEach(() => vi.restoreAllMocks());
 
@@ -10,12 +11,16 @@ async function fuzz(temper) {
   return counts;
 }
 
-test.each(TEMPERS)("valid and damaged requests to a %s backend each get the reply that is due", async (temper) => {
-  const counts = await fuzz(temper);
-  expect(counts.damaged).toBeGreaterThan(counts.requests / 10);
-  expect(counts.succeeded).toBeGreaterThan(counts.requests / 10);
-  expect(counts.poolFull > 0).toBe(temper !== "sync");
-});
+test.each(TEMPERS)(
+  "valid and damaged requests to a %s backend each get the reply that is due",
+  LONG,
+  async (temper) => {
+    const counts = await fuzz(temper);
+    expect(counts.damaged).toBeGreaterThan(counts.requests / 10);
+    expect(counts.succeeded).toBeGreaterThan(counts.requests / 10);
+    expect(counts.poolFull > 0).toBe(temper !== "sync");
+  },
+);
 
 test("the fuzzer notices a lost reply", async () => {
   vi.spyOn(Call.prototype, "failWith").mockImplementation(() => {});

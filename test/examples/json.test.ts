@@ -6,9 +6,12 @@ import json from "../../examples/json.ts";
 import { connect } from "../../src/testing/index.ts";
 import { LISTS_AS_STAT } from "../filesystem/paths/listing.ts";
 import { needsPython, python } from "../support/clients.ts";
+import { compiled } from "../support/compiled.ts";
 import { mountWithCli, scratchDirectory } from "../support/mounts.ts";
 import { needs, testWith } from "../support/needs.ts";
-import { PROJECT, shell } from "../support/processes.ts";
+import { shell } from "../support/processes.ts";
+
+const EXAMPLE = await compiled("examples/json.ts");
 
 function storeOf(text) {
   const file = `${scratchDirectory()}/data.json`;
@@ -18,7 +21,7 @@ function storeOf(text) {
 
 testWith([needs.mounts()], "json saves what shell commands change", async () => {
   const file = storeOf('{ "kept": "é", "old": { "a": "a long text" } }');
-  const { mountpoint } = await mountWithCli(`${PROJECT}examples/json.ts`, ["-o", `file=${file}`]);
+  const { mountpoint } = await mountWithCli(EXAMPLE, ["-o", `file=${file}`]);
   const script = `exec 2>&1; cd "$1"
     echo one > old/a; echo two >> old/a; sed -i s/one/1/ old/a
     mkdir new gone; mv -T old new; rmdir gone; touch __proto__
@@ -48,7 +51,7 @@ test("json keeps any bytes, and refuses what it cannot keep", async () => {
 
 testWith(needsPython, "json moves times, keeps the bytes of names, takes cp -a and tells the free space", async () => {
   const file = storeOf('\ufeff{ "d": { "f": "" } }');
-  const { mountpoint } = await mountWithCli(`${PROJECT}examples/json.ts`, ["-o", `file=${file}`]);
+  const { mountpoint } = await mountWithCli(EXAMPLE, ["-o", `file=${file}`]);
   const script = String.raw`exec 2>&1; umask 022; cd "$2"; mkdir t; echo 1 > t/$'\xe9'; echo 2 > t/$'\xe8'; touch -d @1000 t/* t
     cp -a t "$1"; cd "$1"; stat -c %Y t t/*; chown 12345 t 2>/dev/null || echo refused
     moves() { touch -d @1000 "$1"; eval "$2"; test "$(stat -c %Y "$1")" -gt 1000 || echo "$2 leaves $1"; }
@@ -73,7 +76,7 @@ test("json serves what was saved between its loading and its start", async () =>
 
 testWith([needs.mounts()], "json keeps an open file through a supervised restart", async () => {
   const file = storeOf("{}");
-  const server = await mountWithCli(`${PROJECT}examples/json.ts`, ["-o", `file=${file}`, "--supervise"]);
+  const server = await mountWithCli(EXAMPLE, ["-o", `file=${file}`, "--supervise"]);
   const log = await open(`${server.mountpoint}/log`, "a");
   await log.write("one\n");
   const children = () => readFileSync(`/proc/${server.child.pid}/task/${server.child.pid}/children`, "utf8").split(" ");

@@ -6,12 +6,13 @@ import { appendChecks } from "../filesystem/paths/appending.ts";
 import { LISTS_AS_STAT } from "../filesystem/paths/listing.ts";
 import { readWhileReplaced, versionOf } from "../filesystem/paths/replacing.ts";
 import { needsPython, python } from "../support/clients.ts";
+import { compiled } from "../support/compiled.ts";
 import { mountWithCli, scratchDirectory } from "../support/mounts.ts";
-import { describeWith, needs } from "../support/needs.ts";
-import { fusewire, PROJECT, shell, start } from "../support/processes.ts";
+import { describeWith, LONG, needs } from "../support/needs.ts";
+import { fusewire, shell, start } from "../support/processes.ts";
 import { startSshd } from "./sshd.ts";
 
-const SFTP = `${PROJECT}examples/sftp.ts`;
+const SFTP = await compiled("examples/sftp.ts");
 
 async function mountSftp() {
   const sshd = await startSshd();
@@ -53,7 +54,7 @@ describeWith([...needsPython, needs.tool("sshd", "openssh-server")], "the SFTP e
     expect(await exited).toMatchObject({ status: 0, stderr: "" });
   });
 
-  test("keeps the bytes of names, takes cp -a and tar, and tells the free space", async () => {
+  test("keeps the bytes of names, takes cp -a and tar, and tells the free space", LONG, async () => {
     const { mountpoint, files } = await mountSftp();
     const script = String.raw`exec 2>&1; export LC_ALL=C; cd "$3"; mkdir -p t/d; echo 1 > t/d/$'\xe9'; echo 2 > t/d/$'\xe8'
       ln -s $'d/\xe9' t/l; touch -d @1000 t/d; cp -a t "$1/c"; tar -c t | tar -C "$1" -x; cd "$1"
@@ -65,14 +66,14 @@ describeWith([...needsPython, needs.tool("sshd", "openssh-server")], "the SFTP e
     await python(mountpoint, LISTS_AS_STAT);
   });
 
-  test("overwrites nobody's bytes when it appends, and reads a replaced file as one version", async () => {
+  test("overwrites nobody's bytes when it appends, and reads a replaced file as one version", LONG, async () => {
     const { mountpoint, files } = await mountSftp();
     await python(mountpoint, appendChecks(files));
     writeFileSync(`${files}/v`, versionOf(0));
     await readWhileReplaced(mountpoint, files);
   });
 
-  test("Ctrl-C cancels a slow read, and the mount goes on", async () => {
+  test("Ctrl-C cancels a slow read, and the mount goes on", LONG, async () => {
     const { mountpoint, link } = await mountSftp();
     const script = 'import os, sys; fd = os.open(sys.argv[1], 0); print("open", flush=True); input(); os.read(fd, 9)';
     const reader = start("python3", ["-c", script, `${mountpoint}/remote`]);
@@ -84,7 +85,7 @@ describeWith([...needsPython, needs.tool("sshd", "openssh-server")], "the SFTP e
     expect(await readFile(`${mountpoint}/remote`, "utf8")).toBe("from afar");
   });
 
-  test("a dropped connection fails the waiting call and later ones", async () => {
+  test("a dropped connection fails the waiting call and later ones", LONG, async () => {
     const { mountpoint, link, child, exited } = await mountSftp();
     const file = await open(`${mountpoint}/remote`);
     const { reading } = await stalled(link, () => file.read());
@@ -107,7 +108,7 @@ describeWith([...needsPython, needs.tool("sshd", "openssh-server")], "the SFTP e
       ],
       "verification failed",
     ],
-  ])("a host whose key is %s is refused", async (_, entries, message) => {
+  ])("a host whose key is %s is refused", LONG, async (_, entries, message) => {
     const { trust, options } = await startSshd();
     trust(...entries);
     const result = await fusewire(["mount", SFTP, scratchDirectory(), "-o", options]);

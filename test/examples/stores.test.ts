@@ -4,16 +4,18 @@ import unstorage from "../../examples/store-unstorage.ts";
 import zip from "../../examples/store-zip.ts";
 import { connect } from "../../src/testing/index.ts";
 import { noise } from "../backends/store/support.ts";
+import { compiled } from "../support/compiled.ts";
 import { mountForTest, scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs, testWith } from "../support/needs.ts";
 import { needsOrdinaryUser, ordinaryMachine } from "../support/ordinary-user.ts";
-import { shell } from "../support/processes.ts";
+import { PROJECT, shell } from "../support/processes.ts";
 
 describeWith([needs.mounts()], "stores", () => {
   testWith(needsOrdinaryUser, "a Map, as an ordinary user", async () => {
     const machine = await ordinaryMachine();
     const { as, cli, mnt, project } = machine;
-    const server = machine.start(as([...cli, "mount", `${project}examples/store-map.ts`, mnt]));
+    const example = (await compiled("examples/store-map.ts")).replace(PROJECT, project);
+    const server = machine.start(as([...cli, "mount", example, mnt]));
     await server.printed("Mounted");
     const script = 'cd "$1"; echo more >> notes/hello.txt; mv notes moved; mkdir d; : > f; ls; cat moved/hello.txt';
     const used = await machine.run(as(["sh", "-ec", script, "test", mnt]));

@@ -6,7 +6,7 @@ import { replay } from "../../src/trace/index.ts";
 import { memoryPaths } from "../conformance/memory-paths.ts";
 import { needsPython, python } from "../support/clients.ts";
 import { mountForTest, scratchDirectory } from "../support/mounts.ts";
-import { needs, testWith } from "../support/needs.ts";
+import { LONG, needs, testWith } from "../support/needs.ts";
 import { NOBODY, needsOrdinaryUser, ordinaryMachine } from "../support/ordinary-user.ts";
 import { shell, succeed } from "../support/processes.ts";
 
@@ -29,6 +29,7 @@ for (const [name, make] of Object.entries(EXCLUSIVE)) {
   testWith(
     [...needsPython, needs.tool("git")],
     `${name}: warm programs send under one request for fifty files`,
+    LONG,
     async () => {
       const FILES = 1000;
       const mounted = await mountForTest(make());
@@ -56,10 +57,14 @@ for (const [name, make] of Object.entries(EXCLUSIVE)) {
     },
   );
 
-  testWith(needsPython, `${name}: a reader keeps its place while others change and list the directory`, async () => {
-    await python(
-      (await mountForTest(make())).mountpoint,
-      `
+  testWith(
+    needsPython,
+    `${name}: a reader keeps its place while others change and list the directory`,
+    LONG,
+    async () => {
+      await python(
+        (await mountForTest(make())).mountpoint,
+        `
       names = {f"{i:0100}" for i in range(1500)}
       for name in names: put(name)
       listdir()
@@ -68,21 +73,27 @@ for (const [name, make] of Object.entries(EXCLUSIVE)) {
         seen.append(entry.name); unlink(entry.name)
         if len(seen) % 200 == 0: listdir()
       same((len(seen), set(seen), listdir()), (1500, names, []))`,
-    );
-  });
+      );
+    },
+  );
 
-  testWith(needsPython, `${name}: a reader who renames each file comes to an end, while others list them`, async () => {
-    await python(
-      (await mountForTest(make())).mountpoint,
-      `
+  testWith(
+    needsPython,
+    `${name}: a reader who renames each file comes to an end, while others list them`,
+    LONG,
+    async () => {
+      await python(
+        (await mountForTest(make())).mountpoint,
+        `
       for i in range(600): put(f"{i:0100}")
       for i, entry in enumerate(scandir()):
         assert i < 600
         rename(entry.name, f"r{i:0100}")
         if i % 100 == 0: listdir()
       same(i, 599)`,
-    );
-  });
+      );
+    },
+  );
 
   testWith(needsPython, `${name}: blocks show once the writeback cache is written out`, async () => {
     await python(
@@ -107,6 +118,7 @@ for (const [name, make] of Object.entries(EXCLUSIVE)) {
   testWith(
     needsPython,
     `${name}: more files than the server keeps open can be used at once, also unlinked`,
+    LONG,
     async () => {
       const mounted = await mountForTest(make());
       await python(

@@ -5,7 +5,7 @@ import { expect, onTestFinished } from "vitest";
 import { NOTICE } from "../../src/dispatch/observers/error-report.ts";
 import { needsPython } from "../support/clients.ts";
 import { mountForTest } from "../support/mounts.ts";
-import { needs } from "../support/needs.ts";
+import { LONG, needs } from "../support/needs.ts";
 import { PROJECT, start } from "../support/processes.ts";
 
 const URING_SWITCH = "/sys/module/fuse/parameters/enable_uring";
@@ -22,10 +22,10 @@ export const needsUring = [...needsPython, uringIsOff()];
 export const needsPassthrough = [...needsPython, needs.root()];
 export const needsTwoCpus = availableParallelism() > 1 ? undefined : "needs two CPUs";
 
-/** Each transport, with what it needs. */
+/** Each transport, with what it needs, and the options that leave a large suite's second run to the long tests. */
 export const TRANSPORTS = [
-  ["device", needsPython],
-  ["uring", needsUring],
+  ["device", needsPython, {}],
+  ["uring", needsUring, LONG],
 ];
 
 /** An `onError` that fails the test if a fast path falls back, and passes the other reports on. */

@@ -249,4 +249,5 @@ function testHandlers(transport) {
   });
 }
 
-for (const [transport, wanted] of TRANSPORTS) describeWith(wanted, `over ${transport}`, () => testHandlers(transport));
+for (const [transport, wanted, length] of TRANSPORTS)
+  describeWith(wanted, `over ${transport}`, length, () => testHandlers(transport));

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { memory } from "../../src/index.ts";
 import { needsPython, python } from "../support/clients.ts";
 import { mountForTest } from "../support/mounts.ts";
-import { describeWith, needs } from "../support/needs.ts";
+import { describeWith, LONG, needs } from "../support/needs.ts";
 import { testPosix } from "./posix.ts";
 import { testWorkloads } from "./workloads.ts";
 
@@ -14,7 +14,7 @@ describeWith([needs.mounts()], "memory", () => {
   testWorkloads(mountMemory());
 });
 
-describeWith([needs.mounts()], "memory with the writeback cache", () =>
+describeWith([needs.mounts()], "memory with the writeback cache", LONG, () =>
   testPosix(mountMemory({ writebackCache: true })),
 );
 

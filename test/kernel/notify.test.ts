@@ -292,6 +292,6 @@ function testNotifications(mount) {
   });
 }
 
-for (const [transport, wanted] of TRANSPORTS) {
-  describeWith(wanted, `notifications over ${transport}`, () => testNotifications(mountingWith({ transport })));
+for (const [transport, wanted, length] of TRANSPORTS) {
+  describeWith(wanted, `notifications over ${transport}`, length, () => testNotifications(mountingWith({ transport })));
 }

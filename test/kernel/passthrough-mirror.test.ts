@@ -1,6 +1,6 @@
 import { mirror } from "../../src/index.ts";
 import { scratchDirectory } from "../support/mounts.ts";
-import { describeWith } from "../support/needs.ts";
+import { describeWith, LONG } from "../support/needs.ts";
 import { shell } from "../support/processes.ts";
 import { mountingWith, needsPassthrough } from "./fast-paths.ts";
 import { testPosix } from "./posix.ts";
@@ -13,7 +13,7 @@ async function mountMirror() {
   return (await mountingWith({ passthrough: true, allowOther: true })(mirror(source))).mountpoint;
 }
 
-describeWith(needsPassthrough, "mirror with passthrough", () => {
+describeWith(needsPassthrough, "mirror with passthrough", LONG, () => {
   testPosix(mountMirror);
   testWorkloads(mountMirror);
 });

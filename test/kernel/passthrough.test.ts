@@ -17,8 +17,8 @@ function mirrorOfFile(changes = [], source = scratchDirectory()) {
   return { ...inner, open: async (request) => ({ ...(await inner.open(request)), ...changes.shift() }) };
 }
 
-for (const [transport, wanted] of TRANSPORTS) {
-  describeWith([...wanted, ...needsPassthrough], `passthrough over ${transport}`, () => {
+for (const [transport, wanted, length] of TRANSPORTS) {
+  describeWith([...wanted, ...needsPassthrough], `passthrough over ${transport}`, length, () => {
     const mount = mountingWith({ transport, passthrough: true, allowOther: true });
 
     test("reads, writes and mmap bypass the server, through any number of opens", async () => {

@@ -2,19 +2,19 @@ import { readFile, writeFile } from "node:fs/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { mountInWorker } from "../../src/index.ts";
 import { python, startProgram } from "../support/clients.ts";
+import { compiled } from "../support/compiled.ts";
 import { mountsUnder, mountWithCli, scratchDirectory } from "../support/mounts.ts";
-import { describeWith, needs, testWith } from "../support/needs.ts";
-import { fusewire, PROJECT } from "../support/processes.ts";
+import { describeWith, LONG, needs, testWith } from "../support/needs.ts";
+import { fusewire } from "../support/processes.ts";
 import { needsTwoCpus, needsUring, refusingFallbacks, TRANSPORTS } from "./fast-paths.ts";
 
-const BACKEND = `${PROJECT}test/kernel/threads-backend.ts`;
-process.env.TSX_TSCONFIG_PATH = `${PROJECT}tsconfig.json`;
+const BACKEND = await compiled("test/kernel/threads-backend.ts");
 
 /** Over io_uring, the CPU decides the thread. */
 const CPUS = "cpus = sorted(sched_getaffinity(0)); move = lambda n: sched_setaffinity(0, [cpus[n % len(cpus)]])";
 
-for (const [transport, wanted] of TRANSPORTS) {
-  describeWith([...wanted, needsTwoCpus], `two threads over ${transport}`, () => {
+for (const [transport, wanted, length] of TRANSPORTS) {
+  describeWith([...wanted, needsTwoCpus], `two threads over ${transport}`, length, () => {
     async function mount(onError) {
       const options = { threads: 2, transport, unmountOnSignal: false, onError: refusingFallbacks(onError) };
       const mounted = await mountInWorker(BACKEND, scratchDirectory(), options);
@@ -39,7 +39,7 @@ for (const [transport, wanted] of TRANSPORTS) {
       expect(mounted.stats().operations.UNLINK.count).toBe(80);
     });
 
-    test("keep an unlinked file while it is open, and show nothing of it afterwards", async () => {
+    test("keep an unlinked file while it is open, and show nothing of it afterwards", LONG, async () => {
       await python(
         (await mount()).mountpoint,
         `
@@ -55,7 +55,7 @@ for (const [transport, wanted] of TRANSPORTS) {
       );
     });
 
-    test("list every name once while they are deleted", async () => {
+    test("list every name once while they are deleted", LONG, async () => {
       const mounted = await mount();
       await python(
         mounted.mountpoint,
@@ -120,7 +120,7 @@ for (const threads of [1, 2]) {
 
 describeWith([needs.mounts()], "--threads", () => {
   test("serves the example, and says why passthrough is off", async () => {
-    const server = await mountWithCli(`${PROJECT}examples/threads.ts`, ["--threads", "3", "--passthrough"]);
+    const server = await mountWithCli(await compiled("examples/threads.ts"), ["--threads", "3", "--passthrough"]);
     await writeFile(`${server.mountpoint}/f`, "stored");
     expect(await readFile(`${server.mountpoint}/f`, "utf8")).toBe("stored");
     server.child.kill("SIGINT");
@@ -129,9 +129,9 @@ describeWith([needs.mounts()], "--threads", () => {
   });
 
   test.each([
-    ["memory", [], /keeps its state in one thread/],
-    [BACKEND, ["-o", "forget"], /cannot have forget/],
-  ])("refuses %s with the reason", async (backend, args, reason) => {
+    ["memory", "memory", [], /keeps its state in one thread/],
+    ["a backend that forgets", BACKEND, ["-o", "forget"], /cannot have forget/],
+  ])("refuses %s with the reason", async (_, backend, args, reason) => {
     const directory = scratchDirectory();
     const result = await fusewire(["mount", backend, directory, "--threads", "2", ...args]);
     expect(result).toMatchObject({ status: 2, stderr: expect.stringMatching(reason) });

@@ -1,3 +1,4 @@
+// @isolated, because it counts the rings and devices that the process holds.
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";

@@ -1,7 +1,7 @@
 // Real programs that check their own data. Any backend and transport that can be written to should carry them.
 import { expect } from "vitest";
 import { scratchDirectory } from "../support/mounts.ts";
-import { needs, testWith } from "../support/needs.ts";
+import { LONG, needs, testWith } from "../support/needs.ts";
 import { PROJECT, shell, succeed } from "../support/processes.ts";
 
 const GIT = `
@@ -33,11 +33,11 @@ const TAR = `
 
 /** Declares the tests. `mountOne` resolves with the path of an empty mount that lasts for one test. */
 export function testWorkloads(mountOne) {
-  testWith([needs.tool("git")], "git clones, packs and checks a repository", async () => {
+  testWith([needs.tool("git")], "git clones, packs and checks a repository", LONG, async () => {
     expect(await shell(GIT, scratchDirectory(), await mountOne(), PROJECT)).toBe("test\nsrc\nprotocol\n");
   });
 
-  testWith([needs.tool("tar")], "node_modules survives a round trip through tar", async () => {
+  testWith([needs.tool("tar")], "node_modules survives a round trip through tar", LONG, async () => {
     expect(Number(await shell(TAR, await mountOne(), `${PROJECT}node_modules/`))).toBeGreaterThan(1000);
   });
 
@@ -46,7 +46,7 @@ export function testWorkloads(mountOne) {
     O_DIRECT: ["--ioengine=psync", "--direct=1"],
     mmap: ["--ioengine=mmap"],
   })) {
-    testWith([needs.tool("fio")], `fio verifies random writes with ${name}`, async () => {
+    testWith([needs.tool("fio")], `fio verifies random writes with ${name}`, LONG, async () => {
       const job = "--name=verify --rw=randwrite --bsrange=4k-256k --size=16m --numjobs=2 --group_reporting";
       const verify = "--verify=crc32c --verify_fatal=1 --verify_state_save=0 --end_fsync=1 --output-format=json";
       const output = await succeed("fio", [
@@ -59,7 +59,7 @@ export function testWorkloads(mountOne) {
     });
   }
 
-  testWith([needs.tool("sqlite3")], "two SQLite processes share a database in WAL mode", async () => {
+  testWith([needs.tool("sqlite3")], "two SQLite processes share a database in WAL mode", LONG, async () => {
     const database = `${await mountOne()}/test.db`;
     const sql = (input) => succeed("sqlite3", ["-bail", "-cmd", ".timeout 30000", database], { input });
     expect(await sql("pragma journal_mode=wal; create table t(writer, data);")).toBe("wal\n");

@@ -2,11 +2,10 @@ import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { readdir, readFile, writeFile } from "node:fs/promises";
 import { expect, test, vi } from "vitest";
 import { memory, mount, unmount } from "../../src/index.ts";
-import { CLI } from "../support/built.ts";
 import { holdOpen } from "../support/clients.ts";
 import { mountForTest, mountsUnder, mountWithCli, scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs } from "../support/needs.ts";
-import { run, shell, succeed } from "../support/processes.ts";
+import { CLI, run, shell, succeed } from "../support/processes.ts";
 
 const failure = (code, message) => ({ name: "MountError", code, message: expect.stringMatching(message) });
 const mountAt = (path, options, filesystem = memory()) =>

@@ -5,10 +5,9 @@ import { memory, mount, OptionError } from "../../src/index.ts";
 import { mountDetached } from "../../src/mount/fsmount.ts";
 import { parseOptionLists } from "../../src/options/text.ts";
 import { mount as mountCall } from "../../src/sys/mounts/mount.ts";
-import { CLI, fusewire } from "../support/built.ts";
 import { mountForTest, mountsUnder, mountWithCli, scratchDirectory } from "../support/mounts.ts";
 import { describeWith, needs, testWith } from "../support/needs.ts";
-import { run, start, succeed } from "../support/processes.ts";
+import { CLI, fusewire, run, start, succeed } from "../support/processes.ts";
 
 const mountAt = (path, options, filesystem = memory()) =>
   mount(filesystem, path, { unmountOnSignal: false, ...options });

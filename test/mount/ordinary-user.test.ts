@@ -2,7 +2,7 @@ import { chownSync, copyFileSync, mkdirSync, symlinkSync, writeFileSync } from "
 import { expect, test } from "vitest";
 import { describeWith, needs, testWith } from "../support/needs.ts";
 import { NOBODY, needsOrdinaryUser, ordinaryMachine } from "../support/ordinary-user.ts";
-import { PROJECT } from "../support/processes.ts";
+import { BUILD, PROJECT } from "../support/processes.ts";
 
 const refused = (pattern) => ({ status: 1, stderr: expect.stringMatching(pattern) });
 const SOON = { timeout: 10_000 };
@@ -87,7 +87,7 @@ describeWith(needsOrdinaryUser, "as nobody", () => {
   });
 
   test("gives no child the device, and unmounts at exit", async () => {
-    const { run, as, node, home, project, mounts } = await ordinaryMachine();
+    const { run, as, cli, home, project, mounts } = await ordinaryMachine();
     writeFileSync(
       `${home}/exit.mjs`,
       `import { execFileSync } from "node:child_process";
@@ -96,7 +96,9 @@ describeWith(needsOrdinaryUser, "as nobody", () => {
        console.log(execFileSync("ls", ["-l", "/proc/self/fd"], { encoding: "utf8" }));
        process.exit(7);`,
     );
-    const { status, stdout } = await run(as([...node, "exit.mjs", `${project}src/index.ts`]));
+    const { status, stdout } = await run(
+      as([cli[0], "exit.mjs", `${BUILD.replace(PROJECT, project)}/dist/src/index.js`]),
+    );
     expect(status).toBe(7);
     expect(stdout).toContain(" 2 -> ");
     expect(stdout).not.toContain("/dev/fuse");

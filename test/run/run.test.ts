@@ -1,8 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, statSync, writeFileSync } from "node:fs";
 import { expect, test, vi } from "vitest";
-import { fusewire } from "../support/built.ts";
-import { describeWith, needs, testWith } from "../support/needs.ts";
-import { shell } from "../support/processes.ts";
+import { describeWith, LONG, needs, testWith } from "../support/needs.ts";
+import { fusewire, shell } from "../support/processes.ts";
 import { NOBODY, stage } from "./support.ts";
 
 const sh = (script, ...flags) => ["memory", "mnt", ...flags, "--", "sh", "-ec", script];
@@ -47,7 +46,7 @@ for (const user of ["root", "nobody"]) {
       expect(here.processes()).toEqual([]);
     });
 
-    test("a terminal passes through, with job control, and Ctrl-C comes once", async () => {
+    test("a terminal passes through, with job control, and Ctrl-C comes once", LONG, async () => {
       const here = await stage(user);
       expect(await here.atTerminal("run/terminal.py", here.fusewireRun)).toMatchObject({
         status: 0,
@@ -56,11 +55,11 @@ for (const user of ["root", "nobody"]) {
       await nothingLeft(here);
     });
 
-    test.each(["supervisor", "server", "command"])("nothing is left after kill -9 of the %s", async (victim) => {
+    test.each(["supervisor", "server", "command"])("nothing is left after kill -9 of the %s", LONG, async (victim) => {
       expect(await killOne(await stage(user), victim)).toBe(0);
     });
 
-    test("the mount may cover the working directory, fusewire, Node and the backend's own files", async () => {
+    test("the mount may cover the working directory, fusewire, Node and the backend's own files", LONG, async () => {
       const here = await stage(user);
       writeFileSync(`${here.work}/late.mjs`, 'export default "imported late"');
       const backend = `import { readFileSync } from "node:fs";
@@ -83,7 +82,7 @@ for (const user of ["root", "nobody"]) {
       expect((await fusewire(["trace", "show", `${here.work}/trace`])).stdout).toMatch(/LOOKUP.*file/);
     });
 
-    test("npm install on an overlay changes nothing in the directory", async () => {
+    test("npm install on an overlay changes nothing in the directory", LONG, async () => {
       const here = await stage(user);
       const project = `${here.work}/mnt`;
       mkdirSync(`${project}/local`);
@@ -127,26 +126,32 @@ testWith([needs.mounts(), needs.root()], "ids are mapped on request", async () =
   });
 });
 
-testWith([needs.mounts(), needs.root(), needs.tool("newuidmap", "uidmap")], "ranges of ids are mapped", async () => {
-  const here = await stage("nobody");
-  await here.grantIds(`${NOBODY}:200000:1000\n`);
-  const ranges = ["--map-users=1:200000:1000", "--map-groups=1:200000:1000"];
-  const script = "id -u; touch mnt/file real; chown 5:6 mnt/file real; stat -c %u:%g mnt/file";
-  expect(await here.run(sh(script, "--map-root-user", ...ranges))).toMatchObject({ stdout: "0\n5:6\n", stderr: "" });
-  expect(statSync(`${here.work}/real`)).toMatchObject({ uid: 200_004, gid: 200_005 });
-  const asOneself = await here.run(sh("id -u; touch mnt/file; stat -c %u:%g real", ...ranges));
-  expect(asOneself).toMatchObject({ stdout: `${NOBODY}\n5:6\n`, stderr: "" });
-});
+testWith(
+  [needs.mounts(), needs.root(), needs.tool("newuidmap", "uidmap")],
+  "ranges of ids are mapped",
+  LONG,
+  async () => {
+    const here = await stage("nobody");
+    await here.grantIds(`${NOBODY}:200000:1000\n`);
+    const ranges = ["--map-users=1:200000:1000", "--map-groups=1:200000:1000"];
+    const script = "id -u; touch mnt/file real; chown 5:6 mnt/file real; stat -c %u:%g mnt/file";
+    expect(await here.run(sh(script, "--map-root-user", ...ranges))).toMatchObject({ stdout: "0\n5:6\n", stderr: "" });
+    expect(statSync(`${here.work}/real`)).toMatchObject({ uid: 200_004, gid: 200_005 });
+    const asOneself = await here.run(sh("id -u; touch mnt/file; stat -c %u:%g real", ...ranges));
+    expect(asOneself).toMatchObject({ stdout: `${NOBODY}\n5:6\n`, stderr: "" });
+  },
+);
 
 describeWith([needs.mounts()], "however it ends", () => {
   test.each(["supervisor", "server", "command"])(
     "a mount that spread is gone after kill -9 of the %s",
+    LONG,
     async (victim) => {
       expect(await killOne(await stage("root", "shared"), victim, "--propagation=shared")).toBe(1);
     },
   );
 
-  test("a mount that spread over fusewire itself is taken back, and by default none spreads", async () => {
+  test("a mount that spread over fusewire itself is taken back, and by default none spreads", LONG, async () => {
     const here = await stage("root", "shared");
     const spread = await here.run(["memory", here.top, "--propagation=unchanged", "--", "true"], { cwd: "/" });
     expect([spread.status, spread.stderr, here.mounts()]).toEqual([0, "", []]);
@@ -205,7 +210,7 @@ describeWith([needs.mounts()], "however it ends", () => {
     expect(await running.exited).toMatchObject({ signal: "SIGTERM", stdout: expected });
   });
 
-  test("the status says how the command ended, or why it did not start", async () => {
+  test("the status says how the command ended, or why it did not start", LONG, async () => {
     const here = await stage("root");
     mkdirSync(`${here.work}/mnt/below`);
     writeFileSync(

@@ -1,9 +1,8 @@
 import { chownSync, copyFileSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { basename } from "node:path";
-import { BUILD } from "../support/built.ts";
 import { scratchDirectory } from "../support/mounts.ts";
 import { RELEASE_OTHERS } from "../support/namespaces.ts";
-import { PROJECT, start, succeed } from "../support/processes.ts";
+import { BUILD, PROJECT, start, succeed } from "../support/processes.ts";
 
 export const NOBODY = 65534;
 /** The user "member", who is also in the group `TEAM`. */

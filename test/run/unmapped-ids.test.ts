@@ -1,7 +1,7 @@
 // In a user namespace, mirror and overlay must allow what the plain directory allows outside it, and nothing else.
 import { writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { describeWith, needs } from "../support/needs.ts";
+import { describeWith, LONG, needs } from "../support/needs.ts";
 import { shell } from "../support/processes.ts";
 import { MEMBER, NOBODY, stage, TEAM } from "./support.ts";
 
@@ -68,13 +68,13 @@ const OVERLAY = ["overlay", ".", "-o", "lowerdir=.,upperdir=../changes"];
 const WANTED = [needs.mounts(), needs.root(), needs.tool("setfacl", "acl"), needs.tool("setfattr", "attr")];
 
 describeWith(WANTED, "files with unmapped ids", () => {
-  test.each([[[]], [["-r"]]])("a mirror leaves the source as the same commands do outside %j", async (flags) => {
+  test.each([[[]], [["-r"]]])("a mirror leaves the source as the same commands do outside %j", LONG, async (flags) => {
     const { oracle, source, outside, inside } = await prepare("member");
     expect(await inside(["mirror:.", ".", ...flags])).toBe(outside);
     expect(await stored(source)).toBe(await stored(oracle));
   });
 
-  test("an overlay allows the same, keeps groups and ACLs, and remembers owners at the next mount", async () => {
+  test("an overlay allows the same, keeps groups and ACLs, and remembers owners at the next mount", LONG, async () => {
     const { here, oracle, source, outside, inside } = await prepare("member");
     const before = await stored(source);
     expect(await inside(OVERLAY)).toBe(outside);
@@ -86,20 +86,24 @@ describeWith(WANTED, "files with unmapped ids", () => {
     expect(here.processes()).toEqual([]);
   });
 
-  test("nobody, whose id all unmapped users show as, gets none of their rights from a module's overlay", async () => {
-    const { here, outside, inside } = await prepare("nobody");
-    const module = `import { overlay } from "../installed/dist/src/index.js";
+  test(
+    "nobody, whose id all unmapped users show as, gets none of their rights from a module's overlay",
+    LONG,
+    async () => {
+      const { here, outside, inside } = await prepare("nobody");
+      const module = `import { overlay } from "../installed/dist/src/index.js";
       export default overlay({ lower: ".", upper: "../changes" });`;
-    writeFileSync(`${here.work}/fs.mjs`, module);
-    // The kernel answers access(2) itself, and takes every file for this user's.
-    const asked = (text) => text.replace(/^.*test -w.*\n/gm, "");
-    expect(asked(await inside(["../fs.mjs", "."]))).toBe(asked(outside));
-  });
+      writeFileSync(`${here.work}/fs.mjs`, module);
+      // The kernel answers access(2) itself, and takes every file for this user's.
+      const asked = (text) => text.replace(/^.*test -w.*\n/gm, "");
+      expect(asked(await inside(["../fs.mjs", "."]))).toBe(asked(outside));
+    },
+  );
 
   test.each([
     ["a plain unshare -Urm", ["unshare", "-Urm"]],
     ["no user namespace", ["env"]],
-  ])("an overlay that is mounted in %s allows the same", async (_, launcher) => {
+  ])("an overlay that is mounted in %s allows the same", LONG, async (_, launcher) => {
     // fusermount3 serves only a user who has a name.
     const { here, outside } = await prepare(launcher[0] === "env" ? "nobody" : "member");
     const script = `"$1" "$2" mount overlay mnt -o lowerdir=source,upperdir=changes --daemon >/dev/null || exit

@@ -7,11 +7,10 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { KEYS } from "../../scripts/s3/keys.ts";
 import { s3 } from "../../src/backends/s3/index.ts";
 import { OptionError } from "../../src/index.ts";
-import { CLI, fusewire } from "../support/built.ts";
 import { mountsUnder, scratchDirectory } from "../support/mounts.ts";
-import { describeWith, needs, testWith } from "../support/needs.ts";
+import { describeWith, LONG, needs, testWith } from "../support/needs.ts";
 import { needsOrdinaryUser, ordinaryMachine } from "../support/ordinary-user.ts";
-import { run, shell } from "../support/processes.ts";
+import { CLI, fusewire, run, shell } from "../support/processes.ts";
 import { refusal } from "./imitation.ts";
 import { mountBucket } from "./mounting.ts";
 import { bucketOn, ENV, imitationForTest } from "./support.ts";
@@ -38,7 +37,7 @@ test.each([
 });
 
 describeWith([needs.mounts()], "The command line", () => {
-  test("fails a mount with the cause, and leaves nothing", async () => {
+  test("fails a mount with the cause, and leaves nothing", LONG, async () => {
     const { bucket, mnt, endpoint } = await setUp();
     const cutting = createServer((socket) => socket.destroy()).listen(0, "127.0.0.1");
     await once(cutting, "listening");
@@ -127,7 +126,7 @@ describeWith([needs.mounts()], "The command line", () => {
     expect(await fusewire(["unmount", mnt])).toMatchObject({ status: 0 });
   });
 
-  test("--supervise keeps a reader going, and a closed file, through a crash and a restart", async () => {
+  test("--supervise keeps a reader going, and a closed file, through a crash and a restart", LONG, async () => {
     const { bucket } = await setUp();
     await bucket.put("a", "0123456789");
     const server = await mountBucket(bucket, `upload=background,staging=${scratchDirectory()}`, {
@@ -153,7 +152,7 @@ describeWith([needs.mounts()], "The command line", () => {
     expect([await bucket.text("b"), await bucket.text("c")]).toEqual(["closed", "later"]);
   });
 
-  test("`bench` measures it, cleans up, and repeats no secret of a wrong URL", async () => {
+  test("`bench` measures it, cleans up, and repeats no secret of a wrong URL", LONG, async () => {
     const { bucket, endpoint } = await setUp();
     const bench = (url, options) =>
       fusewire(["bench", url, "-o", options, "-w", "getattr,create", "--rounds=1", "--seconds=0.02", "--json"], {

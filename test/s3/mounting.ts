@@ -3,9 +3,8 @@ import { writeFileSync } from "node:fs";
 import { vi } from "vitest";
 import { KEYS } from "../../scripts/s3/keys.ts";
 import { peerCommands } from "../../scripts/s3/peers.ts";
-import { CLI } from "../support/built.ts";
 import { mountsUnder, scratchDirectory } from "../support/mounts.ts";
-import { start, succeed } from "../support/processes.ts";
+import { CLI, start, succeed } from "../support/processes.ts";
 import { ENV } from "./support.ts";
 
 /** Serves the bucket through its proxy until the test ends. `stop` unmounts, and resolves as the server's `exited`. */

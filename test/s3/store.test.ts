@@ -1,6 +1,7 @@
 import { text } from "node:stream/consumers";
 import { expect, test } from "vitest";
 import { collect, uploadOf } from "../../scripts/s3/bucket.ts";
+import { LONG } from "../support/needs.ts";
 import { describeOnEachServer, MIB, noise } from "./support.ts";
 
 const failure = (code) => ({ code });
@@ -117,7 +118,7 @@ describeOnEachServer("The store", (newBucket) => {
     expect((await store.head({ key: "b" })).metadata).toEqual({ mode: "1", name: "=?UTF-8?B?w6k=?=" });
   });
 
-  test("copies a large object in parts, and leaves none of a copy that fails", async () => {
+  test("copies a large object in parts, and leaves none of a copy that fails", LONG, async () => {
     const bucket = await newBucket();
     const store = bucket.store();
     const content = noise(3, 33 * MIB);

@@ -8,7 +8,7 @@ import { environmentWithKeys } from "../../scripts/s3/keys.ts";
 import { startProxy } from "../../scripts/s3/proxy.ts";
 import { s3Store } from "../../src/backends/s3/store.ts";
 import { scratchDirectory } from "../support/mounts.ts";
-import { describeWith, needs } from "../support/needs.ts";
+import { describeWith, LONG, needs } from "../support/needs.ts";
 import { startImitation } from "./imitation.ts";
 
 export const ENV = environmentWithKeys();
@@ -85,12 +85,12 @@ function withServer(start, body) {
 /** Declares tests that are given a function that makes a bucket, and runs them on each server. */
 export function describeOnEachServer(name, body) {
   describe(`${name}, in the imitation of AWS`, withServer(startImitation, body));
-  describeWith(needsCeph, `${name}, in Ceph`, withServer(startCeph, body));
+  describeWith(needsCeph, `${name}, in Ceph`, LONG, withServer(startCeph, body));
 }
 
 /** As that, but on Ceph alone, or on the imitation where Ceph is missing and this is not CI. */
 export function describeOnBestServer(wanted, name, body) {
   if (process.env.CI !== "true" && needsCeph.some(Boolean))
-    describeWith(wanted, `${name}, in the imitation of AWS`, withServer(startImitation, body));
-  else describeWith([...wanted, ...needsCeph], `${name}, in Ceph`, withServer(startCeph, body));
+    describeWith(wanted, `${name}, in the imitation of AWS`, LONG, withServer(startImitation, body));
+  else describeWith([...wanted, ...needsCeph], `${name}, in Ceph`, LONG, withServer(startCeph, body));
 }

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { needsPython, python } from "../support/clients.ts";
-import { describeWith } from "../support/needs.ts";
+import { describeWith, LONG } from "../support/needs.ts";
 import { installed } from "./installed.ts";
 
 const { program } = installed();
@@ -90,7 +90,7 @@ describeWith(needsPython, "the watchdog", () => {
       },
     ));
 
-  test("leaves slow handlers alone, and other clients lose nothing", async () => {
+  test("leaves slow handlers alone, and other clients lose nothing", LONG, async () => {
     const { printed, cwd, child, exited } = program(`
       const inner = memory();
       const stalls = {

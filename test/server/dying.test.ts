@@ -5,10 +5,9 @@ import { writeFile } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { needsUring, TRANSPORTS } from "../kernel/fast-paths.ts";
-import { BUILD } from "../support/built.ts";
 import { mountsUnder, scratchDirectory } from "../support/mounts.ts";
 import { describeWith, testWith } from "../support/needs.ts";
-import { start } from "../support/processes.ts";
+import { BUILD, start } from "../support/processes.ts";
 import { installed } from "./installed.ts";
 
 const { program } = installed();
@@ -32,8 +31,8 @@ const LIST_ELSEWHERE = [
   "sched_setaffinity(0, [max(cpus)]); listdir(fd)",
 ].join("; ");
 
-for (const [transport, wanted] of TRANSPORTS) {
-  describeWith(wanted, `one of three workers dies, over ${transport}`, () => {
+for (const [transport, wanted, length] of TRANSPORTS) {
+  describeWith(wanted, `one of three workers dies, over ${transport}`, length, () => {
     test.each([
       ['fs.statSync("m/exit")', "exit"],
       ['fs.statSync("m/crash")', "crash"],

@@ -1,7 +1,7 @@
 // Each program runs in a process of its own, since it changes its scheduling and its user.
 import { expect, test } from "vitest";
 import { needsTwoCpus } from "../kernel/fast-paths.ts";
-import { describeWith, needs, testWith } from "../support/needs.ts";
+import { describeWith, LONG, needs, testWith } from "../support/needs.ts";
 import { PROJECT, succeed, TSX } from "../support/processes.ts";
 
 const PRELUDE = `
@@ -27,7 +27,7 @@ async function printedBy(source, launcher = ["env"]) {
   return (await succeed(launcher[0], [...launcher.slice(1), ...node])).trim().split("\n");
 }
 
-describeWith([needs.root(), needs.tool("chrt", "util-linux")], "turns in the idle class", () => {
+describeWith([needs.root(), needs.tool("chrt", "util-linux")], "turns in the idle class", LONG, () => {
   test("another thread ends one that lasts, also after a rest", async () => {
     const lines = await printedBy(`
       const turns = await readyTurns();

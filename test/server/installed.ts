@@ -3,9 +3,8 @@ import { chmodSync, cpSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFi
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll } from "vitest";
-import { BUILD } from "../support/built.ts";
 import { scratchDirectory } from "../support/mounts.ts";
-import { PROJECT, start } from "../support/processes.ts";
+import { BUILD, PROJECT, start } from "../support/processes.ts";
 
 /** Installs the build before the file's tests. */
 export function installed() {

@@ -6,6 +6,7 @@ import { Journal } from "../../src/server/supervision/resume/journal.ts";
 import { LogFile } from "../../src/server/supervision/resume/log-file.ts";
 import { SavedState } from "../../src/server/supervision/resume/state.ts";
 import { fileInMemory } from "../../src/sys/descriptors.ts";
+import { LONG } from "../support/needs.ts";
 
 const id = fc.integer({ min: 1, max: 6 });
 const child = fc.integer({ min: 2, max: 6 });
@@ -55,7 +56,7 @@ function withFiles(use) {
   }
 }
 
-test("after any prefix of events, and any rewriting, a successor has the same state", () => {
+test("after any prefix of events, and any rewriting, a successor has the same state", LONG, () => {
   const property = fc.property(events, fc.array(fc.nat(80), { maxLength: 4 }), (list, deaths) =>
     withFiles((files) => {
       const model = new SavedState();

@@ -6,7 +6,7 @@ import { checkKills } from "../../scripts/soak/kills.ts";
 import { supervise } from "../../src/server/mount-supervised.ts";
 import { ConnectionKeeper } from "../../src/server/supervision/connection-keeper.ts";
 import { needsPython } from "../support/clients.ts";
-import { describeWith, needs, testWith } from "../support/needs.ts";
+import { describeWith, LONG, needs, testWith } from "../support/needs.ts";
 import { installed } from "./installed.ts";
 import { client, PATHS } from "./supervised.ts";
 
@@ -47,7 +47,7 @@ async function check(backend, script, count = 0) {
 }
 
 describeWith(needsPython, "across kills", () => {
-  test.each(Object.keys(BACKENDS).slice(0, -1))("%s keeps files, directories and listings", (backend) =>
+  test.each(Object.keys(BACKENDS).slice(0, -1))("%s keeps files, directories and listings", LONG, (backend) =>
     check(
       backend,
       `
@@ -95,7 +95,7 @@ describeWith(needsPython, "across kills", () => {
     same((listdir(directory), get(top + "/data/a")), (["f"], b"AAAA"))`,
     ));
 
-  test.each(["mirror", "paths with numbers"])("%s never takes another file for one that has gone", (backend) =>
+  test.each(["mirror", "paths with numbers"])("%s never takes another file for one that has gone", LONG, (backend) =>
     check(
       backend,
       `
@@ -113,7 +113,7 @@ describeWith(needsPython, "across kills", () => {
 });
 
 describeWith(needsPython, "in flight", () => {
-  test("lookups, opens, reads, listings and positioned writes complete", () =>
+  test("lookups, opens, reads, listings and positioned writes complete", LONG, () =>
     check(
       "paths without numbers",
       `
@@ -125,7 +125,8 @@ describeWith(needsPython, "in flight", () => {
     arm("after-write"); pwrite(fd, b"2", 2)
     same(get(top + "/data/a"), b"A12A")
     same([name for name in listdir(top) if "-" in name], [])`,
-    ));
+    ),
+  );
 
   test("anything else is never applied twice", () =>
     check(
@@ -146,7 +147,7 @@ describeWith(needsPython, "in flight", () => {
     ["paths without numbers", "halfway", 0, "AAAA ESTALE"],
     ["paths without numbers", "after", 0, "AAAA ESTALE"],
     ["paths without numbers", "after", 2, "ESTALE ESTALE"],
-  ])("%s, killed %s a rename with flags %d: the two files read %s", (backend, when, flags, expected) =>
+  ])("%s, killed %s a rename with flags %d: the two files read %s", LONG, (backend, when, flags, expected) =>
     check(
       backend,
       `
@@ -160,7 +161,7 @@ describeWith(needsPython, "in flight", () => {
     ),
   );
 
-  test("a rename that overlaps the search for an inode does not lose it", () =>
+  test("a rename that overlaps the search for an inode does not lose it", LONG, () =>
     check(
       "paths without numbers",
       `
@@ -172,9 +173,10 @@ describeWith(needsPython, "in flight", () => {
     time.sleep(0.1); unlink(top + "/hold-getattr")
     for wait in waits: wait()
     same(get(f"/proc/self/fd/{source}"), b"AAAA")`,
-    ));
+    ),
+  );
 
-  test("on a kernel that cannot resend, they fail, and the rest survives", async () => {
+  test("on a kernel that cannot resend, they fail, and the rest survives", LONG, async () => {
     const { handedOver } = ConnectionKeeper.prototype;
     const masking = vi.spyOn(ConnectionKeeper.prototype, "handedOver").mockImplementation(function () {
       this.agreement = { ...this.agreement, offered: this.agreement.offered & ~InitFlag.HAS_RESEND };
@@ -196,6 +198,6 @@ describeWith(needsPython, "in flight", () => {
   });
 });
 
-testWith([needs.mounts(), needs.tool("fio")], "fio, a reader and a log see nothing wrong", async () => {
+testWith([needs.mounts(), needs.tool("fio")], "fio, a reader and a log see nothing wrong", LONG, async () => {
   expect(await checkKills({ kills: 4, dist })).toMatchObject({ failures: [], kills: 4 });
 });

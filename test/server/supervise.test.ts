@@ -4,7 +4,7 @@ import { readFile } from "node:fs/promises";
 import { expect, test } from "vitest";
 import { needsPython, python } from "../support/clients.ts";
 import { mountsUnder } from "../support/mounts.ts";
-import { describeWith, needs, testWith } from "../support/needs.ts";
+import { describeWith, LONG, needs, testWith } from "../support/needs.ts";
 import { needsOrdinaryUser, ordinaryMachine } from "../support/ordinary-user.ts";
 import { installed } from "./installed.ts";
 import { client, PATHS } from "./supervised.ts";
@@ -44,6 +44,7 @@ describeWith([needs.mounts()], "refusals", () => {
 describeWith(needsPython, "the command", () => {
   test.each(["mirror:data", "./paths.mjs", "overlay -o lowerdir=data,upperdir=upper,workdir=work"])(
     "SIGHUP fails no call on %s",
+    LONG,
     async (words) => {
       const directory = project({ "paths.mjs": PATHS });
       for (const name of ["upper", "work"]) mkdirSync(`${directory}/${name}`);
@@ -80,7 +81,7 @@ describeWith(needsPython, "the command", () => {
     await python(project(), script);
   });
 
-  test("SIGHUP waits for a slow change, and leaves a slow read to the next server", async () => {
+  test("SIGHUP waits for a slow change, and leaves a slow read to the next server", LONG, async () => {
     const directory = project({ "paths.mjs": PATHS, "data/f": "text" });
     const server = await supervising(directory, "./paths.mjs");
     const script = `
@@ -192,7 +193,7 @@ describeWith([needs.mounts()], "the library", () => {
     expect(await exited).toMatchObject(QUIET_SUCCESS);
   });
 
-  test("a crash loop backs off, fails the caller's own call, unmounts and says why", async () => {
+  test("a crash loop backs off, fails the caller's own call, unmounts and says why", LONG, async () => {
     const { exited, cwd } = withMount(`
       assert.throws(() => fs.statSync("m/poison"), { code: "ENOTCONN" });
       assert.equal(await mounted.closed, "aborted");

@@ -2,13 +2,13 @@ import { statSync } from "node:fs";
 import { expect, test } from "vitest";
 import { memory, mountInWorker } from "../../src/index.ts";
 import { mountsUnder, scratchDirectory } from "../support/mounts.ts";
-import { describeWith, needs } from "../support/needs.ts";
-import { run, TSX } from "../support/processes.ts";
+import { describeWith, LONG, needs } from "../support/needs.ts";
+import { PROJECT, run, TSX } from "../support/processes.ts";
 import { projectWith } from "../support/projects.ts";
 
 const FILESYSTEM = `
   import { errno, memory, wrap } from "fusewire";
-  export default ({ flush, failInit }: { flush?: boolean; failInit?: boolean }) =>
+  export default ({ flush, failInit }) =>
     wrap({ ...memory(), ...(flush && { flush() {} }), ...(failInit && { init() { throw errno("EACCES"); } }) }, ({ request }, next) => {
       if (request.name === "bug") throw new RangeError("a bug");
       if (request.name === "exit") process.exit(3);
@@ -26,10 +26,10 @@ async function withWorker(source, options = "") {
     import { mountInWorker } from "fusewire";
     const reports = [];
     const onError = (error, operation) => reports.push(operation + ": " + error.message);
-    const mounted = await mountInWorker("./fs.ts", "m", { mkdir: true, onError, ${options} });
+    const mounted = await mountInWorker("./fs.mjs", "m", { mkdir: true, onError, ${options} });
     ${source}`;
-  const cwd = projectWith({ "fs.ts": FILESYSTEM, "main.mjs": main });
-  const result = await run(process.execPath, [...TSX, "main.mjs"], { cwd, timeout: 40_000, killSignal: "SIGKILL" });
+  const cwd = projectWith({ "fs.mjs": FILESYSTEM, "main.mjs": main });
+  const result = await run(process.execPath, ["main.mjs"], { cwd, timeout: 40_000, killSignal: "SIGKILL" });
   expect(result.stderr).toBe("");
   expect(mountsUnder(cwd), JSON.stringify(result)).toEqual([]);
   return result;
@@ -112,6 +112,21 @@ describeWith([needs.mounts()], "mountInWorker", () => {
     await expect(refused).rejects.toThrow("lowerdir must be text");
   });
 
+  test("the source, run through tsx, starts its own threads and programs", LONG, async () => {
+    const cwd = projectWith({
+      "fs.ts": 'import { tree } from "fusewire"; export default tree({ f: "hi" as string });',
+    });
+    const program = `
+      import { readFileSync } from "node:fs";
+      const { mountInWorker } = await import(process.argv[1]);
+      await mountInWorker("./fs.ts", "m", { mkdir: true, autoUnmount: true });
+      console.log(readFileSync("m/f", "utf8"));
+      process.kill(process.pid, "SIGKILL");`;
+    const args = [...TSX, "--input-type=module", "-e", program, `${PROJECT}src/index.ts`];
+    expect(await run(process.execPath, args, { cwd })).toMatchObject({ signal: "SIGKILL", stdout: "hi\n", stderr: "" });
+    await expect.poll(() => mountsUnder(cwd), { timeout: 30_000 }).toEqual([]);
+  });
+
   test("a signal unmounts", async () => {
     expect((await withWorker('process.kill(process.pid, "SIGTERM");')).signal).toBe("SIGTERM");
   });
@@ -120,9 +135,9 @@ describeWith([needs.mounts()], "mountInWorker", () => {
     const result = await withWorker(`
       const attempts = async () => {
         await assert.rejects(mountInWorker("./none.ts", "m"), { name: "OptionError", message: /no module file/ });
-        await assert.rejects(mountInWorker("./fs.ts", "absent"), { name: "MountError" });
-        await assert.rejects(mountInWorker("./fs.ts", "n", { mkdir: true, backendOptions: { failInit: true } }), { code: "EACCES" });
-        await assert.rejects(mountInWorker("./fs.ts", "m", { backendOptions: { f() {} } }), /could not be cloned/);
+        await assert.rejects(mountInWorker("./fs.mjs", "absent"), { name: "MountError" });
+        await assert.rejects(mountInWorker("./fs.mjs", "n", { mkdir: true, backendOptions: { failInit: true } }), { code: "EACCES" });
+        await assert.rejects(mountInWorker("./fs.mjs", "m", { backendOptions: { f() {} } }), /could not be cloned/);
       };
       await attempts();
       await mounted.unmount();

@@ -1,5 +1,5 @@
 # Runs the script given as the first argument inside the directory given as the second, with these helpers in scope.
-import ctypes, errno, fcntl, mmap, os, select, signal, struct, sys, time, traceback
+import ctypes, errno, fcntl, mmap, os, select, signal, struct, sys, time
 from os import *
 
 libc = ctypes.CDLL(None, use_errno=True)
@@ -61,7 +61,7 @@ def in_child(action, user=None, groups=()):
             action()
             os._exit(0)
         except BaseException:
-            traceback.print_exc()
+            sys.excepthook(*sys.exc_info())
             os._exit(1)
     return lambda: same(waitpid(pid, 0)[1], 0)
 
@@ -94,6 +94,8 @@ chdir(directory)
 try:
     exec("if True:\n " + script)
 except BaseException as failure:
+    import traceback  # Slow to load, and seldom needed.
+
     for frame in traceback.extract_tb(failure.__traceback__):
         if frame.filename == "<string>":
             print(script.split("\n")[frame.lineno - 2].strip(), file=sys.stderr)

@@ -1,6 +1,6 @@
 // Programs that use a mount from another process.
 import { needs } from "./needs.ts";
-import { PROJECT, run, start, TSX } from "./processes.ts";
+import { BUILD, PROJECT, run, start } from "./processes.ts";
 
 export const needsPython = [needs.mounts(), needs.tool("python3")];
 
@@ -32,11 +32,10 @@ export function startProgram(source, ...args) {
     const { mount, memory } = await import(process.argv[1]);
     const args = process.argv.slice(2);`;
   return start(process.execPath, [
-    ...TSX,
     "--input-type=module",
     "-e",
     prelude + source,
-    `${PROJECT}src/index.ts`,
+    `${BUILD}/dist/src/index.js`,
     ...args,
   ]);
 }

@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { conformance } from "../../src/testing/index.ts";
+import { LONG } from "./needs.ts";
 
 /** Few, since many filesystems take them. FUSEWIRE_SEQUENCES gives a longer run. */
 const sequences = Number(process.env.FUSEWIRE_SEQUENCES ?? 3);
@@ -16,10 +17,13 @@ export function describeConformance(title, create, { skips = [], fails = {}, ...
         continue;
       }
       const applies = !skips.some((skip) => (typeof skip === "string" ? name.includes(skip) : skip.test(name)));
-      test(applies ? name : `does not apply: ${name}`, async () => {
+      const length = applies && name.startsWith("random sequences") ? LONG : {};
+      test(applies ? name : `does not apply: ${name}`, length, async () => {
         const reasons = [];
         await run({ skip: (reason) => reasons.push(reason) });
-        expect(reasons, "`skips` must name exactly the cases that do not apply").toEqual(applies ? [] : [expect.any(String)]);
+        expect(reasons, "`skips` must name exactly the cases that do not apply").toEqual(
+          applies ? [] : [expect.any(String)],
+        );
       });
     }
   });

@@ -1,13 +1,17 @@
 // Mount namespaces of a test's own.
 import { createInterface } from "node:readline";
-import { PROJECT, start, TSX } from "./processes.ts";
+import { compiled } from "./compiled.ts";
+import { start } from "./processes.ts";
 
 /** Lets go of the other tests' mounts, which a new namespace has copies of. Only for one whose mounts are private. */
 export const RELEASE_OTHERS = `grep -o ' /[^ ]*/fusewire-test-[^ ]*' /proc/self/mountinfo | tac | while read -r path; do
   umount --lazy --no-canonicalize --internal-only "$(printf %b "\${path//\\\\/\\\\0}")" 2>/dev/null || true; done`;
 
+let agent = null;
+
 async function startAgent(launcher) {
-  const node = [process.execPath, ...TSX, `${PROJECT}test/support/namespace-agent.ts`];
+  agent ??= compiled("test/support/namespace-agent.ts");
+  const node = [process.execPath, await agent];
   const { child, output } = start(launcher[0], [...launcher.slice(1), ...node]);
   const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
   async function call(name, ...args) {

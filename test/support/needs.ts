@@ -36,8 +36,14 @@ export function findTool(name) {
   return directories.map((directory) => join(directory, name)).find((path) => existsSync(path));
 }
 
-function unmet(name, reason) {
-  test(name, (context) => {
+/**
+ * Given after the name of a test or a suite, leaves it to `npm run test:long`. It is for what is long by nature: real
+ * programs, random sequences, waiting for a timeout, Ceph, loops of kills, and the benchmark's workloads.
+ */
+export const LONG = { tags: ["long"] };
+
+function unmet(name, reason, { tags }) {
+  test(name, { tags }, (context) => {
     if (process.env.CI === "true") throw new Error(`Cannot run under CI: ${reason}`);
     console.warn(`Skipped "${name}": ${reason}`);
     context.skip(reason);
@@ -47,13 +53,13 @@ function unmet(name, reason) {
 /** As `test`, given a list such as `[needs.mounts(), needs.tool("fio")]`. */
 export function testWith(wanted, name, ...rest) {
   const reason = wanted.find(Boolean);
-  if (reason) unmet(name, reason);
+  if (reason) unmet(name, reason, rest[0]);
   else test(name, ...rest);
 }
 
 /** As `describe`, given a list of needs. */
-export function describeWith(wanted, name, body) {
+export function describeWith(wanted, name, ...rest) {
   const reason = wanted.find(Boolean);
-  if (reason) unmet(name, reason);
-  else describe(name, body);
+  if (reason) unmet(name, reason, rest[0]);
+  else describe(name, ...rest);
 }

@@ -2,10 +2,9 @@
 import { chownSync, mkdirSync, writeFileSync } from "node:fs";
 import { onTestFinished } from "vitest";
 import { readMountinfo } from "../../src/mount/mountinfo.ts";
-import { CLI } from "./built.ts";
 import { scratchDirectory } from "./mounts.ts";
 import { needs } from "./needs.ts";
-import { PROJECT, run, start, TSX } from "./processes.ts";
+import { CLI, PROJECT, run, start } from "./processes.ts";
 
 export const NOBODY = 65534;
 export const needsOrdinaryUser = [needs.privateNamespace(), needs.root(), needs.tool("fusermount3", "fuse3")];
@@ -41,7 +40,6 @@ export async function ordinaryMachine() {
   await keeper.printed("prepared");
 
   const project = `${root}/project/`;
-  const node = [`${root}/bin/node`, TSX[0], TSX[1].replace(PROJECT, project)];
   const enter = (command) => [
     `--mount=/proc/${keeper.child.pid}/ns/mnt`,
     `--wd=/proc/${keeper.child.pid}/root${home}`,
@@ -58,8 +56,7 @@ export async function ordinaryMachine() {
     home,
     mnt: `${home}/mnt`,
     project,
-    node,
-    cli: [node[0], CLI[0].replace(PROJECT, project)],
+    cli: [`${root}/bin/node`, CLI[0].replace(PROJECT, project)],
     as: (command, uid = NOBODY) => ["setpriv", `--reuid=${uid}`, `--regid=${uid}`, "--clear-groups", ...command],
     start: (command) => start("nsenter", enter(command), { env }),
     run: (command) => run("nsenter", enter(command), { env }),

@@ -6,16 +6,16 @@ import { onTestFinished } from "vitest";
 
 export const PROJECT = fileURLToPath(new URL("../..", import.meta.url));
 
-/** Arguments that let Node run TypeScript and import "fusewire" from the source. */
+/** The package, as setup.ts built it: package.json, dist and an empty node_modules. It finds our dependencies. */
+export const BUILD = process.env.FUSEWIRE_TEST_BUILD;
+export const CLI = [`${BUILD}/dist/src/cli/main.js`];
+
+/** Arguments that let Node run TypeScript, in which "fusewire" is the build. */
 export const TSX = ["--import", pathToFileURL(createRequire(import.meta.url).resolve("tsx")).href];
-export const CLI = [...TSX, `${PROJECT}src/cli/main.ts`];
 
 /** Starts a process that is killed when the test ends. `output` fills as it prints. */
 export function start(command, args, { env, input, ...options } = {}) {
-  const child = spawn(command, args, {
-    ...options,
-    env: { ...process.env, TSX_TSCONFIG_PATH: `${PROJECT}tsconfig.json`, ...env },
-  });
+  const child = spawn(command, args, { ...options, env: { ...process.env, ...env } });
   const output = { stdout: "", stderr: "" };
   for (const stream of ["stdout", "stderr"]) {
     child[stream]?.setEncoding("utf8").on("data", (text) => {

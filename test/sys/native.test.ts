@@ -1,3 +1,4 @@
+// @isolated, because ffi-rs loads only once.
 import { expect, test, vi } from "vitest";
 import { ffiRs } from "../../src/sys/native.ts";
 

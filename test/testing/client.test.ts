@@ -5,7 +5,7 @@ import { OpenFlag } from "../../protocol/open-flags.ts";
 import { memory } from "../../src/backends/memory/index.ts";
 import { errno } from "../../src/filesystem/errors.ts";
 import { conformance, connect } from "../../src/testing/index.ts";
-import { PROJECT, succeed, TSX } from "../support/processes.ts";
+import { BUILD, succeed } from "../support/processes.ts";
 
 /** A client of `memory` with some handlers replaced, and the requests that each handler got. */
 async function setUp(replace = () => ({}), options = {}) {
@@ -244,8 +244,8 @@ test("it runs with native addons forbidden, under node:test", async () => {
     const { conformance } = await import(process.argv[1]);
     const { memory } = await import(process.argv[2]);
     for (const { name, run } of conformance(memory)) if (/appends|own count/.test(name)) test(name, run);`;
-  const modules = ["testing", "backends/memory"].map((name) => `${PROJECT}src/${name}/index.ts`);
+  const modules = ["testing/index.js", "index.js"].map((name) => `${BUILD}/dist/src/${name}`);
   const flags = ["--no-addons", "--test-reporter=tap", "--input-type=module"];
-  const output = await succeed(process.execPath, [...TSX, ...flags, "-e", program, ...modules]);
+  const output = await succeed(process.execPath, [...flags, "-e", program, ...modules]);
   expect(output).toMatch(/# SKIP no countOpen was given.*# pass 1\n# fail 0/s);
 });

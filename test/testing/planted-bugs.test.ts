@@ -1,3 +1,4 @@
+// @isolated, because it counts the descriptors that the process gains.
 import { closeSync, openSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, onTestFinished, test, vi } from "vitest";

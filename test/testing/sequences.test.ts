@@ -2,6 +2,7 @@ import { expect, test, vi } from "vitest";
 import { memory } from "../../src/backends/memory/index.ts";
 import { errno } from "../../src/filesystem/errors.ts";
 import { conformance, connect } from "../../src/testing/index.ts";
+import { LONG } from "../support/needs.ts";
 import { oldBytesComeBack, SUBTLE_BUGS, withBug } from "./subtle-bugs.ts";
 
 /** The count is given, so that no limit of time applies. */
@@ -14,7 +15,7 @@ const programOf = ({ message }) => message.match(/(?<=^ {4}).*/gm);
 /** Makes one filesystem, which leaves nothing to shrink on. */
 const once = (bug) => vi.fn(() => Promise.reject(new Error("used up"))).mockReturnValueOnce(withBug(bug));
 
-test("old bytes that come back are shrunk to a program that shows them", async () => {
+test("old bytes that come back are shrunk to a program that shows them", LONG, async () => {
   const error = await failureOf("on content", () => withBug(oldBytesComeBack));
   const program = programOf(error);
   expect(error.message).toMatch(/\(seed 1\)\n.*\n {2}expected: .* 00 .*\n {2}got: .* 61 .*\n {2}fix: .*old bytes/s);
@@ -29,12 +30,12 @@ test("old bytes that come back are shrunk to a program that shows them", async (
 
 const caseFor = (bug) => (/director|target|unlinked/.test(bug) ? "on names" : "on content");
 
-test.each(Object.keys(SUBTLE_BUGS))("catches that %s", async (bug) => {
+test.each(Object.keys(SUBTLE_BUGS))("catches that %s", LONG, async (bug) => {
   const { message } = await failureOf(caseFor(bug), once(SUBTLE_BUGS[bug]));
   expect(message).toMatch(/did not fail again on a fresh filesystem/);
 });
 
-test("memory passes all the sequences that catch those, on one filesystem for each case", async () => {
+test("memory passes all the sequences that catch those, on one filesystem for each case", LONG, async () => {
   const create = vi.fn(memory);
   for (const part of ["on content", "on names", "of every call"])
     await runOf(part, create)({ skip: expect.unreachable });
@@ -84,7 +85,7 @@ const NOT_KEPT = {
   },
 };
 
-test.each(Object.keys(NOT_KEPT))("a filesystem that does not keep %s passes once it says so", async (what) => {
+test.each(Object.keys(NOT_KEPT))("a filesystem that does not keep %s passes once it says so", LONG, async (what) => {
   const create = () => withBug(NOT_KEPT[what]);
   const sequences = 20;
   expect((await failureOf("of every call", create, { sequences })).message).toContain(`doesNotKeep: ["${what}"]`);

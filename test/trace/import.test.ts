@@ -6,10 +6,9 @@ import { describe, expect, test } from "vitest";
 import { encodeNotification, encodeReply, encodeRequest } from "../../protocol/index.ts";
 import { TraceError } from "../../src/recording/record.ts";
 import { importTrace } from "../../src/trace/import/index.ts";
-import { CLI, fusewire } from "../support/built.ts";
 import { mountsUnder, scratchDirectory } from "../support/mounts.ts";
-import { needs, testWith } from "../support/needs.ts";
-import { shell, start, succeed } from "../support/processes.ts";
+import { LONG, needs, testWith } from "../support/needs.ts";
+import { CLI, fusewire, shell, start, succeed } from "../support/processes.ts";
 import { FIXTURES, importText, readWhole } from "../support/traces.ts";
 
 const hex = (bytes) => `"${bytes.toString("hex").replace(/../g, "\\x$&")}"`;
@@ -144,7 +143,7 @@ describe("refusals", () => {
     expect(readFileSync(join(directory, "out.trace"), "utf8")).toBe("older");
   });
 
-  test("fuzzing: a mangled log is imported or refused", () => {
+  test("fuzzing: a mangled log is imported or refused", LONG, () => {
     const directory = scratchDirectory();
     const insert = fc.oneof(
       fc.string(),

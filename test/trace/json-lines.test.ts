@@ -6,6 +6,7 @@ import { decodeTrace } from "../../src/recording/events.ts";
 import { TraceError } from "../../src/recording/record.ts";
 import { eventToJsonLine, headerToJsonLine } from "../../src/trace/json-lines.ts";
 import { scratchDirectory } from "../support/mounts.ts";
+import { LONG } from "../support/needs.ts";
 import { FIXTURE_NAMES, fixtureTrace, importText, readWhole } from "../support/traces.ts";
 
 const HEADER = '{"fusewireTrace":1}\n';
@@ -65,7 +66,7 @@ test.each([
   expect(() => importText(text)).toThrow(new RegExp(message));
 });
 
-test("fuzzing: any value in any place is imported or refused by line", () => {
+test("fuzzing: any value in any place is imported or refused by line", LONG, () => {
   const directory = scratchDirectory();
   const text = jsonOf(readWhole(fixtureTrace("xattrs.trace")));
   const tokens = [...text.matchAll(/"[^"]*"|\d+|\{[^{}]*\}/g), ...text.matchAll(/\{[^{}]*\}/g)];

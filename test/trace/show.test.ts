@@ -7,8 +7,7 @@ import { JsonLineParser } from "../../src/trace/json-lines.ts";
 import { Entries } from "../../src/trace/show/entries.ts";
 import { jsonListing, textListing } from "../../src/trace/show/listing.ts";
 import { printLines } from "../../src/trace/show/print.ts";
-import { CLI, fusewire } from "../support/built.ts";
-import { PROJECT, start } from "../support/processes.ts";
+import { CLI, fusewire, PROJECT, start } from "../support/processes.ts";
 import { AWKWARD_NAME, mixedSample, Sample } from "../support/sample-traces.ts";
 
 const text = (file, options = {}) => [...textListing(new TraceReader(file), new Entries(), options)].slice(1);

@@ -8,7 +8,7 @@ import { reportOf } from "../../src/trace/stats/report.ts";
 import { summarise } from "../../src/trace/stats/summary.ts";
 import { summaryLines } from "../../src/trace/stats/tables.ts";
 import { noTraffic } from "../../src/trace/stats/traffic.ts";
-import { fusewire } from "../support/built.ts";
+import { fusewire } from "../support/processes.ts";
 import { AWKWARD_NAME, mixedSample, Sample } from "../support/sample-traces.ts";
 
 const summaryOf = (file, options) => summarise(new TraceReader(file), new Entries(), { top: 10, ...options });

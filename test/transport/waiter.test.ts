@@ -1,8 +1,10 @@
 // The choice of a way of waiting, on simulated machines with a clock of their own.
+
 import { performance } from "node:perf_hooks";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { Waiter } from "../../src/transport/waiting/index.ts";
 import { SPIN_IDLE } from "../../src/transport/waiting/spin.ts";
+import { LONG } from "../support/needs.ts";
 
 const thread = vi.hoisted(() => ({ preemptions: 0 }));
 vi.mock("../../src/sys/process/scheduler.ts", () => ({ timesPreempted: () => thread.preemptions }));
@@ -71,7 +73,7 @@ function server(options, client = CLIENTS["a tight loop"], seed = 1) {
 }
 
 describe.each(Object.entries(MACHINES))("where %s", (_, machine) => {
-  test.each(Object.entries(CLIENTS))("%s gets 0.95 of the best forced way, from a fresh start", (_, client) => {
+  test.each(Object.entries(CLIENTS))("%s gets 0.95 of the best forced way, from a fresh start", LONG, (_, client) => {
     for (const seed of [1, 2, 3]) {
       const rate = (options) => server(options, client, seed)(machine, 3000).rate;
       const { handoff, spin, sleep } = FORCED;

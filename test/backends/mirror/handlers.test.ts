@@ -9,7 +9,7 @@ import { HostFile } from "../../../src/backends/host/file.ts";
 import { mirror } from "../../../src/backends/mirror/index.ts";
 import { describeConformance } from "../../support/conformance.ts";
 import { needs, testWith } from "../../support/needs.ts";
-import { PROJECT, succeed, TSX } from "../../support/processes.ts";
+import { BUILD, PROJECT, succeed, TSX } from "../../support/processes.ts";
 import { caller, descriptorsUnder, directories, unmounted } from "./support.ts";
 
 const { O_RDWR, O_EXCL } = fs.constants;
@@ -173,17 +173,16 @@ describe("the server's umask", () => {
     const { source } = directories();
     strictUmask();
     const program = `
-      const { source, tsx, project, caller } = require("node:worker_threads").workerData;
-      import(tsx).then(async ({ tsImport }) => {
-        const { mirror } = await tsImport(project + "src/backends/mirror/index.ts", tsx);
+      const { source, library, caller } = require("node:worker_threads").workerData;
+      import(library).then(({ mirror }) => {
         const filesystem = mirror(source);
         filesystem.create({ parent: 1, name: "file", mode: 0o100666, flags: 1, caller });
         filesystem.mkdir({ parent: 1, name: "directory", mode: 0o41777, caller });
         filesystem.mknod({ parent: 1, name: "fifo", mode: 0o10664, rdev: 0, caller });
         return filesystem.destroy();
       });`;
-    const tsx = new URL("esm/api/index.mjs", TSX[1]).href;
-    const workerData = { source, tsx, project: PROJECT, caller: { uid: caller.uid, gid: caller.gid } };
+    const library = `${BUILD}/dist/src/index.js`;
+    const workerData = { source, library, caller: { uid: caller.uid, gid: caller.gid } };
     await once(new Worker(program, { eval: true, workerData }), "exit");
     const modes = ["file", "directory", "fifo"].map((name) => fs.statSync(join(source, name)).mode);
     expect(modes).toEqual([0o100666, 0o41777, 0o10664]);

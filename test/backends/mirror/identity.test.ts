@@ -6,7 +6,7 @@ import { mirror } from "../../../src/index.ts";
 import { needsPython, python } from "../../support/clients.ts";
 import { tmpfs } from "../../support/everywhere.ts";
 import { mountForTest } from "../../support/mounts.ts";
-import { testWith } from "../../support/needs.ts";
+import { LONG, testWith } from "../../support/needs.ts";
 import { succeed } from "../../support/processes.ts";
 import { inMirror } from "./support.ts";
 
@@ -41,7 +41,7 @@ test("numbers of any size stay apart, on any count of devices", () => {
   expect([numbers.shown(1, 2), numbers.shown(1, 2n ** 63n)]).toEqual([2, 2n ** 63n]);
 });
 
-testWith(needsPython, "a file that is replaced again and again reads as one version or another", async () => {
+testWith(needsPython, "a file that is replaced again and again reads as one version or another", LONG, async () => {
   await inMirror(`
     versions = [b"a" * 10, b"b" * 9000]
     def replace_with(version):

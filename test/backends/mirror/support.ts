@@ -4,7 +4,7 @@ import { onTestFinished } from "vitest";
 import { mirror } from "../../../src/backends/mirror/index.ts";
 import { python } from "../../support/clients.ts";
 import { mountForTest, scratchDirectory } from "../../support/mounts.ts";
-import { PROJECT, start, TSX } from "../../support/processes.ts";
+import { BUILD, start } from "../../support/processes.ts";
 
 export const caller = { uid: process.getuid(), gid: process.getgid(), pid: 0, signal: new AbortController().signal };
 
@@ -34,11 +34,10 @@ export async function inMirror(script, { locks, ...options } = {}) {
 /** Serves a mirror from another process, which starts after the shell command `setup`. */
 export async function serveApart(source, mountpoint, setup = ":") {
   const program = `
-    const { mount } = await import(process.argv[1] + "src/index.ts");
-    const { mirror } = await import(process.argv[1] + "src/backends/mirror/index.ts");
+    const { mirror, mount } = await import(process.argv[1] + "/dist/src/index.js");
     await mount(mirror(process.argv[2]), process.argv[3]);
     console.log("ready");`;
-  const node = [process.execPath, ...TSX, "--input-type=module", "-e", program, PROJECT, source, mountpoint];
+  const node = [process.execPath, "--input-type=module", "-e", program, BUILD, source, mountpoint];
   const server = start("bash", ["-ec", `${setup}; exec "$@"`, "server", ...node]);
   await server.printed("ready");
   return server;

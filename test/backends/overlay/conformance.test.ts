@@ -4,7 +4,7 @@ import { overlay } from "../../../src/backends/overlay/index.ts";
 import { compare, needsReference, tmpfs } from "../../conformance/differential.ts";
 import { describeConformance } from "../../support/conformance.ts";
 import { mountForTest } from "../../support/mounts.ts";
-import { describeWith } from "../../support/needs.ts";
+import { describeWith, LONG } from "../../support/needs.ts";
 import { shell } from "../../support/processes.ts";
 import { fingerprint, layers } from "./support.ts";
 
@@ -24,7 +24,7 @@ const FILL = `
   cp -a bottom/. plain; rm -r plain/{b,d/c,e}; cp -a top/. plain; find plain -name '.wh.*' -delete
   find plain -exec touch -h -d @1000000000.5 {} +`;
 
-describeWith(needsReference, "random system calls give what they give on a plain copy of the layers", () => {
+describeWith(needsReference, "random system calls give what they give on a plain copy of the layers", LONG, () => {
   const CASES = {
     cached: { options: {}, seeds: [1, 12] },
     uncached: { options: { entryTimeout: 0, attrTimeout: 0 }, seeds: [13, 20] },

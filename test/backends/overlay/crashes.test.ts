@@ -1,9 +1,11 @@
 // A kill -9 leaves the upper directory as it is between two system calls. So it is copied after each call that can
 // change it, and every copy must show the tree from before the change or from after it.
+
 import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import { isDeepStrictEqual } from "node:util";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { LONG } from "../../support/needs.ts";
 import { shell } from "../../support/processes.ts";
 import { fingerprint, layers, open, pathsIn, shown } from "./support.ts";
 
@@ -55,7 +57,7 @@ async function stateOf(options) {
 }
 
 for (const [name, [change, before]] of Object.entries(CASES)) {
-  test(`a kill at any step of ${name}`, async () => {
+  test(`a kill at any step of ${name}`, LONG, async () => {
     const { lower, upper } = layers(FILES);
     const prepare = `cd "$1"; ln g/c link; chmod 555 locked; find . -exec touch -d @${OLD} {} +`;
     await shell(prepare, lower);

@@ -6,7 +6,7 @@ import { compare, emptyDirectoriesIn, needsReference, tmpfs } from "../../confor
 import { OPERATION_NAMES } from "../../conformance/sequences.ts";
 import { python } from "../../support/clients.ts";
 import { scratchDirectory } from "../../support/mounts.ts";
-import { describeWith, needs } from "../../support/needs.ts";
+import { describeWith, LONG, needs } from "../../support/needs.ts";
 import { PROJECT, shell, succeed } from "../../support/processes.ts";
 import { keptIn, mountStore, noise, objectsOf, textsOf } from "./support.ts";
 
@@ -57,14 +57,14 @@ const CHECKS = `
 export function describeAnyStore(title, makeBucket, { seeds = 3, fsxSteps = 400 } = {}) {
   describeWith([...needsReference, needs.tool("git"), needs.tool("rsync")], title, () => {
     for (const [index, upload] of ["wait", "background"].entries()) {
-      test(`random system calls give what they give on tmpfs, upload=${upload}`, async () => {
+      test(`random system calls give what they give on tmpfs, upload=${upload}`, LONG, async () => {
         await compareWithTmpfs(await makeBucket(), { upload, metadata: true }, [
           index * seeds + 1,
           (index + 1) * seeds,
         ]);
       });
 
-      test(`every pattern of writing to one file reads back and is stored, upload=${upload}`, async () => {
+      test(`every pattern of writing to one file reads back and is stored, upload=${upload}`, LONG, async () => {
         const openStore = await makeBucket();
         const { mountpoint, unmount } = await mountStore(openStore(), { upload });
         const script = `${PROJECT}test/backends/store/fsx.py`;
@@ -77,7 +77,7 @@ export function describeAnyStore(title, makeBucket, { seeds = 3, fsxSteps = 400 
         ).toBe(digest.trim());
       });
 
-      test(`git, tar and rsync work, as the next mount sees, upload=${upload}`, async () => {
+      test(`git, tar and rsync work, as the next mount sees, upload=${upload}`, LONG, async () => {
         const source = scratchDirectory();
         await fs.mkdir(`${source}/lib/empty`, { recursive: true });
         await fs.writeFile(`${source}/README`, "read me\n");

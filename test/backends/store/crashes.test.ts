@@ -2,11 +2,10 @@ import { createHash } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { errno } from "../../../src/index.ts";
-import { BUILD, fusewire } from "../../support/built.ts";
 import { needsPython } from "../../support/clients.ts";
 import { mountsUnder, scratchDirectory } from "../../support/mounts.ts";
-import { describeWith } from "../../support/needs.ts";
-import { PROJECT, shell, start, succeed } from "../../support/processes.ts";
+import { describeWith, LONG } from "../../support/needs.ts";
+import { BUILD, fusewire, PROJECT, shell, start, succeed } from "../../support/processes.ts";
 import { Bucket } from "./bucket.ts";
 import { connectStore, filesUnder, mountStore, noise } from "./support.ts";
 
@@ -71,6 +70,7 @@ function spoil(bucket, seed, onCall) {
 describeWith(needsPython, "faults and kill -9", () => {
   test.each(["wait", "background"])(
     "nothing acknowledged is lost, and no byte is wrong, upload=%s",
+    { ...LONG, timeout: 60_000 + 10_000 * (LAST_SEED - FIRST_SEED) },
     async (upload) => {
       const bucket = new Bucket({ "d/large": contentOf(1, 1, 1_500_000), "d/e/small": contentOf(2, 2, 10) });
       const options = { upload, staging: `${scratchDirectory()}/staging`, stallTimeout: 0.4, listingTimeout: 0.2 };
@@ -102,7 +102,6 @@ describeWith(needsPython, "faults and kill -9", () => {
       expect(promised.closed.size).toBeGreaterThan(4);
       expect([...faults]).toEqual(expect.arrayContaining(["refused", "cut", "short", "stalled"]));
     },
-    60_000 + 10_000 * (LAST_SEED - FIRST_SEED),
   );
 
   test("the next mount finishes a file as it was closed, drops what never was, and drains at SIGTERM", async () => {

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test, vi } from "vitest";
 import { Budget } from "../../../src/backends/store/contents/prefetch.ts";
 import { errno } from "../../../src/index.ts";
+import { LONG } from "../../support/needs.ts";
 import { BARE, Bucket } from "./bucket.ts";
 import { connectStore, filesUnder, MIB, noise } from "./support.ts";
 
@@ -50,7 +51,7 @@ test("it stops when reading is not in order, and follows two places in one file"
   expect(rangesIn(bucket).length).toBeLessThan(50);
 });
 
-test("64 readers and some idle ones stay within one budget, and little is fetched twice", async () => {
+test("64 readers and some idle ones stay within one budget, and little is fetched twice", LONG, async () => {
   const content = CONTENT.subarray(0, 2 * MIB);
   const bucket = new Bucket({ f: content, large: CONTENT });
   let [held, most] = [0, 0];

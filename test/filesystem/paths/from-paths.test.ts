@@ -1,6 +1,6 @@
 import { statSync } from "node:fs";
 import { setImmediate as tick } from "node:timers/promises";
-import { describe, expect, test, vi } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { FileType } from "../../../src/filesystem/attributes.ts";
 import { errno } from "../../../src/filesystem/errors.ts";
 import { handlersOf } from "../../../src/filesystem/handlers.ts";
@@ -246,6 +246,10 @@ describe("listings", () => {
   });
 
   testWith([needs.mounts()], "attributes spare every lookup, on all pages and while other files change", async () => {
+    // A listing's attributes count for one second, and a busy machine needs longer than that.
+    const [began, now] = [performance.now(), performance.now.bind(performance)];
+    performance.now = () => began + (now() - began) / 50;
+    onTestFinished(() => void delete performance.now);
     const attributes = { mode: FILE, size: 1 };
     let asked = 0;
     const filesystem = fromPaths({

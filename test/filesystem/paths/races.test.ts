@@ -2,6 +2,7 @@ import { setImmediate as tick } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { errnoOf } from "../../../src/filesystem/errors.ts";
+import { LONG } from "../../support/needs.ts";
 import { caller, layered, model, plainRename } from "./model.ts";
 
 const small = fc.nat(30);
@@ -17,7 +18,7 @@ const steps = fc.array(
   { minLength: 30, maxLength: 80 },
 );
 
-test("a slow handler's path names its file from start to end, whatever is renamed", async () => {
+test("a slow handler's path names its file from start to end, whatever is renamed", LONG, async () => {
   let uses = 0;
   const property = fc.asyncProperty(steps, async (script) => {
     const { paths, find } = model();
@@ -84,7 +85,7 @@ test("a slow handler's path names its file from start to end, whatever is rename
   });
   await fc.assert(property, { seed: 3, numRuns: 300 });
   expect(uses).toBeGreaterThan(3000);
-}, 60_000);
+});
 
 function withSlowReads(options) {
   const { paths } = model();

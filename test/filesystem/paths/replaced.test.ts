@@ -5,7 +5,7 @@ import { fromPaths } from "../../../src/filesystem/paths/from-paths.ts";
 import { wrap } from "../../../src/filesystem/wrap.ts";
 import { needsPython, python } from "../../support/clients.ts";
 import { mountForTest, scratchDirectory } from "../../support/mounts.ts";
-import { describeWith } from "../../support/needs.ts";
+import { describeWith, LONG } from "../../support/needs.ts";
 import { caller } from "./model.ts";
 import { hostPaths, readWhileReplaced, versionOf } from "./replacing.ts";
 
@@ -35,7 +35,7 @@ describeWith(needsPython, "a file that is replaced behind the mount", () => {
     test.each([
       ["at once", (paths) => paths],
       ["later", slow],
-    ])("reads as one version, with handlers that answer %s", async (_, pace) => {
+    ])("reads as one version, with handlers that answer %s", LONG, async (_, pace) => {
       const { source, paths, open } = sourceWith(kind);
       await readWhileReplaced((await mountForTest(fromPaths(pace(paths)))).mountpoint, source);
       await expect.poll(() => open.size, { timeout: 5000 }).toBe(0);

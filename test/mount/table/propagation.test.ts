@@ -1,11 +1,10 @@
 // The scenarios of mount_namespaces(7).
 import { expect, test } from "vitest";
 import { mountTable } from "../../../src/mount/table/index.ts";
-import { CLI } from "../../support/built.ts";
 import { scratchDirectory } from "../../support/mounts.ts";
 import { ownNamespace } from "../../support/namespaces.ts";
 import { describeWith, needs, testWith } from "../../support/needs.ts";
-import { start, succeed } from "../../support/processes.ts";
+import { CLI, start, succeed } from "../../support/processes.ts";
 
 /** The mounts below a directory, by their path from there, on which both sources must agree. */
 async function below(namespace, directory) {

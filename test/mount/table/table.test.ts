@@ -6,7 +6,7 @@ import { bindMount, mountNamespaces, mountTable, remount, setPropagation } from 
 import { MountFlag } from "../../../src/sys/mounts/mount.ts";
 import { scratchDirectory } from "../../support/mounts.ts";
 import { ownNamespace } from "../../support/namespaces.ts";
-import { describeWith, needs, testWith } from "../../support/needs.ts";
+import { describeWith, LONG, needs, testWith } from "../../support/needs.ts";
 import { start, succeed } from "../../support/processes.ts";
 
 const [major, minor] = release().split(".").map(Number);
@@ -51,7 +51,7 @@ describeWith([needs.privateNamespace(), needsStatmount, needs.tool("findmnt", "u
     }
   });
 
-  test("agree on 5,000 mounts", async () => {
+  test("agree on 5,000 mounts", LONG, async () => {
     const [top, namespace] = [scratchDirectory(), await ownNamespace()];
     await namespace.tmpfs(top);
     await namespace.tmpfs(`${top}/source`, "many");

@@ -4,11 +4,10 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test, vi } from "vitest";
 import { errno, memory, mirror } from "../../../src/index.ts";
 import { readExchanges, replay } from "../../../src/trace/index.ts";
-import { BUILD, fusewire } from "../../support/built.ts";
 import lockingMemory from "../../support/locking-memory.ts";
 import { mountWithCli, scratchDirectory } from "../../support/mounts.ts";
 import { needs, testWith } from "../../support/needs.ts";
-import { shell } from "../../support/processes.ts";
+import { BUILD, fusewire, shell } from "../../support/processes.ts";
 import { FIXTURE_NAMES, fixtureTrace } from "../../support/traces.ts";
 import { delayed, entry, FIXTURES, fileAttr, Script } from "./scripts.ts";
 

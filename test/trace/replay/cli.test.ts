@@ -1,11 +1,10 @@
 import { chmodSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { CLI, fusewire } from "../../support/built.ts";
 import { mountWithCli, scratchDirectory } from "../../support/mounts.ts";
-import { needs, testWith } from "../../support/needs.ts";
+import { LONG, needs, testWith } from "../../support/needs.ts";
 import { ordinaryMachine } from "../../support/ordinary-user.ts";
-import { PROJECT, shell, succeed, TSX } from "../../support/processes.ts";
+import { BUILD, CLI, fusewire, PROJECT, shell, succeed } from "../../support/processes.ts";
 import { entry, FIXTURES, Script } from "./scripts.ts";
 
 const SMALL = `${FIXTURES}version-1.trace`;
@@ -74,14 +73,15 @@ test("a replay that could send little says so, and exits with 1", async () => {
 });
 
 test("fusewire/trace loads no native code", async () => {
-  const program = `await import(${JSON.stringify(`${PROJECT}src/trace/index.ts`)});
+  const program = `await import(${JSON.stringify(`${BUILD}/dist/src/trace/index.js`)});
     console.log(process.report.getReport().sharedObjects.filter((path) => path.endsWith(".node")).length)`;
-  expect(await succeed(process.execPath, [...TSX, "--input-type=module", "-e", program])).toBe("0\n");
+  expect(await succeed(process.execPath, ["--input-type=module", "-e", program])).toBe("0\n");
 });
 
 testWith(
   [needs.mounts(), needs.root(), needs.tool("git"), needs.tool("setpriv", "util-linux")],
   "a recorded clone and gc replay for an ordinary user with no /dev/fuse, on memory and on mirror",
+  LONG,
   async () => {
     const directory = scratchDirectory();
     const file = join(directory, "git.trace");
@@ -109,5 +109,4 @@ testWith(
     }
     await shell('git -c safe.directory="*" -C "$1/clone" fsck --strict', target);
   },
-  60_000,
 );

@@ -7,6 +7,7 @@ import { writeTrace } from "../../../src/recording/writer.ts";
 import { readExchanges, replay } from "../../../src/trace/index.ts";
 import lockingMemory from "../../support/locking-memory.ts";
 import { scratchDirectory } from "../../support/mounts.ts";
+import { LONG } from "../../support/needs.ts";
 import { FIXTURE_NAMES, fixtureTrace } from "../../support/traces.ts";
 import { delayed, FIXTURES } from "./scripts.ts";
 
@@ -121,7 +122,7 @@ test("a lock that was waited for waits on the backend too", async () => {
   expect(waited).toEqual(["setlk", "flock"]);
 });
 
-test("damaged messages never make a replay throw or hang", async () => {
+test("damaged messages never make a replay throw or hang", LONG, async () => {
   const file = join(scratchDirectory(), "damaged.trace");
   const traces = ["shell", "xattrs", "version-1"].map((name) => new TraceReader(`${FIXTURES}${name}.trace`));
   const originals = traces.map((reader) => [...reader]);
@@ -137,4 +138,4 @@ test("damaged messages never make a replay throw or hang", async () => {
     expect(result.sent + total(result.notSent)).toBe(result.requests);
   });
   await fc.assert(property, { seed: 4, numRuns: 60 });
-}, 30_000);
+});

@@ -1,5 +1,5 @@
 // A filesystem that keeps the case of a name but ignores it, as those of macOS and Windows do.
-import { memory, wrap } from "../../src/index.ts";
+import { memory, wrap } from "fusewire";
 
 const spellings = new Map();
 
