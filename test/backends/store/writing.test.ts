@@ -1,4 +1,5 @@
 import { execFileSync } from "node:child_process";
+import { rmSync, writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { errno } from "../../../src/index.ts";
@@ -135,6 +136,26 @@ describeWith(needsPython, "on a mount", () => {
     await unmount();
     const sizes = Object.fromEntries([...bucket.objects].map(([key, { bytes }]) => [key, bytes.length]));
     expect(sizes).toEqual({ a: 900_000, b: 900_000, c: 900_000, d: 900_000, e: 900_000, large: 3 * MIB, last: 4 });
+  });
+
+  test("with the store down and the staging disk full, an unmount loses no closed file", async () => {
+    const disk = scratchDirectory();
+    execFileSync("mount", ["-t", "tmpfs", "-o", "size=1m", "tmpfs", disk]);
+    const bucket = new Bucket();
+    const options = { staging: `${disk}/staging`, retryTimeout: 0, ...BACKGROUND };
+    const { client, log } = await connectStore(bucket.store(), options);
+    const recover = failing(bucket, ["put"], "ECONNREFUSED");
+    await client.writeFile("/old", "renamed");
+    const late = await client.open("/late", "w");
+    await late.write("closed late");
+    expect(() => writeFileSync(`${disk}/filler`, noise(MIB))).toThrow("ENOSPC");
+    await expect(late.close()).rejects.toMatchObject({ code: "EIO" });
+    await expect(client.rename("/old", "/new")).rejects.toMatchObject({ code: "EIO" });
+    await client.close();
+    rmSync(`${disk}/filler`);
+    recover();
+    await connectStore(bucket.store(), options);
+    expect([bucket.texts(), keptIn(log)]).toEqual([{ old: "renamed" }, ["closed late", "renamed"]]);
   });
 });
 

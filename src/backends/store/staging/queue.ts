@@ -1,5 +1,6 @@
 // The changes that the store does not have yet. Each key has its own line, and a later change replaces one that has not
 // begun, which is why a temporary file need never be stored.
+import { quote } from "../../../../protocol/names.ts";
 import { messageOf } from "../../../filesystem/errors.ts";
 import { Gate } from "../../concurrency.ts";
 import type { Settings } from "../options.ts";
@@ -53,6 +54,11 @@ class Line implements Backlog {
 
   get isBlocked(): boolean {
     return this.leader !== undefined && this.changes.length === 1;
+  }
+
+  /** Until the new name of its content is on record, the old one is all that a later mount could go by. */
+  get keepsOldRecord(): boolean {
+    return this.leader?.isRecorded === false;
   }
 
   follow(leader: Line | undefined): void {
@@ -130,8 +136,8 @@ export class Queue {
       this.#open({ id: this.#staging.nextNumber(), key, base, changes: [], multipart: undefined });
     line.spent.push(...line.changes.splice(line.isBegun ? 1 : 0, 1, change));
     this.#link(line);
-    if (change.type === "delete" && line.base === null && !line.isBegun && line.waiters.length === 0) {
-      // The store never had this name.
+    const wasNeverStored = line.base === null && !line.isBegun && line.waiters.length === 0;
+    if (change.type === "delete" && wasNeverStored && !line.keepsOldRecord) {
       for (const follower of line.followers) this.add(follower.key, null, change);
       this.#end(line);
       return;
@@ -142,7 +148,8 @@ export class Queue {
 
   /** Takes over what an earlier mount left. */
   restore(backlogs: readonly Backlog[]): void {
-    const lines = backlogs.map((backlog) => Object.assign(this.#open(backlog), { isBegun: true, isInDoubt: true }));
+    const state = { isBegun: true, isInDoubt: true, isRecorded: true };
+    const lines = backlogs.map((backlog) => Object.assign(this.#open(backlog), state));
     for (const line of lines) this.#link(line);
   }
 
@@ -162,10 +169,19 @@ export class Queue {
     return mayGoOn ? undefined : this.finish(key, inTurn);
   }
 
-  /** Leaves whatever remains to the next mount. */
+  /** Leaves whatever remains to the next mount, or to the user if it cannot be put on record. */
   close(): void {
     this.#isClosed = true;
-    for (const { timer } of this.#lines.values()) clearTimeout(timer);
+    for (const line of this.#lines.values()) {
+      clearTimeout(line.timer);
+      if (!line.isRecorded) this.#record(line);
+      const content = line.isRecorded ? undefined : contentOf(line.changes.at(-1));
+      if (!content) continue;
+      const { whereabouts } = this.#staging.keep(line.key, content);
+      this.#settings.log(
+        `The staging directory has no record of ${quote(line.key)} for the next mount. ${whereabouts}`,
+      );
+    }
   }
 
   #open(backlog: Backlog): Line {
@@ -181,10 +197,11 @@ export class Queue {
 
   /** A full disk must not keep a file from being stored or removed, so a failure only makes the program wait. */
   #record(line: Line): void {
+    line.isRecorded = false;
+    if (line.keepsOldRecord) return;
     try {
       this.#staging.record(line);
     } catch {
-      line.isRecorded = false;
       return;
     }
     line.isRecorded = true;
