@@ -264,3 +264,12 @@ test("another mount's chmod shows, though the version stays", async () => {
   await one.client.chmod("/f", 0o600);
   expect((await other.client.stat("/f")).mode).toBe(0o100600);
 });
+
+test("another writer's chmod shows on a file that was stored from here, and on a directory that had no marker", async () => {
+  const bucket = new Bucket({ "d/f": "1" });
+  const { client } = await connectStore(bucket.store(), { metadata: true, listingTimeout: 0 });
+  await client.writeFile("/d/ours", "2");
+  bucket.set("d/", "", { mode: `${0o040700}` });
+  Object.assign(bucket.objects.get("d/ours"), { metadata: { mode: `${0o100600}` }, mtime: Date.now() + 1000 });
+  expect([(await client.stat("/d/ours")).mode, (await client.stat("/d")).mode]).toEqual([0o100600, 0o040700]);
+});

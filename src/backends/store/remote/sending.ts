@@ -19,6 +19,11 @@ const MULTIPART_STARTS = 3;
 /** What a key is thought to hold: an object, of a version if the store has them, or with null none. */
 export type Base = Pick<StoredObject, "version"> | null;
 
+export interface KnownObject extends StoredObject {
+  /** For one that was stored from here, whose `mtime` is not known until it is listed: when that was, by our clock. */
+  readonly writtenAt?: number;
+}
+
 export interface Destination {
   readonly key: string;
   readonly base: Base;
@@ -135,21 +140,21 @@ export class Sender {
     signal: AbortSignal | undefined,
     write: (options: CallOptions) => Promise<unknown>,
     digest: () => Promise<string>,
-  ): Promise<StoredObject> {
+  ): Promise<KnownObject> {
     const { key, metadata } = to;
     const onDoubt = () => {
       to.isInDoubt = true;
     };
     try {
       const written = (await write({ signal, onDoubt })) as Base | undefined;
-      return { key, size, metadata, version: written?.version };
+      return { key, size, metadata, version: written?.version, writtenAt: Date.now() };
     } catch (error) {
       const isConflict = hasCode(error, "ESTALE") || (to.base !== null && hasCode(error, "ENOENT"));
       if (!isConflict) throw error;
       // Only in doubt: two writers who both add one to a counter store the same bytes, and one of them must fail.
       const found = to.isInDoubt ? await this.#fetcher.stat(key, signal) : undefined;
       if (found?.size !== size || (await this.#fetcher.digest(found)) !== (await digest())) throw changedError(key);
-      return { key, size, metadata, version: found.version };
+      return { key, size, metadata, version: found.version, writtenAt: Date.now() };
     }
   }
 

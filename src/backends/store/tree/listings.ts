@@ -2,6 +2,7 @@
 import { now } from "../../../filesystem/attributes.ts";
 import type { Settings } from "../options.ts";
 import type { Fetcher } from "../remote/fetching.ts";
+import type { KnownObject } from "../remote/sending.ts";
 import type { StoredObject } from "../store.ts";
 import type { Tree } from "./index.ts";
 import { applyMetadata } from "./metadata.ts";
@@ -108,6 +109,7 @@ export class Listings {
       node.isDescribed = true;
     if (node.isDescribed) return;
     applyMetadata(node, found?.metadata);
+    if (node instanceof Directory) node.stored ??= found;
     if (found && isSameObject(node.stored, found)) node.stored = { ...found, ...node.stored, metadata: found.metadata };
   }
 
@@ -188,13 +190,19 @@ export class Listings {
     return node;
   }
 
-  /** Another writer's chmod changes an object's time, and perhaps not its version. */
+  /** Another writer's chmod changes an object's time, and perhaps not its version. It may give a directory a marker. */
+  #isRetagged(known: KnownObject | undefined, found: StoredObject | undefined): boolean {
+    if (differ(known?.mtime, found?.mtime)) return true;
+    if (!found || !this.#fetcher.hasHead) return false;
+    return !known || Number(found.mtime) > (known.writtenAt ?? Infinity);
+  }
+
   #update(node: Node, found: StoredObject | undefined): void {
     const { stored } = node;
     node.stored = found;
     if (!this.#settings.metadata || !node.parent) return;
     if (found?.metadata) applyMetadata(node, found.metadata);
-    else if (differ(stored?.mtime, found?.mtime)) node.isDescribed = false;
+    else if (this.#isRetagged(stored, found)) node.isDescribed = false;
     else if (found && stored?.metadata) node.stored = { ...found, metadata: stored.metadata };
   }
 }
