@@ -1,5 +1,5 @@
 // The bytes of a trace file, as docs/trace-format.md describes them.
-import { checksum } from "./checksum.ts";
+import { crc32 } from "node:zlib";
 import type { TraceHeader } from "./record.ts";
 
 export const MAGIC = Buffer.from("\x89FWT\r\n\x1a\n", "latin1");
@@ -27,6 +27,10 @@ function setU64(view: DataView, at: number, value: number): void {
 
 export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+export function checksum(view: DataView, start: number, end: number): number {
+  return crc32(new Uint8Array(view.buffer, view.byteOffset + start, end - start));
 }
 
 export function encodeHeader(header: TraceHeader): Buffer {

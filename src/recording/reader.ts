@@ -1,7 +1,7 @@
-import { checksum } from "./checksum.ts";
 import { Input } from "./input.ts";
 import {
   ARCHITECTURE_NAME,
+  checksum,
   checksumOf,
   FILE,
   FileFlag,

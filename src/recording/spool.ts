@@ -2,7 +2,7 @@
 // That thread also writes every so often unasked: a timer on the serving thread would never fire while a handler spins
 // or blocks, and that is when the end of a trace matters most.
 import { Worker } from "node:worker_threads";
-import { CRC_TABLES, checksum, checksumWith } from "./checksum.ts";
+import { crc32 } from "node:zlib";
 import { HEAD, viewOf } from "./layout.ts";
 import type { Output } from "./output.ts";
 import { MAX_MESSAGE_SIZE } from "./record.ts";
@@ -32,7 +32,7 @@ interface Shared {
 }
 
 /** Checksums and writes what is pending now. Both threads run this text, so it uses only its arguments. */
-function drain({ bytes, state, constants }: Shared, sum: typeof checksum, write: (bytes: Uint8Array) => number): void {
+function drain({ bytes, state, constants }: Shared, sum: typeof crc32, write: (bytes: Uint8Array) => number): void {
   const { slot, head, ringSize, pieceSize } = constants;
   const view = new DataView(bytes.buffer);
   for (let left = Atomics.load(state, slot.pending); left > 0; ) {
@@ -42,7 +42,7 @@ function drain({ bytes, state, constants }: Shared, sum: typeof checksum, write:
       const at = end;
       end += head.end + view.getUint32(at + head.size, true);
       if (view.getUint32(at + head.checksum, true) !== 0) continue;
-      view.setUint32(at + head.checksum, sum(view, at + head.kind, end), true);
+      view.setUint32(at + head.checksum, sum(bytes.subarray(at + head.kind, end)), true);
     }
     const count = write(bytes.subarray(start, end));
     const next = start + count;
@@ -58,11 +58,9 @@ function drain({ bytes, state, constants }: Shared, sum: typeof checksum, write:
 const FLUSHER = `
 const { writeSync } = require("node:fs");
 const { crc32 } = require("node:zlib");
-const { fd, shared, tables } = require("node:worker_threads").workerData;
+const { fd, shared } = require("node:worker_threads").workerData;
 const { state, constants: { slot } } = shared;
 const drain = ${drain};
-const checksumWith = ${checksumWith};
-const checksum = (view, start, end) => checksumWith(tables, crc32, view, start, end);
 const write = (bytes) => writeSync(fd, bytes);
 while (!Atomics.load(state, slot.closed)) {
   const pending = Atomics.load(state, slot.pending);
@@ -70,7 +68,7 @@ while (!Atomics.load(state, slot.closed)) {
   if (woken === "not-equal") continue;
   while (Atomics.compareExchange(state, slot.lock, 0, 1) !== 0) Atomics.wait(state, slot.lock, 1);
   try {
-    if (!Atomics.load(state, slot.closed)) drain(shared, checksum, write);
+    if (!Atomics.load(state, slot.closed)) drain(shared, crc32, write);
   } finally {
     Atomics.store(state, slot.lock, 0);
     Atomics.notify(state, slot.lock);
@@ -91,7 +89,7 @@ export class Spool {
   /** `onFlusherError` runs if the second thread fails, which leaves what it did not write to this one. */
   constructor(output: Output, onFlusherError: (error: Error) => void) {
     this.#output = output;
-    const workerData = { fd: output.fd, shared: this.#shared, tables: CRC_TABLES };
+    const workerData = { fd: output.fd, shared: this.#shared };
     new Worker(FLUSHER, { eval: true, execArgv: [], env: {}, workerData }).on("error", onFlusherError).unref();
   }
 
@@ -110,7 +108,7 @@ export class Spool {
   commit(size: number): void {
     const start = this.#end;
     const end = start + size;
-    const sum = this.#pending > BEHIND_SIZE ? checksum(this.view, start + HEAD.kind, end) : 0;
+    const sum = this.#pending > BEHIND_SIZE ? crc32(this.bytes.subarray(start + HEAD.kind, end)) : 0;
     this.view.setUint32(start + HEAD.checksum, sum, true);
     this.#end = end < RING_SIZE ? end : 0;
     const before = Atomics.add(this.#state, Slot.pending, size);
@@ -122,7 +120,7 @@ export class Spool {
     const state = this.#state;
     while (Atomics.compareExchange(state, Slot.lock, 0, 1) !== 0) Atomics.wait(state, Slot.lock, 1);
     try {
-      drain(this.#shared, checksum, (bytes) => this.#output.writeSome(bytes));
+      drain(this.#shared, crc32, (bytes) => this.#output.writeSome(bytes));
     } finally {
       Atomics.store(state, Slot.lock, 0);
       Atomics.notify(state, Slot.lock);

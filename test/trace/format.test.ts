@@ -5,7 +5,7 @@ import { crc32 } from "node:zlib";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { encodeNotification, encodeReply, encodeRequest, errnoName } from "../../protocol/index.ts";
-import { checksum } from "../../src/recording/checksum.ts";
+import { checksum } from "../../src/recording/layout.ts";
 import { decodeTrace } from "../../src/recording/events.ts";
 import { FILE, HEAD, viewOf } from "../../src/recording/layout.ts";
 import { RecordKind, TraceError } from "../../src/recording/record.ts";

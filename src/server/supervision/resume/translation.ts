@@ -38,41 +38,7 @@ export function translate<Request extends AnyRequest>(bindings: Bindings, reques
 export function translating(inner: Handlers, bindings: Bindings): Handlers {
   const forward = (name: MethodName) => (request: AnyRequest) =>
     andThen(translate(bindings, request), inner[name] as (request: AnyRequest) => unknown);
-  const general: Handlers = { ...inner, ...Object.fromEntries(METHOD_NAMES.map((name) => [name, forward(name)])) };
-  const ready = (id: number, handle?: unknown) => (handle === LOST_HANDLE ? 0 : bindings.boundTo(id));
-
-  // V8 copies an object quickly only at a place that sees one shape, so each frequent request has a place of its own.
-  return {
-    ...general,
-    getattr(request) {
-      const inode = ready(request.inode, request.handle);
-      return inode ? inner.getattr({ ...request, inode }) : general.getattr(request);
-    },
-    open(request) {
-      const inode = ready(request.inode);
-      return inode ? inner.open({ ...request, inode }) : general.open(request);
-    },
-    read(request) {
-      const inode = ready(request.inode, request.handle);
-      return inode ? inner.read({ ...request, inode }) : general.read(request);
-    },
-    write(request) {
-      const inode = ready(request.inode, request.handle);
-      return inode ? inner.write({ ...request, inode }) : general.write(request);
-    },
-    release(request) {
-      const inode = ready(request.inode, request.handle);
-      return inode ? inner.release({ ...request, inode }) : general.release(request);
-    },
-    create(request) {
-      const parent = ready(request.parent);
-      return parent ? inner.create({ ...request, parent }) : general.create(request);
-    },
-    unlink(request) {
-      const parent = ready(request.parent);
-      return parent ? inner.unlink({ ...request, parent }) : general.unlink(request);
-    },
-  };
+  return { ...inner, ...Object.fromEntries(METHOD_NAMES.map((name) => [name, forward(name)])) };
 }
 
 /** A filesystem names its own inodes in notifications. */

@@ -44,14 +44,6 @@ function onFile(check: Check, access?: number): Player {
   };
 }
 
-/** For short runs a loop is faster than a call into Node. */
-function sameBody(recorded: Buffer, live: Buffer): boolean {
-  const end = recorded.length;
-  if (end > 128) return recorded.compare(live, REPLY, end, REPLY, end) === 0;
-  for (let at = REPLY; at < end; at++) if (recorded[at] !== live[at]) return false;
-  return true;
-}
-
 export const read = onFile(({ judge, header }, step, node, live) => {
   const recorded = judge.outcome(step, errorOf(live));
   if (!recorded) return;
@@ -59,7 +51,7 @@ export const read = onFile(({ judge, header }, step, node, live) => {
     judge.content(step, node, "size", `${recorded.length - REPLY} bytes`, `${lengthOf(live) - REPLY} bytes`);
   } else if (step.omitted || !header.contents) {
     judge.note(step, CONTENTS_LEFT_OUT);
-  } else if (!sameBody(recorded, live)) {
+  } else if (recorded.compare(live, REPLY, recorded.length, REPLY) !== 0) {
     const texts = describeBytes(bodyOf(recorded), bodyOf(live), u64(step.request, READ_IN.offset));
     judge.content(step, node, "data", ...texts);
   }
