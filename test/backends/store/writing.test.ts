@@ -138,25 +138,30 @@ describeWith(needsPython, "on a mount", () => {
     expect(sizes).toEqual({ a: 900_000, b: 900_000, c: 900_000, d: 900_000, e: 900_000, large: 3 * MIB, last: 4 });
   });
 
-  test("with the store down and the staging disk full, an unmount loses no closed file", async () => {
-    const disk = scratchDirectory();
-    execFileSync("mount", ["-t", "tmpfs", "-o", "size=1m", "tmpfs", disk]);
-    const bucket = new Bucket();
-    const options = { staging: `${disk}/staging`, retryTimeout: 0, ...BACKGROUND };
-    const { client, log } = await connectStore(bucket.store(), options);
-    const recover = failing(bucket, ["put"], "ECONNREFUSED");
-    await client.writeFile("/old", "renamed");
-    const late = await client.open("/late", "w");
-    await late.write("closed late");
-    expect(() => writeFileSync(`${disk}/filler`, noise(MIB))).toThrow("ENOSPC");
-    await expect(late.close()).rejects.toMatchObject({ code: "EIO" });
-    await expect(client.rename("/old", "/new")).rejects.toMatchObject({ code: "EIO" });
-    await client.close();
-    rmSync(`${disk}/filler`);
-    recover();
-    await connectStore(bucket.store(), options);
-    expect([bucket.texts(), keptIn(log)]).toEqual([{ old: "renamed" }, ["closed late", "renamed"]]);
-  });
+  // On ext4 a new directory needs a block, and on tmpfs it does not.
+  test.each(["can", "cannot"])(
+    "with the store down and the staging disk full, an unmount loses no closed file, if kept/ %s be made",
+    async (can) => {
+      const disk = scratchDirectory();
+      execFileSync("mount", ["-t", "tmpfs", "-o", "size=1m", "tmpfs", disk]);
+      const bucket = new Bucket();
+      const options = { staging: `${disk}/staging`, retryTimeout: 0, ...BACKGROUND };
+      const { client, log } = await connectStore(bucket.store(), options);
+      const recover = failing(bucket, ["put"], "ECONNREFUSED");
+      await client.writeFile("/old", "renamed");
+      const late = await client.open("/late", "w");
+      await late.write("closed late");
+      if (can === "cannot") writeFileSync(`${disk}/staging/kept`, "");
+      expect(() => writeFileSync(`${disk}/filler`, noise(MIB))).toThrow("ENOSPC");
+      await expect(late.close()).rejects.toMatchObject({ code: "EIO" });
+      await expect(client.rename("/old", "/new")).rejects.toMatchObject({ code: "EIO" });
+      await client.close();
+      rmSync(`${disk}/filler`);
+      recover();
+      await connectStore(bucket.store(), options);
+      expect([bucket.texts(), keptIn(log)]).toEqual([{ old: "renamed" }, ["closed late", "renamed"]]);
+    },
+  );
 });
 
 test("close returns a refusal, which is logged with where the file is kept, and the mount shows the store", async () => {

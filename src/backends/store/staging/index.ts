@@ -51,6 +51,16 @@ function writeWhole(path: string, value: object): void {
   fs.renameSync(`${path}.new`, path);
 }
 
+function linkOrCopy(source: string, target: string): void {
+  try {
+    fs.linkSync(source, target);
+  } catch (error) {
+    if (!hasCode(error, "EPERM", "EOPNOTSUPP")) throw error;
+    fs.copyFileSync(source, target, fs.constants.COPYFILE_EXCL);
+  }
+}
+
+const timeStamp = () => new Date().toISOString().replace(/[-:]|\.\d+/g, "");
 const isText = (value: unknown) => typeof value === "string";
 const isTextOrAbsent = (value: unknown) => value === undefined || isText(value);
 const isEmpty = (directory: string) => !fs.existsSync(directory) || fs.readdirSync(directory).length === 0;
@@ -66,7 +76,7 @@ export class Staging {
   #lock: number | undefined;
   #lastNumber = 0;
   #keptIn: string | undefined;
-  /** Something that could be neither stored nor moved to kept/ is still in data/. */
+  /** Something that could not be stored lies outside kept/. */
   #hasStrays = false;
 
   constructor(given: string | undefined, storeName: string | undefined) {
@@ -158,33 +168,36 @@ export class Staging {
     // For good, since the kept file shares these bytes.
     file.protect(size);
     let obstacle: unknown;
-    // An earlier file may be in the way, or the path too long.
-    for (const name of [key, key, basename(key)]) {
+    // An earlier file may be in the way, the path too long, or the disk too full for a new directory.
+    for (const name of [key, key, basename(key), undefined]) {
       try {
-        return { isKept: true, whereabouts: `What was written here is kept as ${quote(this.#link(file.path, name))}.` };
+        const target = name === undefined ? this.#strayPath() : this.#keptPath(name);
+        linkOrCopy(file.path, target);
+        return { isKept: true, whereabouts: `What was written here is kept as ${quote(target)}.` };
       } catch (error) {
         obstacle = error;
         this.#keptIn = undefined;
       }
     }
     file.freeze(size);
-    this.#hasStrays = true;
-    return { isKept: false, whereabouts: `What was written here is in ${quote(file.path)}: ${messageOf(obstacle)}.` };
+    const warning = "Copy it before the next mount";
+    return {
+      isKept: false,
+      whereabouts: `What was written here is in ${quote(file.path)}: ${messageOf(obstacle)}. ${warning}.`,
+    };
   }
 
-  #link(source: string, name: string): string {
-    const stamp = new Date().toISOString().replace(/[-:]|\.\d+/g, "");
+  #keptPath(name: string): string {
     fs.mkdirSync(join(this.path, "kept"), PRIVATE);
-    this.#keptIn ??= fs.mkdtempSync(join(this.path, "kept", `${stamp}-`));
+    this.#keptIn ??= fs.mkdtempSync(join(this.path, "kept", `${timeStamp()}-`));
     const target = join(this.#keptIn, name);
     fs.mkdirSync(dirname(target), PRIVATE);
-    try {
-      fs.linkSync(source, target);
-    } catch (error) {
-      if (!hasCode(error, "EPERM", "EOPNOTSUPP")) throw error;
-      fs.copyFileSync(source, target, fs.constants.COPYFILE_EXCL);
-    }
     return target;
+  }
+
+  #strayPath(): string {
+    this.#hasStrays = true;
+    return join(this.path, `kept-${timeStamp()}-${this.nextNumber()}`);
   }
 
   #recordPath(id: number): string {
