@@ -1,11 +1,10 @@
 // Runs the code of the README and docs, as it is printed.
-import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { BUILD } from "./built.ts";
-import { scratchDirectory } from "./mounts.ts";
 import { needs, testWith } from "./needs.ts";
 import { PROJECT, start, TSX } from "./processes.ts";
-import { typeErrors } from "./projects.ts";
+import { projectWith, typeErrors } from "./projects.ts";
 
 /** A page's fenced blocks, each with the heading above it. One that starts with `// NAME.ts` is that `file`. */
 export function codeBlocks(page) {
@@ -20,18 +19,6 @@ export function codeBlocks(page) {
 }
 
 export const codeIn = (blocks, language) => blocks.find((block) => block.language === language).code;
-
-/** A reader's project: these files, with the built package installed. */
-export function readersProject(files) {
-  const cwd = scratchDirectory();
-  mkdirSync(`${cwd}/node_modules`);
-  symlinkSync(BUILD, `${cwd}/node_modules/fusewire`);
-  for (const name of ["memfs", "tsx"]) symlinkSync(`${PROJECT}node_modules/${name}`, `${cwd}/node_modules/${name}`);
-  for (const [name, text] of Object.entries({ "package.json": '{ "type": "module" }', ...files })) {
-    writeFileSync(`${cwd}/${name}`, text);
-  }
-  return cwd;
-}
 
 /** Starts Node in a reader's project. Our own tsconfig.json would lead "fusewire" to the source. */
 export const startNode = (cwd, args) => start(process.execPath, args, { cwd, env: { TSX_TSCONFIG_PATH: undefined } });
@@ -94,7 +81,7 @@ export function testPage(page, checks, { files = {}, wanted = [needs.mounts()], 
 
   for (const { heading, code } of typescript) {
     testWith(wanted, `${page}: ${heading}`, () => {
-      const cwd = readersProject({ ...shared, "main.ts": code });
+      const cwd = projectWith({ ...shared, "main.ts": code });
       const siblings = blocks.filter((block) => block.heading === heading);
       return checks[heading]({ cwd, blocks: siblings, run: () => runToEnd(cwd, code), serve: () => serve(cwd) });
     });
