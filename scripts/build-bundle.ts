@@ -12,7 +12,8 @@ import { parse, textOf, walk } from "./check/syntax.ts";
 const CHUNKS = { protocol: "protocol/messages.js", core: "src/server/index.js" };
 
 const THIS_FILE = "<this file>";
-const ID_FILE = "src/build-id.txt";
+/** Written last, so a build that has it is whole. */
+export const ID_FILE = "src/build-id.txt";
 
 const hadOnlyTypes = (module: string) => readFileSync(module, "utf8").trim() === "export {};";
 
@@ -72,7 +73,6 @@ export async function bundle(folder: string): Promise<void> {
     .toSorted()
     .reduce((hash, module) => hash.update(readFileSync(module)), createHash("sha256"))
     .digest("hex");
-  writeFileSync(join(dist, ID_FILE), id);
   const build = await rolldown({
     cwd: dist,
     input: Object.fromEntries(entries.map((module) => [relative(dist, module), module])),
@@ -95,4 +95,5 @@ export async function bundle(folder: string): Promise<void> {
   await build.close();
   const written = new Set(output.map(({ fileName }) => join(dist, fileName)));
   for (const module of modules) if (!written.has(module)) rmSync(module);
+  writeFileSync(join(dist, ID_FILE), id);
 }

@@ -1,3 +1,5 @@
+import { setMaxListeners } from "node:events";
+
 /** Lets a limited number of tasks run at once, and the others in order. */
 export class Gate {
   #free: number;
@@ -51,6 +53,8 @@ export function unlessAborted<Result>(work: Promise<Result>, signal: AbortSignal
   return new Promise((resolve, reject) => {
     const abort = () => reject(signal.reason);
     if (signal.aborted) abort();
+    // Many waits may share one signal, which Node would take for a leak.
+    setMaxListeners(0, signal);
     signal.addEventListener("abort", abort);
     work.then(resolve, reject).finally(() => signal.removeEventListener("abort", abort));
   });

@@ -34,7 +34,11 @@ function refuseConflicts(items: readonly Item[], directory: string): void {
   const { changes } = reportOf(items.filter(({ conflict }) => conflict));
   if (changes.length === 0) return;
   const count = changes.length === 1 ? "1 path has" : `${changes.length} paths have`;
-  throw new ChangesError("ECONFLICT", `${count} changed in ${quote(directory)} since. Nothing was applied.`, changes);
+  throw new ChangesError(
+    "ECONFLICT",
+    `${count} changed in ${quote(directory)} since the command ran. Nothing was applied.`,
+    changes,
+  );
 }
 
 /** Leaves out the ctime, which our own links move, and all that opening a directory does. */

@@ -8,7 +8,9 @@ export const COMMAND = process.env.npm_command === undefined ? "fusewire" : "npx
 
 /** Makes the commands that a message recommends ones that the user can type. */
 export function withTypableCommands(message: string): string {
-  return message.replace(/(?<=run: |[Rr]un ["`]|\. ")fusewire(?= (unmount|doctor|mount --help))/g, COMMAND);
+  return message
+    .replace(/(?<=run: |[Rr]un ["`]|\. ")fusewire(?= (unmount|doctor|mount --help))/g, COMMAND)
+    .replace("unmount with lazy or force", "unmount with --lazy or --force");
 }
 
 /** Commander's complaint, with better advice if its unknown flag is a mount option. */

@@ -44,7 +44,7 @@ function become(command: readonly string[]): never {
   if (process.ppid !== parent) process.exit(1);
   const failure = execute(command);
   const causes: Partial<Record<number, string>> = {
-    [Errno.ENOENT]: "it was not found",
+    [Errno.ENOENT]: `it was not found${command[0]?.includes(" ") ? ". To run a line of shell, put sh -c before it" : ""}`,
     [Errno.EACCES]: "it is not executable, or is out of this user's reach",
   };
   writeSync(2, `fusewire: Cannot run ${printable(command[0] ?? "")}: ${causes[failure] ?? codeOf(failure)}.\n`);

@@ -2,6 +2,7 @@
 import type { ChildProcess } from "node:child_process";
 import { extname } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
+import { isError } from "../filesystem/errors.ts";
 import { requireFrom, requireOwnFiles } from "./installation.ts";
 
 /** Bun and Deno have Node's modules, but not all that those do. */
@@ -32,4 +33,12 @@ export function nodeArgumentsFor(module: string, importer: string): string[] {
   return extension === ".ts"
     ? ["--import", pathToFileURL(requireFrom(import.meta.url).resolve("tsx")).href, entry]
     : [entry];
+}
+
+/** The line of an error's stack that is in the user's own code, which is all that the stack would be read for. */
+export function usersFrameOf(error: unknown): string | undefined {
+  const ours = new URL("..", import.meta.url);
+  const others = ["node:", "node_modules", ours.href, fileURLToPath(ours)];
+  const frames = isError(error) ? error.stack?.match(/^ +at .*\/.*$/gm) : undefined;
+  return frames?.find((frame) => !others.some((place) => frame.includes(place)));
 }

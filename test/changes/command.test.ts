@@ -57,7 +57,9 @@ describeWith([...needsUsers, needs.tool("npm")], "fusewire try", () => {
     running.child.stdin.end();
     const { status, stderr } = await running.exited;
     expect([status, read()]).toEqual([1, "meanwhile"]);
-    expect(stderr).toMatch(/conflict: f was changed since\n.*Nothing was applied.*The changes are kept/s);
+    expect(stderr).toMatch(
+      /conflict: f was changed since the command ran\n.*Nothing was applied.*The changes are kept/s,
+    );
     const apply = ["changes", "apply", `${directory} kept`, "--onto", directory];
     expect(await here.fusewire(apply)).toMatchObject({ status: 1, stderr: expect.stringContaining("--force") });
     expect(await here.fusewire([...apply, "--force"])).toMatchObject({ status: 0, stdout: "Applied: 1 modified.\n" });

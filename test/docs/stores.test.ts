@@ -10,4 +10,6 @@ testPage("docs/stores.md", {
   },
 
   "Testing a store": ({ cwd, blocks }) => runTests(cwd, codeIn(blocks, "sh")),
+
+  Metadata: ({ run }) => run(),
 });

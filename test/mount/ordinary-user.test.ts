@@ -32,7 +32,7 @@ describeWith(needsOrdinaryUser, "as nobody", () => {
     ]);
     for (const uid of [0, 1234]) expect((await run(as(["ls", mnt], uid))).stderr).toContain("Permission denied");
     const finish = await hold(machine);
-    expect(await run(as([...cli, "unmount", mnt]))).toMatchObject(refused(/busy.*lazy or force/));
+    expect(await run(as([...cli, "unmount", mnt]))).toMatchObject(refused(/busy.*--lazy or --force/));
     expect(await run(as([...cli, "remount", mnt, "-o", "ro"]))).toMatchObject(refused(/needs root/));
     expect((await finish()).status).toBe(0);
     expect(await run(as([...cli, "unmount", mnt]))).toMatchObject({ status: 0, stderr: "" });

@@ -221,6 +221,7 @@ describeWith([needs.mounts()], "however it ends", () => {
     const cases = [
       [sh("kill -PIPE $$"), { signal: "SIGPIPE", stderr: "" }],
       [["memory", "mnt", "--", "no-such-command"], said(127, "not found")],
+      [["memory", "mnt", "--", "echo a > b"], said(127, "put sh -c before it")],
       [["memory", "mnt", "--", "./broken.mjs"], said(126, "not executable")],
       [["memory", "missing", "--", "true"], said(1, "does not exist")],
       [["./broken.mjs", "mnt", "--", "true"], said(1, "no luck")],

@@ -36,6 +36,7 @@ describeWith([needs.mounts()], "fusewire mount MODULE", () => {
       ["no default export", "export const filesystem = {};", 2, /must export a filesystem/],
       ["a plain object", 'export default { hello: "Hi" };', 2, /must export a filesystem/],
       ["a function without a result", "export default () => {};", 2, /must export a filesystem/],
+      ["a store without fromStore", "export default { list() {}, get() {} };", 2, /fromStore\(store\)/],
       ["path handlers without fromPaths", "export default { getattr({ path }) {}, readdir() {} };", 2, /fromPaths/],
       ["a handler that is no function", "export default { lookup: 1 };", 1, /lookup must be a function/],
       ["an option for an object", `${IMPORT} export default tree({});`, 2, /Unknown option "x"/, "x"],

@@ -200,7 +200,9 @@ test("a runner that cannot skip gets the reason printed", async () => {
   const { run } = caseNamed("hard links", () => ({ ...memory(), link: undefined }));
   await run();
   expect(run.length).toBe(0);
-  expect(warn).toHaveBeenCalledWith(expect.stringMatching(/Skipped "hard links.*does not implement LINK/));
+  expect(warn).toHaveBeenCalledWith(
+    expect.stringMatching(/Skipped "hard links.*not supported: .*does not implement LINK/),
+  );
 });
 
 test("writableFile reaches a filesystem that cannot create", async () => {

@@ -57,6 +57,8 @@ export class Volume {
   readonly locks = new PathLocks();
   notify: Notify | undefined;
   #lossCount = 0;
+  readonly #told = new Set<string>();
+  #hasCheckedMetadata = false;
 
   constructor(store: Store, given: Settings) {
     const settings = { ...given, log: (line: string) => this.#log(given, line) };
@@ -100,6 +102,11 @@ export class Volume {
 
   checkWritable(): void {
     if (!this.store.put) throw errno("EROFS");
+  }
+
+  tellOnce(line: string): void {
+    if (!this.#told.has(line)) this.settings.log(line);
+    this.#told.add(line);
   }
 
   /** Refuses a new name that could not be stored. */
@@ -221,6 +228,16 @@ export class Volume {
     if (node instanceof Directory) return;
     node.confirmedAt = performance.now();
     this.tidy(node);
+    if (object?.metadata && !this.#hasCheckedMetadata) this.#checkMetadata(key);
+  }
+
+  /** A store that drops metadata would seem to work until the next mount, which shows its symlinks as plain files. */
+  async #checkMetadata(key: string): Promise<void> {
+    this.#hasCheckedMetadata = true;
+    const found = await this.fetcher.stat(key).catch(() => undefined);
+    if (!found || found.metadata?.mode !== undefined) return;
+    const duty = "put must save the metadata that it gets, and list or head must return it";
+    this.settings.log(`${quote(key)} came back without its metadata, so modes and symlinks will be lost: ${duty}.`);
   }
 
   /** The tree goes back to what the store has. */

@@ -113,4 +113,5 @@ export function* summaryOf(report: Changes, { all = false } = {}): Generator<str
   if (interrupted) yield "An apply has not finished. Run it again.";
 }
 
-export const conflictLine = (change: Change) => `conflict: ${nameOf(change)} was ${change.conflict} since`;
+export const conflictLine = (change: Change) =>
+  `conflict: ${nameOf(change)} was ${change.conflict} since the command ran`;

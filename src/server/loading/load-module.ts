@@ -6,7 +6,7 @@ import { messageOf } from "../../filesystem/errors.ts";
 import type { Filesystem } from "../../filesystem/filesystem.ts";
 import { METHOD_NAMES } from "../../filesystem/handlers.ts";
 import { OptionError } from "../../options/index.ts";
-import { runsOnNode, typescriptLoaders } from "../../sys/runtime.ts";
+import { runsOnNode, typescriptLoaders, usersFrameOf } from "../../sys/runtime.ts";
 
 /** A module's path, from a path or a `file:` URL. */
 export function modulePath(module: string | URL): string {
@@ -22,22 +22,15 @@ async function enableTypeScript(): Promise<void> {
   for (const api of await Promise.all(typescriptLoaders().map((url) => import(url)))) api.register();
 }
 
-/** Where a failure happened in the user's own code, which is all that a stack would be read for. */
-function placeOf(error: unknown): string {
-  const frames = error instanceof Error ? (error.stack?.match(/^ +at .*$/gm) ?? []) : [];
-  const own = frames.find((frame) => /[/]/.test(frame) && !/node:|node_modules|load-module/.test(frame));
-  return own ? `\n${own}` : "";
-}
-
 async function explaining<Value>(failure: string, run: () => Value): Promise<Awaited<Value>> {
   try {
     return await run();
   } catch (error) {
     const message = messageOf(error);
-    const cure = /Cannot find (package|module) 'fusewire/.test(message)
-      ? "\nInstall fusewire in that module's project."
-      : "";
-    throw new Error(`${failure}: ${message}${cure || placeOf(error)}`, { cause: error });
+    const hint = /Cannot find (package|module) 'fusewire/.test(message)
+      ? "Install fusewire in that module's project."
+      : usersFrameOf(error);
+    throw new Error(`${failure}: ${message}${hint ? `\n${hint}` : ""}`, { cause: error });
   }
 }
 
@@ -85,6 +78,8 @@ export async function loadModule(path: string, options: Options, shared?: unknow
     typeof exported === "function"
       ? await explaining(`Cannot start ${path}`, () => exported(options, common))
       : exported;
+  if (typeof made === "object" && made !== null && "list" in made && "get" in made && !("lookup" in made))
+    throw new OptionError(`${path} exports a store. To make a filesystem of it, export fromStore(store).`);
   if (typeof made !== "object" || made === null || !METHOD_NAMES.some((name) => name in made)) {
     throw new OptionError(
       `${path} must export a filesystem, or a function that returns one, as in: export default tree({ hello: "Hi" })`,

@@ -123,7 +123,7 @@ async function runCheck<Subject extends Filesystem>(
       await kernel.close().catch(() => {});
       throw explained(check, error);
     }
-    reason = (error as Error).message;
+    reason = `${error instanceof NotApplicable ? "" : "not supported: "}${(error as Error).message}`;
   }
   await kernel.close();
   return reason;

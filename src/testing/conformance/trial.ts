@@ -75,7 +75,7 @@ export async function ifSupported<Result>(work: Promise<Result>): Promise<Result
 /** For a call that a filesystem may refuse outright with `code`, in which case the check does not apply. */
 export function mayRefuse(code: ErrnoName, work: Promise<void>): Promise<void> {
   return work.catch((error: unknown) => {
-    throw hasCode(error, code) ? new NotApplicable(error.message) : error;
+    throw hasCode(error, code) ? new NotApplicable(`not supported: ${error.message}`) : error;
   });
 }
 

@@ -239,7 +239,7 @@ test("metadata is written as s3fs writes it, and others' is kept", async () => {
   expect([metadataOf("d/").mode, metadataOf("d/link").mode]).toEqual(["16872", "41471"]);
   expect(bucket.texts()["d/link"]).toBe("../target");
   expect(metadataOf("theirs")).toMatchObject({ colour: "red", mode: "33152" });
-  expect(bucket.takeCalls().filter((call) => call.endsWith(" f"))).toEqual(["put f", "copy f"]);
+  expect(bucket.takeCalls().filter((call) => call.endsWith(" f"))).toEqual(["put f", "head f", "copy f"]);
 });
 
 test.each([

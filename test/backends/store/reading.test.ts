@@ -152,7 +152,7 @@ test("a failure reaches the program, its cause the log, and the next read tries 
   const file = await client.open("/f");
   const failures = [
     [errno("EACCES", "no"), "EACCES", 'Reading "f" failed: EACCES: no.'],
-    [new Error("odd"), "EIO", 'Reading "f" failed: odd.'],
+    [new Error("odd"), "EIO", expect.stringMatching(/^Reading "f" failed: odd, at .*reading\.test\.ts:\d+:\d+\.$/)],
     [
       new Error("fetch failed", { cause: errno("ECONNREFUSED") }),
       "EIO",

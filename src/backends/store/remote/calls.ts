@@ -5,6 +5,7 @@ import { type ErrnoName, isErrnoName } from "../../../../protocol/errno.ts";
 import { quote } from "../../../../protocol/names.ts";
 import { type ErrnoError, errno, messageOf } from "../../../filesystem/errors.ts";
 import { LONGEST_TIMER_SECONDS } from "../../../options/index.ts";
+import { usersFrameOf } from "../../../sys/runtime.ts";
 import { Gate, unlessAborted } from "../../concurrency.ts";
 import type { Settings } from "../options.ts";
 
@@ -43,7 +44,10 @@ function describe(what: string, error: unknown): StoreError {
   const causes = causesOf(error);
   const codes = causes.map((cause) => (cause as ErrnoError).code);
   const isTransient = codes.some((code) => TRANSIENT.test(code));
-  const message = `${what} failed: ${[...new Set(causes.map(messageOf))].join(": ").replace(/\.$/, "")}`;
+  // An error with no errno is likely a bug in the store.
+  const frame = isTransient || isErrnoName(codes[0]) ? undefined : usersFrameOf(error);
+  const place = frame ? `, ${frame.trim()}` : "";
+  const message = `${what} failed: ${[...new Set(causes.map(messageOf))].join(": ").replace(/\.$/, "")}${place}`;
   // The kernel would take ENOSYS as a lasting answer.
   const code = !isTransient && isErrnoName(codes[0]) && codes[0] !== "ENOSYS" ? codes[0] : "EIO";
   return Object.assign(new StoreError(code, message, isTransient), { cause: error });
