@@ -8,7 +8,7 @@ import { KEEPS_MODES } from "../filesystem/paths/modes.ts";
 import { readWhileReplaced, versionOf } from "../filesystem/paths/replacing.ts";
 import { needsPython, python } from "../support/clients.ts";
 import { scratchDirectory } from "../support/mounts.ts";
-import { describeWith } from "../support/needs.ts";
+import { describeWith, needs, testWith } from "../support/needs.ts";
 import { shell } from "../support/processes.ts";
 import { captureReports, DIRECTORY, drive, FILE, pathOnly } from "./programs.ts";
 
@@ -78,7 +78,7 @@ describeWith(needsPython, "on a mount", () => {
     expect(await shell('cat "$1/f"', await mounted(greeting({ size: 0 }), options, change))).toBe("hello");
   });
 
-  test("other options count too, beside the object's, and an unknown one is named", async () => {
+  testWith([needs.root()], "other options count too, beside the object's, and an unknown one is named", async () => {
     const mnt = await mounted(greeting({ ino: 77 }), { gid: 6 }, (text) => `${text},ro,noexec,uid=5,use_ino`);
     expect(await shell('stat -c "%u %g %i" "$1/f"; findmnt -no options "$1"', mnt)).toMatch(/^5 6 77\nro,.*noexec/);
     const reports = captureReports();

@@ -110,7 +110,7 @@ for (const posixAcl of [undefined, true]) {
   });
 }
 
-testWith(needsPython, "a filesystem that has not opted in neither gets nor lists an ACL", async () => {
+testWith(needsUsers, "a filesystem that has not opted in neither gets nor lists an ACL", async () => {
   const { filesystem } = storing(false);
   const listxattr = () => ["user.a", "system.posix_acl_access"];
   const { mountpoint } = await mountForTest({ ...filesystem, listxattr });

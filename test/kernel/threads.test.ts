@@ -119,7 +119,7 @@ for (const threads of [1, 2]) {
 }
 
 describeWith([needs.mounts()], "--threads", () => {
-  test("serves the example, and says why passthrough is off", async () => {
+  testWith([needs.root()], "serves the example, and says why passthrough is off", async () => {
     const server = await mountWithCli(await compiled("examples/threads.ts"), ["--threads", "3", "--passthrough"]);
     await writeFile(`${server.mountpoint}/f`, "stored");
     expect(await readFile(`${server.mountpoint}/f`, "utf8")).toBe("stored");

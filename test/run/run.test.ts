@@ -235,7 +235,7 @@ describeWith([needs.mounts()], "however it ends", () => {
     expect(here.processes()).toEqual([]);
   });
 
-  test("the path of the working directory need not be UTF-8", async () => {
+  testWith([needs.root()], "the path of the working directory need not be UTF-8", async () => {
     const here = await stage("nobody");
     const script = `odd=$(printf 'caf\\351'); mkdir -p $odd/project; cd $odd/project
       "$@" overlay . -o lowerdir=.,upperdir=../changes -- touch new; ls . ../changes

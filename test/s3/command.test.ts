@@ -64,7 +64,7 @@ describeWith([needs.mounts()], "The command line", () => {
     }
   });
 
-  test("passes options on, and serves only the prefix", async () => {
+  testWith([needs.root()], "passes options on, and serves only the prefix", async () => {
     const { bucket } = await setUp();
     for (const key of ["in.ts/", "in.ts/a", "in.ts/d/b", "in.tsx", "out"]) await bucket.put(key, "");
     const options = "file_mode=640,directory_mode=750,uid=7,gid=8,listing_timeout=0.5,prefetch=2M,concurrency=2";

@@ -8,7 +8,7 @@ import { fromPaths } from "../../../src/filesystem/paths/from-paths.ts";
 import { wrap } from "../../../src/filesystem/wrap.ts";
 import { connect } from "../../../src/testing/index.ts";
 import { delayed, memoryPaths } from "../../conformance/memory-paths.ts";
-import { python } from "../../support/clients.ts";
+import { needsPython, python } from "../../support/clients.ts";
 import { mountForTest } from "../../support/mounts.ts";
 import { needs, testWith } from "../../support/needs.ts";
 import { caller, layered, model, plainRename } from "./model.ts";
@@ -66,7 +66,7 @@ describe("a file without a name", () => {
     expect(() => fs.link({ inode, ...at("g") })).toThrow(failsWith("ESTALE"));
   });
 
-  testWith([needs.mounts()], "comes from O_TMPFILE, and keeps its inode when it is linked", async () => {
+  testWith(needsPython, "comes from O_TMPFILE, and keeps its inode when it is linked", async () => {
     for (const paths of [memoryPaths(), delayed(memoryPaths())]) {
       const { mountpoint } = await mountForTest(fromPaths(paths));
       await python(
@@ -245,7 +245,7 @@ describe("listings", () => {
     expect(sparedAfter(() => [fs.unlink(at("b")), many()])).not.toContain("b");
   });
 
-  testWith([needs.mounts()], "attributes spare every lookup, on all pages and while other files change", async () => {
+  testWith(needsPython, "attributes spare every lookup, on all pages and while other files change", async () => {
     // A listing's attributes count for one second, and a busy machine needs longer than that.
     const [began, now] = [performance.now(), performance.now.bind(performance)];
     performance.now = () => began + (now() - began) / 50;
