@@ -1,11 +1,11 @@
 // One readable, terminal-safe line for a message. Fields that are 0 or reserved are left out.
 import { isBytes } from "./bytes.ts";
+import { localOpenFlags } from "./call-flags.ts";
 import { errnoName } from "./errno.ts";
 import { formatField } from "./field-formats.ts";
 import { type Field, type Layout, planOf, type StructPlan, type Values } from "./fields.ts";
 import { notifications, type OperationEntry, operations, type Shape } from "./messages.ts";
 import { quote } from "./names.ts";
-import { localOpenFlags } from "./open-flags.ts";
 import type { Notification, Reply, Request } from "./types.ts";
 
 /** A longer list ends with the number of items left out. */

@@ -1,9 +1,9 @@
 // How the value of each struct field reads best.
+
+import { ACCESS_MODE_MASK, OpenFlag, RenameFlag } from "./call-flags.ts";
 import * as constants from "./constants.ts";
 import { initFlags } from "./dialect.ts";
 import type { Values } from "./fields.ts";
-import { ACCESS_MODE_MASK, OpenFlag } from "./open-flags.ts";
-import { RenameFlag } from "./rename-flags.ts";
 
 type Format = (value: number | bigint, struct: Values) => string;
 

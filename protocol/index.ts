@@ -1,4 +1,6 @@
 // fusewire/protocol: the FUSE wire protocol, version 7.45, with no I/O.
+
+export { OpenFlag } from "./call-flags.ts";
 export {
   decodeNotification,
   decodeReply,
@@ -35,7 +37,6 @@ export { type Dialect, dialectOf } from "./dialect.ts";
 export { Errno, type ErrnoName, errnoName } from "./errno.ts";
 export { ProtocolError } from "./errors.ts";
 export { decodeName, encodeName } from "./names.ts";
-export { OpenFlag } from "./open-flags.ts";
 export type { Extension } from "./part-types.ts";
 export type {
   FailedReply,

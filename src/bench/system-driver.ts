@@ -1,7 +1,7 @@
 // Reaches a directory through blocking system calls.
 import { posix } from "node:path";
+import { OpenFlag } from "../../protocol/call-flags.ts";
 import { Errno } from "../../protocol/errno.ts";
-import { OpenFlag } from "../../protocol/open-flags.ts";
 import { AT_FDCWD, NO_NAME, openat, unlinkat } from "../sys/at.ts";
 import { check } from "../sys/descriptors.ts";
 import { close, getdents, LINUX_DIRENT, pread, pwrite } from "../sys/files.ts";

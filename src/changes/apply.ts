@@ -2,9 +2,9 @@
 // running out of room changes nothing, and at any moment a file is either the old one or the new one. The upper
 // directory's files stay as they are, and the next apply finds what is left by comparing again.
 import { existsSync } from "node:fs";
+import { RenameFlag } from "../../protocol/call-flags.ts";
 import { Errno } from "../../protocol/errno.ts";
 import { encodeName, quote } from "../../protocol/names.ts";
-import { RenameFlag } from "../../protocol/rename-flags.ts";
 import { hostName } from "../backends/host/names.ts";
 import { joinPath, openToRead } from "../backends/overlay/layers/layer.ts";
 import { unlessFailing } from "../filesystem/errors.ts";

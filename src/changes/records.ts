@@ -1,8 +1,8 @@
 // What is noted inside an upper directory, under a name that no overlay shows. docs/try.md describes the format.
 import { writeFileSync } from "node:fs";
+import { OpenFlag } from "../../protocol/call-flags.ts";
 import { Errno } from "../../protocol/errno.ts";
 import { quote } from "../../protocol/names.ts";
-import { OpenFlag } from "../../protocol/open-flags.ts";
 import type { Layer } from "../backends/overlay/layers/layer.ts";
 import { preserving, removeEntry } from "../backends/overlay/layers/upper.ts";
 import { mkdirat, openat, renameat2 } from "../sys/at.ts";

@@ -1,6 +1,7 @@
 // Makes files in the directory after the pattern of upper ones.
+
+import { OpenFlag } from "../../protocol/call-flags.ts";
 import { Errno } from "../../protocol/errno.ts";
-import { OpenFlag } from "../../protocol/open-flags.ts";
 import { statOf } from "../backends/host/attributes.ts";
 import { addLink, hostName, readTarget, reopen } from "../backends/host/names.ts";
 import { copyAttributes } from "../backends/overlay/copy-up/attributes.ts";

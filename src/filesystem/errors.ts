@@ -1,6 +1,6 @@
 import { types } from "node:util";
+import { OpenFlag } from "../../protocol/call-flags.ts";
 import { Errno, type ErrnoName, errnoName, isErrnoName } from "../../protocol/errno.ts";
-import { OpenFlag } from "../../protocol/open-flags.ts";
 
 /** An error that fails a request with one errno. It has the `code` and negative `errno` of Node's own errors. */
 export interface ErrnoError extends Error {

@@ -1,5 +1,5 @@
 import { openSync } from "node:fs";
-import { OpenFlag } from "../../protocol/open-flags.ts";
+import { OpenFlag } from "../../protocol/call-flags.ts";
 import type { KernelOptions } from "../options/index.ts";
 import { mount } from "../sys/mounts/mount.ts";
 import { codeOf, MountError, mountRefusal } from "./errors.ts";

@@ -13,7 +13,7 @@ export { causeOf, Input, isSameFile } from "./input.ts";
 export { ARCHITECTURE_NAME, encodeHeader, FORMAT_VERSION, MAGIC } from "./layout.ts";
 export { Output } from "./output.ts";
 export { TraceReader } from "./reader.ts";
-export { MAX_MESSAGE_SIZE, RecordKind, TraceError, type TraceHeader, type TraceRecord } from "./record.ts";
+export * from "./record.ts";
 export { startRecorder } from "./recorder.ts";
 export { MAX_WAITING, MAX_WAITING_BYTES, unpinned } from "./waiting.ts";
 export { encodeRecord, writeTrace } from "./writer.ts";

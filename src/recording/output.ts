@@ -1,8 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { closeSync, existsSync, fchmodSync, lstatSync, openSync, renameSync, rmSync, writeSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
+import { OpenFlag } from "../../protocol/call-flags.ts";
 import { printable } from "../../protocol/names.ts";
-import { OpenFlag } from "../../protocol/open-flags.ts";
 import { causeOf } from "./input.ts";
 
 const OWNER_ONLY = 0o600;

@@ -1,7 +1,7 @@
 import { fstatSync, openSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
+import { OpenFlag } from "../../protocol/call-flags.ts";
 import { encodeName } from "../../protocol/names.ts";
-import { OpenFlag } from "../../protocol/open-flags.ts";
 import { readMountinfo, topMountAt } from "../mount/mountinfo.ts";
 import { namespaceInodeOf, processesByNamespace } from "../mount/table/namespaces.ts";
 import { UnmountFlag, umountSync } from "../sys/mounts/mount.ts";

@@ -1,8 +1,8 @@
 // Calls on a name in an open directory. Names are C strings, and a failure is a negative errno.
 
 import { Struct } from "typed-struct";
+import { OpenFlag } from "../../protocol/call-flags.ts";
 import { Errno } from "../../protocol/errno.ts";
-import { OpenFlag } from "../../protocol/open-flags.ts";
 import { bind } from "./native.ts";
 import { cString } from "./strings.ts";
 import { bindSyscall } from "./syscall.ts";

@@ -1,4 +1,4 @@
-import { OpenFlag } from "../../protocol/open-flags.ts";
+import { OpenFlag } from "../../protocol/call-flags.ts";
 import { errnoFromNumber } from "../filesystem/errors.ts";
 import { bind, bindAsync } from "./native.ts";
 import { cString } from "./strings.ts";
@@ -15,7 +15,9 @@ const socketpair = bind<[domain: number, type: number, protocol: number, fds: Ui
 );
 const dup3 = bind<[from: number, to: number, flags: number]>("int dup3(int, int, int)");
 const memfdCreate = bind<[name: Uint8Array, flags: number]>("int memfd_create(void *, unsigned int)");
-const poll = bind<[fds: Uint8Array, count: number, timeout: number]>("int poll(void *, unsigned long, int)");
+const eventfd = bind<[initial: number, flags: number]>("int eventfd(unsigned int, int)");
+
+export const poll = bind<[fds: Uint8Array, count: number, timeout: number]>("int poll(void *, unsigned long, int)");
 
 export const fcntl = bind<[fd: number, command: number, argument: number]>("int fcntl(int, int, long)");
 
@@ -64,6 +66,10 @@ export function pollsAsError(fd: number): boolean {
   const pollfd = Buffer.alloc(8);
   pollfd.writeInt32LE(fd, 0);
   return poll(pollfd, 1, 0) > 0 && (pollfd.readUInt16LE(6) & POLLERR) !== 0;
+}
+
+export function newEventCounter(): number {
+  return check(eventfd(0, OpenFlag.O_CLOEXEC | OpenFlag.O_NONBLOCK), "eventfd");
 }
 
 export function closeOnExec(fd: number): void {

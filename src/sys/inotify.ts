@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import { Struct } from "typed-struct";
+import { OpenFlag } from "../../protocol/call-flags.ts";
 import { decodeName } from "../../protocol/names.ts";
 import { offsetsOf } from "../../protocol/offsets.ts";
-import { OpenFlag } from "../../protocol/open-flags.ts";
 import { pathOfDescriptor } from "./at.ts";
 import { close } from "./files.ts";
 import { bind } from "./native.ts";

@@ -2,9 +2,8 @@
 // waits for all of them, so that many mounts do not use the pool up.
 import { EventEmitter } from "node:events";
 import { Errno } from "../../protocol/errno.ts";
-import { OpenFlag } from "../../protocol/open-flags.ts";
 import { errnoFromNumber } from "../filesystem/errors.ts";
-import { check } from "./descriptors.ts";
+import { newEventCounter } from "./descriptors.ts";
 import { bind, bindAsync } from "./native.ts";
 
 export interface ReadHandlers {
@@ -27,7 +26,6 @@ const POLLIN = 1;
 const UNREFERENCED_MILLISECONDS = 20;
 
 const poll = bindAsync<[fds: Uint8Array, count: number, timeout: number]>("int poll(void *, unsigned long, int)");
-const eventfd = bind<[initial: number, flags: number]>("int eventfd(unsigned int, int)");
 const eventfdWrite = bind<[fd: number, value: number]>("int eventfd_write(int, uint64_t)");
 const read = bind<[fd: number, into: Uint8Array, length: number]>("long read(int, void *, size_t)");
 
@@ -37,7 +35,7 @@ let isPolling = false;
 let retry: NodeJS.Timeout | undefined;
 
 async function pollOnce(readers: readonly PolledReader[], timeout: number): Promise<void> {
-  wakeUp ??= check(eventfd(0, OpenFlag.O_CLOEXEC | OpenFlag.O_NONBLOCK), "eventfd");
+  wakeUp ??= newEventCounter();
   const fds = [...readers.map(({ fd }) => fd), wakeUp];
   // Each is a descriptor, and then 16 bits each of the events that are wanted and that happened.
   const entries = Int32Array.from(fds.flatMap((fd) => [fd, POLLIN]));

@@ -1,9 +1,9 @@
 // What the kernel says of a file and of its filesystem.
 import { Struct } from "typed-struct";
+import { StatxMask } from "../../protocol/call-flags.ts";
 import { Errno } from "../../protocol/errno.ts";
 import { Statx, SxTime } from "../../protocol/layouts/attributes.ts";
 import { offsetsOf } from "../../protocol/offsets.ts";
-import { StatxMask } from "../../protocol/statx-mask.ts";
 import { AtFlag } from "./at.ts";
 import { check } from "./descriptors.ts";
 import { bind } from "./native.ts";

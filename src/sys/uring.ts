@@ -2,8 +2,7 @@
 import { closeSync } from "node:fs";
 import { Struct } from "typed-struct";
 import { offsetsOf } from "../../protocol/offsets.ts";
-import { OpenFlag } from "../../protocol/open-flags.ts";
-import { check } from "./descriptors.ts";
+import { check, newEventCounter } from "./descriptors.ts";
 import { addressOf } from "./io.ts";
 import { type Mapping, mapShared, unmap } from "./memory.ts";
 import { bind, unbound } from "./native.ts";
@@ -92,7 +91,6 @@ type Six = [number, number, number, number, number, number];
 const SYSCALL = "long syscall(long, long, long, long, long, long)";
 const call = bind<Six>(SYSCALL);
 let enter: ((...values: Six) => number) | undefined;
-const eventfd = bind<[initial: number, flags: number]>("int eventfd(unsigned int, int)");
 
 const addressNumber = (bytes: Uint8Array) => Number(addressOf(bytes));
 
@@ -133,7 +131,7 @@ export class Ring {
         cqFlags: cq.flags >> 2,
         cqes: cq.cqes >> 2,
       };
-      this.events = check(eventfd(0, OpenFlag.O_CLOEXEC | OpenFlag.O_NONBLOCK), "eventfd");
+      this.events = newEventCounter();
       const registered = Buffer.alloc(4);
       registered.writeInt32LE(this.events);
       check(call(SYS_REGISTER, this.#fd, REGISTER_EVENTFD, addressNumber(registered), 1, 0), "io_uring_register");

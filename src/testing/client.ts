@@ -1,5 +1,5 @@
 import { posix } from "node:path";
-import { OpenFlag } from "../../protocol/open-flags.ts";
+import { OpenFlag } from "../../protocol/call-flags.ts";
 import type { Operation } from "../../protocol/types.ts";
 import type { MountStats } from "../dispatch/observers/index.ts";
 import { FileType, typeOf, type Usage } from "../filesystem/attributes.ts";

@@ -1,5 +1,5 @@
+import { ACCESS_MODE_MASK, OpenFlag } from "../../protocol/call-flags.ts";
 import { FsyncFlag, InitFlag, OpenReplyFlag, WriteFlag } from "../../protocol/constants.ts";
-import { ACCESS_MODE_MASK, OpenFlag } from "../../protocol/open-flags.ts";
 import { chmod, type Dirent, direntOf, type NewTime, type Stats, statsOf, truncate, utimes } from "./attributes.ts";
 import { CallError, unless } from "./errors.ts";
 import type { Inode } from "./inodes.ts";

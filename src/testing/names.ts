@@ -1,5 +1,5 @@
 // The system calls that change a directory, with the checks that the kernel makes before it asks.
-import { RenameFlag } from "../../protocol/rename-flags.ts";
+import { RenameFlag } from "../../protocol/call-flags.ts";
 import type { EntryOut } from "../../protocol/struct-types.ts";
 import { FileType } from "../filesystem/attributes.ts";
 import { CallError, hasCode } from "./errors.ts";

@@ -1,5 +1,5 @@
 import { inspect } from "node:util";
-import { ACCESS_MODE_MASK, OpenFlag } from "../../protocol/open-flags.ts";
+import { ACCESS_MODE_MASK, OpenFlag } from "../../protocol/call-flags.ts";
 import { FileType } from "../filesystem/attributes.ts";
 import { truncate } from "./attributes.ts";
 import { CallError, unless } from "./errors.ts";

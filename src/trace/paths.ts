@@ -1,9 +1,9 @@
 // Names the inodes of a trace, by following what the kernel was told.
 
+import { RenameFlag } from "../../protocol/call-flags.ts";
 import { Errno } from "../../protocol/errno.ts";
 import type { Fields } from "../../protocol/fields.ts";
 import type { EntryOut } from "../../protocol/layouts/index.ts";
-import { RenameFlag } from "../../protocol/rename-flags.ts";
 import type { Notification, Reply, Request, SuccessfulReply } from "../../protocol/types.ts";
 import { FileType, ROOT_INODE, typeOf } from "../filesystem/attributes.ts";
 

@@ -1,6 +1,6 @@
 // The operations of perform.py through the testing client, to hold its imitation of the kernel to the real one.
 import { createHash } from "node:crypto";
-import { OpenFlag } from "../../protocol/open-flags.ts";
+import { OpenFlag } from "../../protocol/call-flags.ts";
 import { errno } from "../../src/filesystem/errors.ts";
 import { connect } from "../../src/testing/index.ts";
 

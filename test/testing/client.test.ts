@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { OpenFlag } from "../../protocol/call-flags.ts";
 import { Errno } from "../../protocol/errno.ts";
-import { OpenFlag } from "../../protocol/open-flags.ts";
 import { memory } from "../../src/backends/memory/index.ts";
 import { errno } from "../../src/filesystem/errors.ts";
 import { conformance, connect } from "../../src/testing/index.ts";

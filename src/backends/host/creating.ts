@@ -1,5 +1,5 @@
 // New files get the owner and the mode that the caller would have given them.
-import { OpenFlag } from "../../../protocol/open-flags.ts";
+import { OpenFlag } from "../../../protocol/call-flags.ts";
 import { FileType, typeOf } from "../../filesystem/attributes.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { Filesystem, RequestOf } from "../../filesystem/filesystem.ts";

@@ -1,5 +1,5 @@
+import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/call-flags.ts";
 import { Errno } from "../../../protocol/errno.ts";
-import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
 import { FileType } from "../../filesystem/attributes.ts";
 import { type Awaitable, andThen, isPromiseLike } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";

@@ -1,4 +1,4 @@
-import { OpenFlag } from "../../../protocol/open-flags.ts";
+import { OpenFlag } from "../../../protocol/call-flags.ts";
 import type { Caller, Connection } from "../../filesystem/requests.ts";
 import { Retries } from "./finding/retries.ts";
 import type { HostRoot } from "./finding/root.ts";

@@ -1,6 +1,7 @@
 // Locks taken on the host's files, so that they also hold against programs that use those directly.
+
+import { OpenFlag } from "../../../protocol/call-flags.ts";
 import { Errno } from "../../../protocol/errno.ts";
-import { OpenFlag } from "../../../protocol/open-flags.ts";
 import type { Awaitable } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { Filesystem, RequestOf } from "../../filesystem/filesystem.ts";

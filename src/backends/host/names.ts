@@ -1,7 +1,6 @@
+import { OpenFlag, RenameFlag } from "../../../protocol/call-flags.ts";
 import { Errno } from "../../../protocol/errno.ts";
 import { decodeName } from "../../../protocol/names.ts";
-import { OpenFlag } from "../../../protocol/open-flags.ts";
-import { RenameFlag } from "../../../protocol/rename-flags.ts";
 import { errno } from "../../filesystem/errors.ts";
 import type { RenameFields } from "../../filesystem/requests.ts";
 import { AT_FDCWD, AtFlag, linkat, NO_NAME, openat, pathOfDescriptor, readlinkat } from "../../sys/at.ts";

@@ -1,5 +1,5 @@
+import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/call-flags.ts";
 import { Errno } from "../../../protocol/errno.ts";
-import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
 import type { Awaitable } from "../../filesystem/awaitable.ts";
 import { errnoOf } from "../../filesystem/errors.ts";
 import type { OpenFields, Request } from "../../filesystem/requests.ts";

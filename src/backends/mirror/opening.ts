@@ -1,4 +1,4 @@
-import { OpenFlag } from "../../../protocol/open-flags.ts";
+import { OpenFlag } from "../../../protocol/call-flags.ts";
 import { type DirectoryEntry, FileType } from "../../filesystem/attributes.ts";
 import { cameTooLate, unlessFailing } from "../../filesystem/errors.ts";
 import type { RequestOf } from "../../filesystem/filesystem.ts";

@@ -1,12 +1,12 @@
 // Reaches a dispatcher with the requests that the kernel would send if it cached nothing but paths.
 import { posix } from "node:path";
+import { OpenFlag } from "../../../protocol/call-flags.ts";
 import { Errno } from "../../../protocol/errno.ts";
 import { Attr, AttrOut } from "../../../protocol/layouts/attributes.ts";
 import { InHeader } from "../../../protocol/layouts/connection.ts";
 import { Dirent, EntryOut } from "../../../protocol/layouts/directories.ts";
 import { FlushIn, OpenOut, ReadIn, ReleaseIn, WriteIn, WriteOut } from "../../../protocol/layouts/files.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
-import { OpenFlag } from "../../../protocol/open-flags.ts";
 import type { Reply } from "../../dispatch/messages/index.ts";
 import { direntSize } from "../../dispatch/open-files/index.ts";
 import { FileType } from "../../filesystem/attributes.ts";

@@ -1,6 +1,6 @@
 import { posix } from "node:path";
+import { OpenFlag } from "../../../protocol/call-flags.ts";
 import { Errno } from "../../../protocol/errno.ts";
-import { OpenFlag } from "../../../protocol/open-flags.ts";
 import type { Operation, SuccessfulReply } from "../../../protocol/types.ts";
 import { isDotName } from "../../dispatch/open-files/index.ts";
 import { FileType } from "../../filesystem/attributes.ts";

@@ -1,7 +1,7 @@
 // Changes as people read them.
 import { parentOf } from "../../changes/files.ts";
 import type { Change, ChangeKind, Changes, FileState } from "../../changes/types.ts";
-import { bytesText, countText, pathText } from "../../trace/show/text.ts";
+import { bytesText, counted, countText, pathText } from "../../trace/show/text.ts";
 
 /** More paths than this in a new directory take one line, and so do more new directories side by side. */
 const MOST_UNFOLDED = 10;
@@ -14,8 +14,6 @@ const TOTALS: Readonly<Record<ChangeKind, string>> = {
   mode: "changed in mode",
   attributes: "changed in attributes",
 };
-
-const counted = (count: number, one: string, many = `${one}s`) => `${countText(count)} ${count === 1 ? one : many}`;
 
 const nameOf = ({ path, before, after }: Change) =>
   pathText((after ?? before)?.type === "directory" ? `${path}/` : path);

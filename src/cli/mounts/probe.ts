@@ -2,8 +2,8 @@
 // It reads a list of mountpoints as JSON, prints a line once it has begun, and then `INDEX STATE` for each answer.
 import { readFileSync, writeSync } from "node:fs";
 import { open, statfs } from "node:fs/promises";
+import { OpenFlag } from "../../../protocol/call-flags.ts";
 import { encodeName } from "../../../protocol/names.ts";
-import { OpenFlag } from "../../../protocol/open-flags.ts";
 
 const DISCONNECTED = ["ENOTCONN", "ECONNABORTED", "ECONNREFUSED"];
 

@@ -1,7 +1,7 @@
+import { StatxMask } from "../../../protocol/call-flags.ts";
 import { Attr, AttrOut, Statx, StatxOut, SxTime } from "../../../protocol/layouts/attributes.ts";
 import { EntryOut } from "../../../protocol/layouts/directories.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
-import { StatxMask } from "../../../protocol/statx-mask.ts";
 import { type Attributes, type Entry, FileType, ROOT_INODE, type Time, typeOf } from "../../filesystem/attributes.ts";
 import { hasPrivileges } from "../../filesystem/modes.ts";
 import type { Settings } from "../connection/index.ts";

@@ -1,8 +1,8 @@
+import { RenameFlag } from "../../../protocol/call-flags.ts";
 import { Errno } from "../../../protocol/errno.ts";
 import { EntryOut, LinkIn, MkdirIn, MknodIn, Rename2In, RenameIn } from "../../../protocol/layouts/directories.ts";
 import { nameLength } from "../../../protocol/names.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
-import { RenameFlag } from "../../../protocol/rename-flags.ts";
 import { type Entry, FileType, typeOf } from "../../filesystem/attributes.ts";
 import { type Awaitable, andThen, attempt } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";

@@ -1,9 +1,9 @@
+import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/call-flags.ts";
 import { OpenReplyFlag } from "../../../protocol/constants.ts";
 import { Errno } from "../../../protocol/errno.ts";
 import { EntryOut } from "../../../protocol/layouts/directories.ts";
 import { CreateIn, OpenIn, OpenOut } from "../../../protocol/layouts/files.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
-import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
 import { FileType, typeOf } from "../../filesystem/attributes.ts";
 import { andThen } from "../../filesystem/awaitable.ts";
 import { errno } from "../../filesystem/errors.ts";

@@ -1,7 +1,8 @@
 // Left to itself, the kernel asks for an xattr before every write, to see if there are privileges to drop. The library
 // takes over clearing set-id bits (HANDLE_KILLPRIV_V2) to save that request, and filesystems see the usual `setattr`.
+
+import { ACCESS_MODE_MASK } from "../../../protocol/call-flags.ts";
 import { INVALID_UIDGID, InitFlag, SetattrFlag } from "../../../protocol/constants.ts";
-import { ACCESS_MODE_MASK } from "../../../protocol/open-flags.ts";
 import { type Attributes, NO_CHANGES } from "../../filesystem/attributes.ts";
 import { type Awaitable, andThen, attempt } from "../../filesystem/awaitable.ts";
 import { actsAsOwner, Capability, isCapable } from "../../filesystem/credentials.ts";

@@ -1,7 +1,7 @@
+import { OpenFlag } from "../../../protocol/call-flags.ts";
 import { WriteFlag } from "../../../protocol/constants.ts";
 import { WriteIn, WriteOut } from "../../../protocol/layouts/files.ts";
 import { offsetsOf } from "../../../protocol/offsets.ts";
-import { OpenFlag } from "../../../protocol/open-flags.ts";
 import { type Awaitable, andThen, isPromiseLike } from "../../filesystem/awaitable.ts";
 import type { RequestOf } from "../../filesystem/filesystem.ts";
 import type { Call, Operation } from "../call.ts";

@@ -1,5 +1,5 @@
 // The kernel sends fstat(2), fchmod(2) and the like without a handle. A file with no name borrows one of its own.
-import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
+import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/call-flags.ts";
 import { type Awaitable, isPromiseLike } from "../awaitable.ts";
 import type { Opened } from "../requests.ts";
 import type { PathLayer } from "./layer.ts";

@@ -1,7 +1,7 @@
 import { closeSync, openSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
+import { OpenFlag } from "../../../protocol/call-flags.ts";
 import { Errno } from "../../../protocol/errno.ts";
-import { OpenFlag } from "../../../protocol/open-flags.ts";
 import { type MountStats, mergeStats, NO_STATS, NOTICE, safeReporter } from "../../dispatch/observers/index.ts";
 import { errnoOf, messageOf } from "../../filesystem/errors.ts";
 import type { ErrorHandler } from "../../options/index.ts";

@@ -1,13 +1,11 @@
-import { OpenFlag } from "../../../protocol/open-flags.ts";
+import { OpenFlag } from "../../../protocol/call-flags.ts";
 import { AT_FDCWD, openat } from "../at.ts";
-import { check } from "../descriptors.ts";
+import { check, poll } from "../descriptors.ts";
 import { close } from "../files.ts";
-import { bind } from "../native.ts";
 import { cString } from "../strings.ts";
 
 const POLLIN = 0x1;
 const POLLPRI = 0x2;
-const poll = bind<[fds: Uint8Array, count: number, timeout: number]>("int poll(void *, unsigned long, int)");
 
 /** Tells of changes to this process's mount table, at the cost of one system call. */
 export class MountChanges {

@@ -1,4 +1,6 @@
 // Brings a recorded exchange into the layouts and conventions of the live connection.
+
+import { localOpenFlags } from "../../../protocol/call-flags.ts";
 import { decodeReply, decodeRequest, encodeReply, encodeRequest } from "../../../protocol/codec.ts";
 import { KERNEL_MINOR_VERSION, Opcode } from "../../../protocol/constants.ts";
 import { type Dialect, dialectOf } from "../../../protocol/dialect.ts";
@@ -6,7 +8,6 @@ import { ProtocolError } from "../../../protocol/errors.ts";
 import { GetxattrOut } from "../../../protocol/layouts/attributes.ts";
 import { OpenIn } from "../../../protocol/layouts/files.ts";
 import { type OperationEntry, operations } from "../../../protocol/messages.ts";
-import { localOpenFlags } from "../../../protocol/open-flags.ts";
 import type { ReplyInput, Request } from "../../../protocol/types.ts";
 import { byOpcode, type Step } from "./step.ts";
 import { errorOf, fieldsAt, IN, lengthOf, REPLY, REQUEST, u32 } from "./wire.ts";

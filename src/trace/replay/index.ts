@@ -76,7 +76,7 @@ function findExchanges(file: string, wanted: Set<number>): Map<number, Exchange>
 }
 
 /** Gives each finding its request and path. The trace is read again, so that a replay that agrees never pays for it. */
-export function describeFindings(file: string, findings: readonly Finding[]): Difference[] {
+function describeFindings(file: string, findings: readonly Finding[]): Difference[] {
   const exchanges = findExchanges(file, new Set(findings.map(({ index }) => index).filter((index) => index >= 0)));
   return findings.map(({ index, operation, aspect, expected, actual, entry }) => {
     const exchange = exchanges.get(index);

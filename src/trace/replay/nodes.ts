@@ -1,6 +1,7 @@
 // What the recording's inode numbers and file handles stand for on the live backend.
+
+import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/call-flags.ts";
 import { ROOT_ID } from "../../../protocol/constants.ts";
-import { ACCESS_MODE_MASK, OpenFlag } from "../../../protocol/open-flags.ts";
 import type { Id } from "./wire.ts";
 
 /** One pass over a directory, on both sides. */

@@ -1,7 +1,5 @@
-import { countText, durationText, pathText } from "../show/text.ts";
+import { counted, countText, durationText, pathText } from "../show/text.ts";
 import type { Difference, Omission, ReplayResult } from "./result.ts";
-
-const counted = (count: number, noun: string) => `${countText(count)} ${noun}${count === 1 ? "" : "s"}`;
 
 function differenceLines({ operation, path, aspect, request, expected, actual }: Difference): string[] {
   if (aspect === "coverage") return [`Too little was replayed: ${actual}. To accept that, add --ignore coverage.`, ""];

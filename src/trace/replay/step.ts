@@ -1,8 +1,8 @@
+import { OpenFlag } from "../../../protocol/call-flags.ts";
 import { Opcode } from "../../../protocol/constants.ts";
 import { LinkIn, RenameIn } from "../../../protocol/layouts/directories.ts";
 import { CopyFileRangeIn, OpenIn } from "../../../protocol/layouts/files.ts";
 import { requestInfo } from "../../../protocol/messages.ts";
-import { OpenFlag } from "../../../protocol/open-flags.ts";
 import { fieldsAt, type Id, IN, idAt, REQUEST, u32 } from "./wire.ts";
 
 const OPEN_IN = fieldsAt(REQUEST, OpenIn);

@@ -40,3 +40,6 @@ const PLAIN_PATH = /^(<inode \d+>)?[\p{Letter}\p{Number}_/.,:@%+~#-]*$/u;
 export function pathText(path: string): string {
   return PLAIN_PATH.test(path) ? path : quote(path);
 }
+
+export const counted = (count: number, one: string, many = `${one}s`) =>
+  `${countText(count)} ${count === 1 ? one : many}`;

@@ -1,8 +1,8 @@
 // Where the recorded server and the live backend differ, and both are right.
 import { statSync, truncateSync } from "node:fs";
 import { describe, expect, test } from "vitest";
+import { openFlagsFor } from "../../../protocol/call-flags.ts";
 import { Errno, InitFlag, OpenFlag, SetattrFlag } from "../../../protocol/index.ts";
-import { openFlagsFor } from "../../../protocol/open-flags.ts";
 import { errno, memory } from "../../../src/index.ts";
 import { replay } from "../../../src/trace/index.ts";
 import lockingMemory from "../../support/locking-memory.ts";

@@ -1,6 +1,6 @@
 // Where the kernel opens files by itself, it says nothing of closing them either. So the host's files are opened when
 // a request needs them, and the idle or least recently used are closed.
-import { ACCESS_MODE_MASK, OpenFlag } from "../../../../protocol/open-flags.ts";
+import { ACCESS_MODE_MASK, OpenFlag } from "../../../../protocol/call-flags.ts";
 import { type Awaitable, isPromiseLike } from "../../../filesystem/awaitable.ts";
 import type { Handlers } from "../../../filesystem/handlers.ts";
 import type { Caller, Opened } from "../../../filesystem/requests.ts";

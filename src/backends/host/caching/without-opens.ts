@@ -1,5 +1,5 @@
+import { OpenFlag } from "../../../../protocol/call-flags.ts";
 import { Errno } from "../../../../protocol/errno.ts";
-import { OpenFlag } from "../../../../protocol/open-flags.ts";
 import { type Awaitable, andThen, attempt } from "../../../filesystem/awaitable.ts";
 import { errnoOf } from "../../../filesystem/errors.ts";
 import type { Filesystem, RequestOf } from "../../../filesystem/filesystem.ts";

@@ -1,7 +1,7 @@
 import { readFileSync, readlinkSync } from "node:fs";
+import { OpenFlag } from "../../../../protocol/call-flags.ts";
 import { Errno, errnoName } from "../../../../protocol/errno.ts";
 import { decodeName, quote } from "../../../../protocol/names.ts";
-import { OpenFlag } from "../../../../protocol/open-flags.ts";
 import { FileType, typeOf } from "../../../filesystem/attributes.ts";
 import { errno, unlessFailing } from "../../../filesystem/errors.ts";
 import { AT_FDCWD, AtFlag, openat } from "../../../sys/at.ts";

@@ -1,6 +1,6 @@
 // The kernel takes a disguised file for the caller's own, so these checks refuse what only its real owner may do.
 import { constants } from "node:fs";
-import { ACCESS_MODE_MASK, OpenFlag } from "../../../../protocol/open-flags.ts";
+import { ACCESS_MODE_MASK, OpenFlag } from "../../../../protocol/call-flags.ts";
 import { FileType, typeOf } from "../../../filesystem/attributes.ts";
 import { errno } from "../../../filesystem/errors.ts";
 import type { RequestOf } from "../../../filesystem/filesystem.ts";

@@ -1,8 +1,8 @@
 // What this user is to a host file whose ids stat(2) cannot give. Capabilities count for nothing on such a file, so the
 // host answers as it would outside the namespace.
 import { constants } from "node:fs";
+import { OpenFlag } from "../../../../protocol/call-flags.ts";
 import { Errno } from "../../../../protocol/errno.ts";
-import { OpenFlag } from "../../../../protocol/open-flags.ts";
 import { FileType, typeOf } from "../../../filesystem/attributes.ts";
 import { AT_FDCWD, faccessat, pathOfDescriptor } from "../../../sys/at.ts";
 import { close } from "../../../sys/files.ts";

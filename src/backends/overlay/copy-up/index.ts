@@ -1,8 +1,7 @@
 // A copy is made in the staging directory and moved into place whole. None of this changes what the tree shows.
 
 import { setImmediate } from "node:timers/promises";
-import { ACCESS_MODE_MASK, OpenFlag } from "../../../../protocol/open-flags.ts";
-import { RenameFlag } from "../../../../protocol/rename-flags.ts";
+import { ACCESS_MODE_MASK, OpenFlag, RenameFlag } from "../../../../protocol/call-flags.ts";
 import { FileType, now, typeOf } from "../../../filesystem/attributes.ts";
 import type { Awaitable } from "../../../filesystem/awaitable.ts";
 import { errno } from "../../../filesystem/errors.ts";

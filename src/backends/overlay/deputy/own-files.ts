@@ -1,8 +1,8 @@
 // The owner of a file whose mode shuts them out would chmod it, but a lower layer is never changed. The root of a user
 // namespace passes the modes of its own user's files, so a deputy that is one opens them. It starts when first needed.
 import { fileURLToPath } from "node:url";
+import { OpenFlag } from "../../../../protocol/call-flags.ts";
 import { Errno } from "../../../../protocol/errno.ts";
-import { OpenFlag } from "../../../../protocol/open-flags.ts";
 import { isCapable } from "../../../filesystem/credentials.ts";
 import { errnoOf } from "../../../filesystem/errors.ts";
 import { check } from "../../../sys/descriptors.ts";

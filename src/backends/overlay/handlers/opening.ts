@@ -1,5 +1,5 @@
+import { ACCESS_MODE_MASK, OpenFlag } from "../../../../protocol/call-flags.ts";
 import { Errno } from "../../../../protocol/errno.ts";
-import { ACCESS_MODE_MASK, OpenFlag } from "../../../../protocol/open-flags.ts";
 import { andThen } from "../../../filesystem/awaitable.ts";
 import { cameTooLate, errnoOf } from "../../../filesystem/errors.ts";
 import type { RequestOf } from "../../../filesystem/filesystem.ts";

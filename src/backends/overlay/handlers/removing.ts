@@ -1,6 +1,6 @@
 // Each change here has one system call that makes it show. The steps around that call show nothing, because a whiteout
 // hides only what is below it: beside a file it has no effect, and beside a directory it makes that one opaque.
-import { OpenFlag } from "../../../../protocol/open-flags.ts";
+import { OpenFlag } from "../../../../protocol/call-flags.ts";
 import { type Awaitable, andFinally, andThen } from "../../../filesystem/awaitable.ts";
 import { errno, unlessFailing } from "../../../filesystem/errors.ts";
 import type { RequestOf } from "../../../filesystem/filesystem.ts";

@@ -1,4 +1,4 @@
-import { OpenFlag } from "../../../../protocol/open-flags.ts";
+import { OpenFlag } from "../../../../protocol/call-flags.ts";
 import { type DirectoryEntry, FileType, typeOf } from "../../../filesystem/attributes.ts";
 import { leadsNowhere, NO_NAME, openBeneath } from "../../../sys/at.ts";
 import { duplicate } from "../../../sys/descriptors.ts";

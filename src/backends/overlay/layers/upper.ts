@@ -1,5 +1,5 @@
+import { OpenFlag } from "../../../../protocol/call-flags.ts";
 import { Errno } from "../../../../protocol/errno.ts";
-import { OpenFlag } from "../../../../protocol/open-flags.ts";
 import { errno, unlessFailing } from "../../../filesystem/errors.ts";
 import { AtFlag, mkdirat, openat, unlinkat } from "../../../sys/at.ts";
 import { check } from "../../../sys/descriptors.ts";

@@ -1,4 +1,4 @@
-import { OpenFlag } from "../../../../protocol/open-flags.ts";
+import { OpenFlag } from "../../../../protocol/call-flags.ts";
 import { type DirectoryEntry, typeOf } from "../../../filesystem/attributes.ts";
 import { errno, unlessFailing } from "../../../filesystem/errors.ts";
 import type { Caller } from "../../../filesystem/requests.ts";

@@ -1,5 +1,5 @@
+import { ACCESS_MODE_MASK, OpenFlag } from "../../../../protocol/call-flags.ts";
 import { Errno } from "../../../../protocol/errno.ts";
-import { ACCESS_MODE_MASK, OpenFlag } from "../../../../protocol/open-flags.ts";
 import { errno, errnoOf } from "../../../filesystem/errors.ts";
 import type { Caller } from "../../../filesystem/requests.ts";
 import { check } from "../../../sys/descriptors.ts";

@@ -1,5 +1,5 @@
 // Brings a new server to where the last one stopped.
-import { ACCESS_MODE_MASK, OpenFlag } from "../../../../protocol/open-flags.ts";
+import { ACCESS_MODE_MASK, OpenFlag } from "../../../../protocol/call-flags.ts";
 import type { Session } from "../../../dispatch/session.ts";
 import { errnoOf } from "../../../filesystem/errors.ts";
 import type { Filesystem } from "../../../filesystem/filesystem.ts";

@@ -1,9 +1,9 @@
+import { OpenFlag } from "../../../../protocol/call-flags.ts";
 import { Opcode } from "../../../../protocol/constants.ts";
 import { Errno } from "../../../../protocol/errno.ts";
 import { InHeader } from "../../../../protocol/layouts/connection.ts";
 import { WriteIn } from "../../../../protocol/layouts/files.ts";
 import { offsetsOf } from "../../../../protocol/offsets.ts";
-import { OpenFlag } from "../../../../protocol/open-flags.ts";
 import type { Agreement } from "../../../dispatch/connection/index.ts";
 import { Dispatcher } from "../../../dispatch/dispatcher.ts";
 import type { Channel, Region, Reply } from "../../../dispatch/messages/index.ts";

@@ -1,5 +1,6 @@
 // Requests on open files. Each has its handle at the start of its body.
 
+import { OpenFlag } from "../../../../protocol/call-flags.ts";
 import { LockFlag, Opcode } from "../../../../protocol/constants.ts";
 import { Errno } from "../../../../protocol/errno.ts";
 import {
@@ -11,7 +12,6 @@ import {
   ReadIn,
   WriteOut,
 } from "../../../../protocol/layouts/files.ts";
-import { OpenFlag } from "../../../../protocol/open-flags.ts";
 import { MAX_WRITE } from "../../../options/index.ts";
 import { describeBytes } from "../judge.ts";
 import type { Handle, Node } from "../nodes.ts";

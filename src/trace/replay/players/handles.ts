@@ -1,10 +1,10 @@
 // Opening and closing.
 
+import { ACCESS_MODE_MASK, OpenFlag } from "../../../../protocol/call-flags.ts";
 import { Opcode, OpenReplyFlag, SetattrFlag } from "../../../../protocol/constants.ts";
 import { Errno } from "../../../../protocol/errno.ts";
 import { OpenIn, OpenOut, ReleaseIn } from "../../../../protocol/layouts/files.ts";
 import { offsetsOf } from "../../../../protocol/offsets.ts";
-import { ACCESS_MODE_MASK, OpenFlag } from "../../../../protocol/open-flags.ts";
 import type { Handle, Node } from "../nodes.ts";
 import { NOT_OPEN } from "../result.ts";
 import { addressed, onBehalf, type Play, type Player, type Stage, skip, switchedAlias } from "../stage.ts";

@@ -1,9 +1,10 @@
 // Requests on an inode's attributes, target and xattrs.
+
+import { OpenFlag } from "../../../../protocol/call-flags.ts";
 import { GetattrFlag, Opcode, SetattrFlag } from "../../../../protocol/constants.ts";
 import { Errno } from "../../../../protocol/errno.ts";
 import { GetattrIn, GetxattrIn, SetattrIn, StatxIn } from "../../../../protocol/layouts/attributes.ts";
 import { decodeName, quote } from "../../../../protocol/names.ts";
-import { OpenFlag } from "../../../../protocol/open-flags.ts";
 import { isProbe } from "../dialects.ts";
 import { describeBytes, IN_ATTR_OUT, IN_STATX_OUT } from "../judge.ts";
 import type { Node } from "../nodes.ts";

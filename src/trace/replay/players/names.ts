@@ -1,11 +1,12 @@
 // Requests that find, make, remove and forget names.
+
+import { OpenFlag } from "../../../../protocol/call-flags.ts";
 import { decodeRequest } from "../../../../protocol/codec.ts";
 import { Opcode } from "../../../../protocol/constants.ts";
 import { Errno } from "../../../../protocol/errno.ts";
 import { BatchForgetIn, ForgetIn, ForgetOne } from "../../../../protocol/layouts/connection.ts";
 import { EntryOut } from "../../../../protocol/layouts/directories.ts";
 import { offsetsOf } from "../../../../protocol/offsets.ts";
-import { OpenFlag } from "../../../../protocol/open-flags.ts";
 import type { Request } from "../../../../protocol/types.ts";
 import { FileType, typeOf } from "../../../filesystem/attributes.ts";
 import { LIVE, unlessMalformed } from "../dialects.ts";

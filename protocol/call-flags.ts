@@ -1,3 +1,4 @@
+// The flags of system calls, which requests carry unchanged.
 const shared = {
   O_RDONLY: 0,
   O_WRONLY: 0o1,
@@ -43,3 +44,9 @@ export function localOpenFlags(flags: number, architecture: string = process.arc
   }
   return local >>> 0;
 }
+
+/** The flags of renameat2(2). */
+export const RenameFlag = { NOREPLACE: 1, EXCHANGE: 2, WHITEOUT: 4 } as const;
+
+/** The bits of statx(2)'s mask. */
+export const StatxMask = { BASIC_STATS: 0x7ff, BTIME: 0x800, MNT_ID: 0x1000 } as const;
