@@ -62,28 +62,32 @@ describeOnBestServer([needs.mounts()], "A mounted bucket", (newBucket) => {
     expect((await readdir(`${mnt}/many`)).sort()).toEqual(names.sort());
   });
 
-  testWith(tools("rclone", "s3fs"), "shares modes, owners, times and symlinks with s3fs and rclone", async () => {
-    const bucket = await newBucket();
-    const make = `mkdir "$1"; cd "$1"; echo text > file; ln -s file link; mkdir directory
+  testWith(
+    [needs.root(), ...tools("rclone", "s3fs")],
+    "shares modes, owners, times and symlinks with s3fs and rclone",
+    async () => {
+      const bucket = await newBucket();
+      const make = `mkdir "$1"; cd "$1"; echo text > file; ln -s file link; mkdir directory
       chmod 751 file; chmod 700 directory; touch -d @1500000000 file directory`;
-    const show = 'cd "$1"; stat -c "%n %A %u:%g %Y" file directory; readlink link; cat link';
-    const owner = `${process.getuid()}:${process.getgid()}`;
-    const shown = `file -rwxr-x--x ${owner} 1500000000\ndirectory drwx------ ${owner} 1500000000\nfile\ntext\n`;
-    const ours = await mountBucket(bucket, "metadata,uid=7,gid=7");
-    await shell(`${make}; chown -h "$2" file directory`, `${ours.mnt}/ours`, owner);
-    await ours.stop();
+      const show = 'cd "$1"; stat -c "%n %A %u:%g %Y" file directory; readlink link; cat link';
+      const owner = `${process.getuid()}:${process.getgid()}`;
+      const shown = `file -rwxr-x--x ${owner} 1500000000\ndirectory drwx------ ${owner} 1500000000\nfile\ntext\n`;
+      const ours = await mountBucket(bucket, "metadata,uid=7,gid=7");
+      await shell(`${make}; chown -h "$2" file directory`, `${ours.mnt}/ours`, owner);
+      await ours.stop();
 
-    const s3fs = await mountS3fs(bucket);
-    expect(await shell(show, `${s3fs}/ours`)).toBe(shown);
-    const [listed] = JSON.parse(await rclone(bucket, "lsjson", `:s3:${bucket.name}/ours/file`));
-    expect(Date.parse(listed.ModTime)).toBe(1.5e12);
+      const s3fs = await mountS3fs(bucket);
+      expect(await shell(show, `${s3fs}/ours`)).toBe(shown);
+      const [listed] = JSON.parse(await rclone(bucket, "lsjson", `:s3:${bucket.name}/ours/file`));
+      expect(Date.parse(listed.ModTime)).toBe(1.5e12);
 
-    await shell(make, `${s3fs}/theirs`);
-    await rclone(bucket, "touch", "--timestamp=2017-07-14T02:40:00.25", `:s3:${bucket.name}/touched`);
-    const { mnt } = await mountBucket(bucket, "metadata,uid=7,gid=7");
-    expect(await shell(show, `${mnt}/theirs`)).toBe(shown);
-    expect(await shell('stat -c %.2Y "$1/touched"', mnt)).toBe("1500000000.25\n");
-  });
+      await shell(make, `${s3fs}/theirs`);
+      await rclone(bucket, "touch", "--timestamp=2017-07-14T02:40:00.25", `:s3:${bucket.name}/touched`);
+      const { mnt } = await mountBucket(bucket, "metadata,uid=7,gid=7");
+      expect(await shell(show, `${mnt}/theirs`)).toBe(shown);
+      expect(await shell('stat -c %.2Y "$1/touched"', mnt)).toBe("1500000000.25\n");
+    },
+  );
 
   test("shows each of two mounts the other's closed files, and an open file one version", async () => {
     const bucket = await newBucket();
