@@ -1,9 +1,8 @@
 import { copyFileSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { CLI, fusewire } from "../support/built.ts";
 import { codeBlocks, testPage } from "../support/markdown.ts";
 import { needs } from "../support/needs.ts";
-import { PROJECT, shell, succeed, TSX } from "../support/processes.ts";
+import { CLI, fusewire, PROJECT, shell, succeed, TSX } from "../support/processes.ts";
 import { FIXTURES, importText } from "../support/traces.ts";
 
 testPage("docs/protocol.md", { "The wire protocol": ({ run }) => run() }, { wanted: [] });

@@ -1,10 +1,9 @@
 import { existsSync, mkdirSync, readFileSync } from "node:fs";
 import { expect } from "vitest";
-import { CLI } from "../support/built.ts";
 import { codeBlocks, testPage } from "../support/markdown.ts";
 import { scratchDirectory } from "../support/mounts.ts";
 import { needs, testWith } from "../support/needs.ts";
-import { shell } from "../support/processes.ts";
+import { CLI, shell } from "../support/processes.ts";
 
 testPage("docs/try.md", {
   async "From code"({ cwd, run }) {

@@ -1,9 +1,8 @@
 // Runs the code of the README and docs, as it is printed.
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { BUILD } from "./built.ts";
-import { needs, testWith } from "./needs.ts";
-import { PROJECT, start, TSX } from "./processes.ts";
+import { LONG, needs, testWith } from "./needs.ts";
+import { BUILD, PROJECT, start, TSX } from "./processes.ts";
 import { projectWith, typeErrors } from "./projects.ts";
 
 /** A page's fenced blocks, each with the heading above it. One that starts with `// NAME.ts` is that `file`. */
@@ -66,9 +65,13 @@ async function serve(cwd) {
  * Declares a page's tests: its TypeScript compiles strictly, and each block is given to the check that is named by its
  * heading, which must exist. A check gets `{ cwd, blocks, run, serve }`. `cwd` is a project with the block as main.ts,
  * the page's named blocks and `files`; `blocks` are all those under the heading, in any language. A page whose blocks
- * are parts of a program gives them, put together, as `blocks`.
+ * are parts of a program gives them, put together, as `blocks`. `long` lists the headings whose checks are LONG.
  */
-export function testPage(page, checks, { files = {}, wanted = [needs.mounts()], blocks = codeBlocks(page) } = {}) {
+export function testPage(
+  page,
+  checks,
+  { files = {}, wanted = [needs.mounts()], blocks = codeBlocks(page), long = [] } = {},
+) {
   const typescript = blocks.filter(({ language }) => language === "ts");
   const named = typescript.filter(({ file }) => file).map(({ file, code }) => [file, code]);
   const shared = { ...files, ...Object.fromEntries(named) };
@@ -80,7 +83,7 @@ export function testPage(page, checks, { files = {}, wanted = [needs.mounts()], 
   });
 
   for (const { heading, code } of typescript) {
-    testWith(wanted, `${page}: ${heading}`, () => {
+    testWith(wanted, `${page}: ${heading}`, long.includes(heading) ? LONG : {}, () => {
       const cwd = projectWith({ ...shared, "main.ts": code });
       const siblings = blocks.filter((block) => block.heading === heading);
       return checks[heading]({ cwd, blocks: siblings, run: () => runToEnd(cwd, code), serve: () => serve(cwd) });

@@ -1,1 +1,0 @@
-export { BUILD, CLI, fusewire } from "./processes.ts";
