@@ -57,7 +57,6 @@ export class Volume {
   readonly locks = new PathLocks();
   notify: Notify | undefined;
   #lossCount = 0;
-  readonly #told = new Set<string>();
   #hasCheckedMetadata = false;
 
   constructor(store: Store, given: Settings) {
@@ -102,11 +101,6 @@ export class Volume {
 
   checkWritable(): void {
     if (!this.store.put) throw errno("EROFS");
-  }
-
-  tellOnce(line: string): void {
-    if (!this.#told.has(line)) this.settings.log(line);
-    this.#told.add(line);
   }
 
   /** Refuses a new name that could not be stored. */

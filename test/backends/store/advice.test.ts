@@ -16,12 +16,6 @@ test.each([
   );
 });
 
-test("the first refused symlink names the option that it needs", async () => {
-  const { client, log } = await connectStore(new Bucket().store());
-  for (const name of ["/a", "/b"]) await expect(client.symlink("target", name)).rejects.toThrow("EOPNOTSUPP");
-  expect(log).toEqual([expect.stringContaining("the option metadata")]);
-});
-
 test("a bug in a store's method is logged with its place", async () => {
   const { client, log } = await connectStore({ ...new Bucket().store(), put: ({ body }) => void Buffer.from(body) });
   await expect(client.writeFile("/a", "text")).rejects.toMatchObject({ code: "EIO" });

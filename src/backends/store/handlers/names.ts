@@ -196,9 +196,8 @@ export function nameHandlers(volume: Volume): Handlers {
 
     symlink(request) {
       volume.checkWritable();
-      if (settings.metadata) return addClosed(request, FileType.symlink | 0o777, encodeName(request.target));
-      volume.tellOnce("A symlink was refused. Symlinks, modes and owners are stored only with the option metadata.");
-      throw errno("EOPNOTSUPP");
+      if (!settings.metadata) throw errno("EOPNOTSUPP");
+      return addClosed(request, FileType.symlink | 0o777, encodeName(request.target));
     },
 
     mkdir(request) {
