@@ -39,6 +39,16 @@ test.each(pages)("the links of %s lead somewhere", (page) => {
   expect(broken.map(([link]) => link)).toEqual([]);
 });
 
+test("the README's figures are those of the performance page", () => {
+  const tableIn = (text) =>
+    text.match(/^\|.*\|$/gm).map((line) => line.split("|").map((cell) => cell.replaceAll("`", "").trim()));
+  const [names, , ...rows] = tableIn(read("README.md").split("## Speed")[1].split("\n## ")[0]);
+  const [servers, ...measured] = tableIn(read("docs/performance.md").split("<!-- bench:programs -->")[1]);
+  const columns = names.map((name, index) => (index === 1 ? 1 : servers.indexOf(name === "No FUSE" ? "bare" : name)));
+  expect(rows.length).toBeGreaterThan(3);
+  for (const row of rows) expect(row).toEqual(columns.map((at) => measured.find(([, title]) => title === row[1])[at]));
+});
+
 test("the README leads to every page", () => {
   expect(pages.slice(1).filter((page) => !read("README.md").includes(`(${page})`))).toEqual([]);
 });
