@@ -2,7 +2,7 @@ import { mkdirSync, readFileSync, readlinkSync, writeFileSync } from "node:fs";
 import { readFile, stat } from "node:fs/promises";
 import { expect, test } from "vitest";
 import { mountsUnder, scratchDirectory } from "../support/mounts.ts";
-import { describeWith, needs } from "../support/needs.ts";
+import { describeWith, LONG, needs } from "../support/needs.ts";
 import { needsOrdinaryUser, ordinaryMachine } from "../support/ordinary-user.ts";
 import { CLI, fusewire, run, shell, start } from "../support/processes.ts";
 
@@ -49,7 +49,7 @@ describeWith([needs.mounts()], "--daemon", () => {
     ['export default { init() { throw new Error("no database") } }', 1, "fusewire: no database\n"],
     ["export default 1", 2, "must export a filesystem"],
     ['export default { init() { process.kill(process.pid, "SIGKILL") } }', 1, "ended with SIGKILL"],
-  ])("fails as %s does", async (backend, status, text) => {
+  ])("fails as %s does", LONG, async (backend, status, text) => {
     const cwd = directoryWith(backend);
     const result = await fusewire(["mount", "./fs.mts", "mnt", "--daemon", "-o", "method=fsmount"], { cwd });
     expect(result).toMatchObject({ status, stdout: "", stderr: expect.stringContaining(text) });

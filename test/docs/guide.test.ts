@@ -91,5 +91,5 @@ testPage(
       expect(await readdir(`${cwd}/demo`)).toEqual(["a.keep"]);
     },
   },
-  { blocks, long: ["Testing"] },
+  { blocks },
 );

@@ -8,5 +8,5 @@ testPage(
     "The client": ({ run }) => run(),
     "The conformance suite": ({ cwd }) => runTests(cwd, "node --import tsx --test main.ts"),
   },
-  { files: { "notes.ts": readFileSync(`${PROJECT}examples/notes.ts`) }, wanted: [], long: ["The conformance suite"] },
+  { files: { "notes.ts": readFileSync(`${PROJECT}examples/notes.ts`) }, wanted: [] },
 );

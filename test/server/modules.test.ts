@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { expect, test } from "vitest";
 import { mountWithCli, scratchDirectory } from "../support/mounts.ts";
-import { describeWith, needs } from "../support/needs.ts";
+import { describeWith, LONG, needs } from "../support/needs.ts";
 import { fusewire } from "../support/processes.ts";
 import { projectWith } from "../support/projects.ts";
 
@@ -42,7 +42,7 @@ describeWith([needs.mounts()], "fusewire mount MODULE", () => {
       ["an option for an object", `${IMPORT} export default tree({});`, 2, /Unknown option "x"/, "x"],
       ["an option for a function of none", `${IMPORT} export default () => tree({});`, 2, /Unknown option "x"/, "x"],
     ].map(([name, source, status, message, options = "ro"]) => [name, source, status, message, options]),
-  )("explains %s", async (_, source, status, message, options) => {
+  )("explains %s", LONG, async (_, source, status, message, options) => {
     const cwd = projectWith(source === undefined ? {} : { "fs.ts": source });
     const result = await fusewire(["mount", "./fs.ts", scratchDirectory(), "-o", options], { cwd });
     expect(result).toMatchObject({ status, stderr: expect.stringMatching(message) });

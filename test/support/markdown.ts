@@ -65,13 +65,10 @@ async function serve(cwd) {
  * Declares a page's tests: its TypeScript compiles strictly, and each block is given to the check that is named by its
  * heading, which must exist. A check gets `{ cwd, blocks, run, serve }`. `cwd` is a project with the block as main.ts,
  * the page's named blocks and `files`; `blocks` are all those under the heading, in any language. A page whose blocks
- * are parts of a program gives them, put together, as `blocks`. `long` lists the headings whose checks are LONG.
+ * are parts of a program gives them, put together, as `blocks`. Each run starts a process, so only the README's
+ * are in the quick suite.
  */
-export function testPage(
-  page,
-  checks,
-  { files = {}, wanted = [needs.mounts()], blocks = codeBlocks(page), long = [] } = {},
-) {
+export function testPage(page, checks, { files = {}, wanted = [needs.mounts()], blocks = codeBlocks(page) } = {}) {
   const typescript = blocks.filter(({ language }) => language === "ts");
   const named = typescript.filter(({ file }) => file).map(({ file, code }) => [file, code]);
   const shared = { ...files, ...Object.fromEntries(named) };
@@ -83,7 +80,7 @@ export function testPage(
   });
 
   for (const { heading, code } of typescript) {
-    testWith(wanted, `${page}: ${heading}`, long.includes(heading) ? LONG : {}, () => {
+    testWith(wanted, `${page}: ${heading}`, page === "README.md" ? {} : LONG, () => {
       const cwd = projectWith({ ...shared, "main.ts": code });
       const siblings = blocks.filter((block) => block.heading === heading);
       return checks[heading]({ cwd, blocks: siblings, run: () => runToEnd(cwd, code), serve: () => serve(cwd) });
