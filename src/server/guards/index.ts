@@ -2,4 +2,4 @@
 export { startAutoUnmount } from "./auto-unmount.ts";
 export { OwnProcessGuard } from "./exit-guard.ts";
 export { closeWithProcess } from "./process-end.ts";
-export { watchForDeadlock } from "./watchdog.ts";
+export { watchdogLoaded, watchForDeadlock } from "./watchdog.ts";

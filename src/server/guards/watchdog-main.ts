@@ -79,4 +79,5 @@ function watch(): void {
 }
 
 parentPort?.on("message", (mount: WatchedMount) => mounts.add(mount));
+parentPort?.postMessage("loaded");
 watch();

@@ -1,4 +1,5 @@
 import { realpathSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import { MessageChannel, type MessagePort, receiveMessageOnPort, type Worker } from "node:worker_threads";
 import type { Dispatcher } from "../../dispatch/dispatcher.ts";
 import { type Channel, regionOf } from "../../dispatch/messages/index.ts";
@@ -34,11 +35,17 @@ let watchdog:
   | { readonly worker: Worker; readonly beat: NodeJS.Timeout; mounts: number; idle?: NodeJS.Timeout }
   | undefined;
 
+let loading: Promise<unknown> | undefined;
+
+/** For a worker that is about to be ended: a thread that dies while it loads leaves the files of its modules open. */
+export const watchdogLoaded = () => Promise.race([loading, sleep(LINGER_MILLISECONDS, undefined, { ref: false })]);
+
 function startWatchdog(): NonNullable<typeof watchdog> {
   const heartbeat = sharedWord();
   const workerData: WatchdogSetup = { tid: threadId(), procPath: realpathSync("/proc/thread-self"), heartbeat };
   const worker = startWorker("./watchdog-main", import.meta.url, { workerData });
   worker.on("error", (error) => process.emitWarning(`fusewire's watchdog has failed: ${error.message}`));
+  loading = new Promise((resolve) => worker.once("message", resolve).once("exit", resolve));
   worker.unref();
   return { worker, beat: setInterval(() => Atomics.add(heartbeat, 0, 1), BEAT_MILLISECONDS).unref(), mounts: 0 };
 }

@@ -4,6 +4,7 @@ import { Errno } from "../../../protocol/errno.ts";
 import type { DispatcherOptions } from "../../dispatch/session.ts";
 import { failQueuedRequests, resendRequests } from "../../transport/last-resort.ts";
 import { abandonNotifications } from "../../transport/notifications.ts";
+import { watchdogLoaded } from "../guards/index.ts";
 import { loadSpec, sharedOf } from "../loading/index.ts";
 import { type LocalServer, serverOnThisThread } from "../serving/index.ts";
 import { Host, type Tell } from "./host.ts";
@@ -45,7 +46,7 @@ const host = new Host(tell, async ({ backend, options, role }) => {
   return {
     ...server,
     loaded: shared,
-    finish: () => server.finish().finally(abandonNotifications),
+    finish: () => server.finish().finally(abandonNotifications).finally(watchdogLoaded),
     start([device = -1], onEnd, agreed) {
       process.on("exit", () => {
         breakUp();
