@@ -1,4 +1,5 @@
 // How to start what is measured: our backends, and their peers.
+
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
@@ -9,14 +10,13 @@ import { findProgram } from "../src/bench/programs/command.ts";
 import { sum } from "../src/bench/statistics.ts";
 import type { Site } from "../src/bench/targets.ts";
 import { Unsupported } from "../src/bench/workloads.ts";
+import { escapeOption } from "../src/options/index.ts";
 import { MountFlag, mount } from "../src/sys/mounts/mount.ts";
 import { nodeArgumentsFor } from "../src/sys/runtime.ts";
 import { pathTo, type Rig, run, type Starter } from "./rig.ts";
 
-const inOption = (path: string) => path.replace(/[,\\]/g, "\\$&");
-
 function layers(rig: Rig, lower: string): string {
-  return `lowerdir=${inOption(lower)},upperdir=${inOption(rig.newFolder())},workdir=${inOption(rig.newFolder())}`;
+  return `lowerdir=${escapeOption(lower)},upperdir=${escapeOption(rig.newFolder())},workdir=${escapeOption(rig.newFolder())}`;
 }
 
 /** A remount drops the names of any filesystem, and with them a FUSE mount's inodes and pages. */

@@ -7,6 +7,7 @@ import { statOf } from "../backends/host/attributes.ts";
 import { Origins } from "../backends/overlay/layers/origins.ts";
 import { resolved } from "../backends/overlay/options.ts";
 import { unlessFailing } from "../filesystem/errors.ts";
+import { escapeOption } from "../options/index.ts";
 import { nodeArgumentsFor } from "../sys/runtime.ts";
 import { compare, linesFor, readBase } from "./compare/index.ts";
 import { Directories, overlapping, type Sides } from "./directories.ts";
@@ -70,7 +71,7 @@ function requireText(path: string): void {
 }
 
 /** A path as the overlay's `-o` options take it. */
-const inOption = (path: string) => path.replaceAll(":", "\\:").replace(/[,\\]/g, "\\$&");
+const inOption = (path: string) => escapeOption(path.replaceAll(":", "\\:"));
 
 export function beginTrial(command: readonly string[], options: TryOptions, how?: WorkOptions): Promise<Trial> {
   return Directories.using(async (directories) => {
